@@ -1,0 +1,78 @@
+"""Variational inequalities in function spaces.
+
+Names are imported on first use, so that `import funcvi` is quick and needs no DOLFINx.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from funcvi import gallery as gallery
+    from funcvi import methods as methods
+    from funcvi import plots as plots
+    from funcvi import studies as studies
+    from funcvi.diagnosis import diagnose as diagnose
+    from funcvi.driver import iterate as iterate
+    from funcvi.driver import solve as solve
+    from funcvi.errors import FuncviError as FuncviError
+    from funcvi.errors import Interrupted as Interrupted
+    from funcvi.errors import NotConverged as NotConverged
+    from funcvi.example import Example as Example
+    from funcvi.fem.elements import bernstein as bernstein
+    from funcvi.fem.meshes.reading import read_mesh as read_mesh
+    from funcvi.fem.reduced_gradient import ReducedGradient as ReducedGradient
+    from funcvi.fem.spaces import H1 as H1
+    from funcvi.fem.spaces import L2 as L2
+    from funcvi.fem.spaces import FormSpace as FormSpace
+    from funcvi.fem.weak_form import WeakForm as WeakForm
+    from funcvi.operators import Affine as Affine
+    from funcvi.operators import Operator as Operator
+    from funcvi.problem import Problem as Problem
+    from funcvi.result import Result as Result
+    from funcvi.sets import Ball as Ball
+    from funcvi.sets import Box as Box
+    from funcvi.sets import HalfSpace as HalfSpace
+    from funcvi.sets import Hyperplane as Hyperplane
+    from funcvi.sets import LevelSet as LevelSet
+    from funcvi.sets import PointwiseBall as PointwiseBall
+    from funcvi.sets import Polyhedron as Polyhedron
+    from funcvi.sets import Projection as Projection
+    from funcvi.sets import Simplex as Simplex
+    from funcvi.spaces import Euclidean as Euclidean
+    from funcvi.spaces import GramSpace as GramSpace
+    from funcvi.storage import load as load
+
+_MODULES = ("gallery", "methods", "plots", "studies")
+_NAMES = {
+    "diagnosis": "diagnose",
+    "driver": "iterate solve",
+    "errors": "FuncviError Interrupted NotConverged",
+    "example": "Example",
+    "fem.elements": "bernstein",
+    "fem.meshes.reading": "read_mesh",
+    "fem.reduced_gradient": "ReducedGradient",
+    "fem.spaces": "FormSpace H1 L2",
+    "fem.weak_form": "WeakForm",
+    "operators": "Affine Operator",
+    "problem": "Problem",
+    "result": "Result",
+    "sets": "Ball Box HalfSpace Hyperplane LevelSet PointwiseBall Polyhedron Projection Simplex",
+    "spaces": "Euclidean GramSpace",
+    "storage": "load",
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"funcvi.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'funcvi' has no attribute '{name}'")
+    globals()[name] = getattr(import_module(f"funcvi.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOMES, *_MODULES])

@@ -1,0 +1,61 @@
+"""The errors that funcvi raises."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class FuncviError(Exception):
+    """The base of every error that funcvi raises."""
+
+
+class NotConverged(FuncviError):
+    """A solve ended above its tolerance. `result` holds the cause and the last good iterate."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__(result.message)
+        self.result = result
+
+
+class Interrupted(NotConverged, KeyboardInterrupt):
+    """Ctrl-C ended a solve. It is raised even with `check=False`, so that loops end too."""
+
+
+class Breakdown(FuncviError):
+    """A step could not be completed. `solve` turns it into a result with this status."""
+
+    status = "breakdown"
+
+
+class NotFinite(Breakdown):
+    status = "not_finite"
+
+
+class Stalled(Breakdown):
+    status = "stalled"
+
+
+class Diverged(Breakdown):
+    status = "diverged"
+
+
+class InnerSolveFailed(Breakdown):
+    status = "inner_solve_failed"
+
+
+def look_up(kind: str, name: str, known: Iterable[str]) -> str:
+    """The known name that `name` spells, whatever its letter case, underscores and hyphens."""
+
+    def plain(text: str) -> str:
+        return "".join(letter for letter in str(text).lower() if letter not in "-_ ")
+
+    known = list(known)
+    if name in known:
+        return name
+    spellings = {plain(each): each for each in known}
+    if plain(name) in spellings:
+        return spellings[plain(name)]
+    nearest = difflib.get_close_matches(plain(name), spellings, n=1)
+    hint = f" Did you mean '{spellings[nearest[0]]}'?" if nearest else ""
+    choices = f"The choices are: {', '.join(known)}." if known else "There are none to choose from."
+    raise FuncviError(f"There is no {kind} named '{name}'.{hint} {choices}")

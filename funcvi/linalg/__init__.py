@@ -1,0 +1,1 @@
+"""Sparse matrices whose rows are spread over the ranks, and their direct solution."""

@@ -1,0 +1,113 @@
+"""A square sparse matrix, of which each rank holds its own rows."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from funcvi.errors import FuncviError
+from funcvi.linalg.halo import Halo, csr
+from funcvi.parallel import Mask, Ranks, Vector
+
+
+class Matrix:
+    """Owned rows, with columns in the numbering of `halo`. Never changed once built."""
+
+    def __init__(self, rows: sparse.csr_array, halo: Halo) -> None:
+        self.rows, self.halo, self.ranks = rows, halo, halo.ranks
+
+    @classmethod
+    def from_rows(cls, rows: Any, ranks: Ranks) -> "Matrix":
+        """From this rank's rows, with global columns."""
+        rows = sparse.csr_array(rows)
+        rows = csr(rows.data, rows.indices, rows.indptr, rows.shape[1])
+        halo, local = Halo.covering(ranks, rows.shape[0], rows)
+        return cls(local, halo)
+
+    @classmethod
+    def from_diagonal(cls, diagonal: Vector, ranks: Ranks) -> "Matrix":
+        size = len(diagonal)
+        return cls(csr(diagonal, np.arange(size), np.arange(size + 1), size), Halo(ranks, size))
+
+    def __matmul__(self, x: Vector) -> Vector:
+        return self.rows @ self.halo.extend(x)
+
+    def magnitude(self, x: Vector) -> Vector:
+        """|A| |x|, the scale of the rounding error in A x."""
+        rows = self.rows
+        absolute = csr(np.abs(rows.data), rows.indices, rows.indptr, rows.shape[1])
+        return absolute @ np.abs(self.halo.extend(x))
+
+    def global_rows(self) -> sparse.csr_array:
+        # A copy, since SciPy sorts the entries of its operands in place.
+        return self.halo.globalize(self.rows).copy()
+
+    def equals(self, other: "Matrix") -> bool:
+        mine, theirs = self.rows, other.rows
+        pairs = [(getattr(mine, part), getattr(theirs, part)) for part in ("indptr", "indices", "data")]
+        pairs.append((self.halo.ghosts, other.halo.ghosts))
+        return self.ranks.all(all(np.array_equal(*pair) for pair in pairs))
+
+    def scaled(self, factor: float) -> "Matrix":
+        return Matrix(self.rows * factor, self.halo)
+
+    def plus(self, other: "Matrix", factor: float = 1.0) -> "Matrix":
+        return Matrix.from_rows(self.global_rows() + factor * other.global_rows(), self.ranks)
+
+    def restricted_to(self, free: Mask) -> sparse.csr_array:
+        """The owned rows, with global columns, of the matrix that is diagonal outside `free`."""
+        rows, size = self.rows, self.halo.size
+        keep = np.repeat(free, np.diff(rows.indptr)) & self.halo.extend(free)[rows.indices]
+        typical = self.ranks.max(np.abs(rows.data))
+        filler = np.where(free, 0.0, typical if typical > 0 else 1.0)
+        kept = csr(rows.data * keep, rows.indices.copy(), rows.indptr.copy(), rows.shape[1])
+        diagonal = csr(filler, np.arange(size), np.arange(size + 1), rows.shape[1])
+        result = self.halo.globalize(kept + diagonal)
+        result.sort_indices()
+        return result
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        return self.rows.diagonal() if self.halo.size else np.zeros(0)
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        return self.ranks.all(np.count_nonzero(self.rows.data) == np.count_nonzero(self.diagonal))
+
+    @cached_property
+    def is_finite(self) -> bool:
+        return self.ranks.all(np.isfinite(self.rows.data))
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Tested on two random vectors, which needs no transpose."""
+        x, y = np.random.default_rng(self.ranks.rank).uniform(-1, 1, (2, self.halo.size))
+        left, right = x * (self @ y), y * (self @ x)
+        gap = self.ranks.sum((left - right).sum())
+        return abs(gap) <= 1e-12 * np.sqrt(self.ranks.dot(left, left))
+
+
+def user_matrix(name: str, matrix: Any, size: int | None, ranks: Ranks) -> Matrix:
+    """A checked copy of a dense, SciPy or PETSc matrix that has `size` rows on this rank."""
+    with ranks.together():
+        if hasattr(matrix, "getValuesCSR"):
+            indptr, indices, data = matrix.getValuesCSR()
+            matrix = csr(data, indices, indptr, matrix.getSize()[1])
+        try:
+            rows = sparse.csr_array(matrix, copy=True)
+        except (TypeError, ValueError) as error:
+            raise FuncviError(f"{name} must be a dense or a sparse matrix: {error}") from None
+        if rows.ndim != 2 or np.iscomplexobj(rows):
+            raise FuncviError(f"{name} must be a real matrix; it is {rows.dtype} {rows.shape}.")
+        rows = rows.astype(np.float64, copy=False)
+        if not np.isfinite(rows.data).all():
+            raise FuncviError(f"{name} holds NaN or infinity. Check the data it is built from.")
+    size = rows.shape[0] if size is None else size
+    expected = size, int(ranks.sum(size))
+    with ranks.together():
+        if rows.shape != expected or not expected[1]:
+            raise FuncviError(f"{name} has shape {rows.shape}, but it must have shape {expected}.")
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return Matrix.from_rows(rows, ranks)

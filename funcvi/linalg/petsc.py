@@ -1,0 +1,50 @@
+"""The binding to PETSc's linear solvers."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.parallel import Ranks, Vector
+
+
+class KrylovSolver:
+    """A KSP for a matrix given by its owned rows: MUMPS, unless options under `prefix` differ."""
+
+    def __init__(self, rows: sparse.csr_array, ranks: Ranks, prefix: str) -> None:
+        comm = ranks.comm if ranks.size > 1 else PETSc.COMM_SELF
+        # Under MPI, PETSc only queues dropped objects; this frees those of earlier solvers.
+        PETSc.garbage_cleanup(comm)
+        parts = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        matrix = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=parts, comm=comm)
+        self._ranks, self._prefix = ranks, prefix
+        self._x, self._b = matrix.createVecs()
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOperators(matrix)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setTolerances(rtol=1e-12, atol=0.0)
+        if not PETSc.Options(prefix).hasName("pc_type"):
+            self._ksp.setType("preonly")
+            self._ksp.getPC().setType("lu")
+            self._ksp.getPC().setFactorSolverType("mumps")
+        try:
+            self._ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InnerSolveFailed(f"PETSc refuses the options under -{prefix}: {error}") from None
+
+    def __call__(self, b: Vector) -> Vector:
+        if not self._ranks.any(b):
+            return np.zeros_like(b)
+        self._b.array[:] = b
+        try:
+            self._ksp.solve(self._b, self._x)
+            reason = self._ksp.getConvergedReason()
+        except PETSc.Error as error:
+            raise InnerSolveFailed(f"PETSc's solver -{self._prefix} failed: {error}") from None
+        if reason < 0:
+            names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
+            raise InnerSolveFailed(
+                f"PETSc's linear solver ended with {names.get(reason, reason)}. The matrix may be "
+                f"singular; if you set options under -{self._prefix}, check them."
+            )
+        return self._x.array.copy()

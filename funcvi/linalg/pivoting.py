@@ -1,0 +1,62 @@
+"""Linear problems with bounds, by block principal pivoting (Júdice and Pires).
+
+It needs neither symmetry nor a positive diagonal, but its steps grow as a mesh is refined.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.factors import Factor
+from funcvi.linalg.matrix import Matrix
+from funcvi.parallel import Mask, Vector
+
+
+def pivot(
+    matrix: Matrix,
+    factor: Callable[[Mask], Factor],
+    b: Vector,
+    lower: Vector,
+    upper: Vector,
+    x: Vector,
+) -> Vector:
+    """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`."""
+    ranks, pinned = matrix.ranks, lower == upper
+    at_lower, at_upper = x <= lower, (x >= upper) & ~pinned
+    seen: set[int] = set()
+    cycled_at, slack = None, 1e-14
+    size = matrix.halo.global_size
+    limit = 100 + 2 * size if size <= 2000 else 300
+    for _ in range(limit):
+        free = ~(at_lower | at_upper)
+        solve = factor(free)
+        x = np.where(at_lower, lower, np.where(at_upper, upper, 0.0 if solve.is_direct else x))
+        change = solve(b - matrix @ x)
+        x = x + change
+        force = matrix @ x - b
+        # Where gap and force vanish together, rounding alone must not move an unknown.
+        x_noise = slack * ranks.max(np.abs(x))
+        force_noise = slack * (matrix.magnitude(x) + np.abs(b))
+        flip_lower = (free & (x < lower - x_noise)) | (at_lower & ~pinned & (force < -force_noise))
+        flip_upper = (free & (x > upper + x_noise)) | (at_upper & (force > force_noise))
+        wrong = flip_lower | flip_upper
+        count = ranks.sum(wrong.sum())
+        if count == 0:
+            if solve.is_direct or ranks.max(np.abs(change)) <= 1e-9 * ranks.max(np.abs(x)):
+                return np.clip(x, lower, upper)
+            continue
+        key = hash(tuple(ranks.gather(hash((at_lower.tobytes(), at_upper.tobytes())))))
+        if key in seen:
+            cycled_at, slack = count, min(100 * slack, 1e-10)
+            seen.clear()
+        seen.add(key)
+        if cycled_at is not None and count >= cycled_at:
+            # Murty's rule, one unknown at a time, cannot cycle for a positive definite matrix.
+            index = matrix.halo.global_indices[: len(x)]
+            wrong = index == ranks.max(index[wrong].astype(float))
+        at_lower, at_upper = at_lower ^ (flip_lower & wrong), at_upper ^ (flip_upper & wrong)
+    raise InnerSolveFailed(
+        f"The active set did not settle in {limit} linear solves. "
+        "The matrix may not be positive definite; `diagnose` can tell."
+    )

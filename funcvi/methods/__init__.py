@@ -1,0 +1,56 @@
+"""The methods. `NAMES` maps every name to a callable that builds that method."""
+
+from funcvi.methods.anderson import Anderson
+from funcvi.methods.base import Method, State
+from funcvi.methods.extragradient import (
+    Extragradient,
+    HalpernSubgradientExtragradient,
+    InertialSubgradientExtragradient,
+    InertialTseng,
+    SubgradientExtragradient,
+    Tseng,
+    ViscosityExtragradient,
+)
+from funcvi.methods.halpern_hyperplane import HalpernHyperplane
+from funcvi.methods.hybrid import HybridExtragradient, HybridProjection
+from funcvi.methods.newton import Newton
+from funcvi.methods.reflected import (
+    InertialReflectedGradient,
+    ReflectedGradient,
+    ViscosityReflectedGradient,
+)
+from funcvi.methods.registry import NAMES
+from funcvi.methods.single_call import (
+    ForwardReflectedBackward,
+    GoldenRatio,
+    Popov,
+    ProjectedGradient,
+)
+from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
+
+__all__ = [
+    "NAMES",
+    "Anderson",
+    "Extragradient",
+    "ForwardReflectedBackward",
+    "GoldenRatio",
+    "HalpernHyperplane",
+    "HalpernSubgradientExtragradient",
+    "HybridExtragradient",
+    "HybridProjection",
+    "InertialReflectedGradient",
+    "InertialSubgradientExtragradient",
+    "InertialTseng",
+    "Method",
+    "Newton",
+    "Popov",
+    "ProjectedGradient",
+    "ReflectedGradient",
+    "RelaxedViscosityTseng",
+    "State",
+    "SubgradientExtragradient",
+    "Tseng",
+    "ViscosityExtragradient",
+    "ViscosityReflectedGradient",
+    "ViscosityTseng",
+]

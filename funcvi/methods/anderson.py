@@ -1,0 +1,101 @@
+"""Safeguarded Anderson acceleration of the extragradient method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from funcvi.checks import check_count
+from funcvi.errors import NotFinite, Stalled
+from funcvi.methods.base import Method, State
+from funcvi.methods.parts import check_first_step
+from funcvi.oracle import Oracle
+from funcvi.parallel import Vector
+
+
+class Mixer:
+    """Combines the last values of a map T so that T(x) − x is least in the space's norm."""
+
+    def __init__(self, H: Oracle, memory: int) -> None:
+        self._inner, self._memory = H.inner, memory
+        self._images: list[Vector] = []
+        self._moves: list[Vector] = []
+        self._gram = np.zeros((0, 0))
+
+    def mix(self, x: Vector, image: Vector) -> Vector:
+        self._images = [*self._images[-self._memory :], image]
+        self._moves = [*self._moves[-self._memory :], image - x]
+        gram = np.pad(self._gram[-self._memory :, -self._memory :], (0, 1))
+        gram[-1] = gram[:, -1] = [self._inner(move, self._moves[-1]) for move in self._moves]
+        self._gram, sizes = gram, np.sqrt(np.abs(np.diag(gram)))
+        if len(gram) == 1 or not np.all((sizes > 1e-150) & np.isfinite(sizes)):
+            return image
+        scaled = gram / np.outer(sizes, sizes) + 1e-12 * np.eye(len(gram))
+        weights = np.linalg.solve(scaled, 1 / sizes) / sizes
+        pairs = zip(weights[:-1] / weights.sum(), self._images, strict=False)
+        return image + sum(weight * (earlier - image) for weight, earlier in pairs)
+
+
+@dataclass(frozen=True)
+class Anderson(Method):
+    """Extragradient steps with a line search, mixed over the last `memory` of them.
+
+    A mixed point is dropped if its residual is worse, and the lengths of the jumps have a finite
+    sum, so it converges whenever the extragradient method does.
+    """
+
+    step: float | None = None
+    memory: int = 10
+
+    assumes = "monotone, locally Lipschitz"
+    cost = "2 A, 3 P"
+
+    def __post_init__(self) -> None:
+        check_first_step(self.step)
+        check_count("memory", self.memory)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        step = first_step = self.step or 0.7 * H.gamma
+        mixer, x = Mixer(H, self.memory), H.P(x0)
+        plain, best, reach, flat_steps = x, np.inf, 0.0, 0
+        for n in count(1):
+            previous_step = step
+            try:
+                y, Ay, step, tightness = _look_ahead(H, x, step, first_step)
+                distance = H.norm(x - y)
+            except NotFinite:
+                if x is plain:
+                    raise
+                distance = np.inf
+            if x is not plain and distance / step > 2 * best:
+                mixer, x, step = Mixer(H, self.memory), plain, previous_step
+                y, Ay, step, tightness = _look_ahead(H, x, step, first_step)
+                distance = H.norm(x - y)
+            best, reach = distance / step, reach or 1e6 * distance
+            plain = H.P(x - step * Ay)
+            if step != previous_step:
+                mixer = Mixer(H, self.memory)
+            mixed = mixer.mix(x, plain)
+            is_jump = mixed is not plain and H.norm(mixed - plain) <= reach / n**1.1
+            x = H.P(mixed) if is_jump else plain
+            yield State(x, y, distance, step)
+            # A nonlinear operator may be far flatter here than where the step was set.
+            flat_steps = flat_steps + 1 if tightness < 0.05 else 0
+            if flat_steps > self.memory and step < 1e6 * first_step:
+                mixer, step, flat_steps = Mixer(H, self.memory), 4 * step, 0
+
+
+def _look_ahead(
+    H: Oracle, x: Vector, step: float, first_step: float
+) -> tuple[Vector, Vector, float, float]:
+    """y = P(x − step·Ax) and Ay, for a step with step·slope ≤ 0.9; and that product."""
+    Ax = H.A(x)
+    while step > 1e-14 * first_step:
+        y = H.P(x - step * Ax)
+        Ay, distance = H.A(y), H.norm(x - y)
+        tightness = step * H.norm(Ax - Ay) / distance if distance else 0.5
+        if tightness <= 0.9:
+            return y, Ay, step, tightness
+        step *= max(0.6 / tightness, 0.1)
+    raise Stalled("The line search stalled. Is the operator continuous?")

@@ -1,0 +1,68 @@
+"""What a method is: a frozen dataclass with one generator."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from funcvi.oracle import Oracle
+from funcvi.parallel import Vector
+
+
+@dataclass(frozen=True)
+class State:
+    """One step of a method. Only `x` is required."""
+
+    x: Vector  # the recurrence's next iterate
+    y: Vector | None = None  # a point of the set to offer as the answer, instead of P(x)
+    estimate: float | None = None  # a cheap residual, which tells the driver when to check
+    step: float | None = None  # the step to which `estimate` refers
+    pending: float = 0.0  # how far an anchor may still move the iterate among the solutions
+    iteration: int = 0  # set by the driver
+    residual: float | None = None  # set by the driver, on the steps that it checks
+
+
+class Method:
+    """Subclass it and write `steps`, which never changes a vector it was given or has yielded."""
+
+    assumes: ClassVar[str] = "monotone, Lipschitz"
+    converges: ClassVar[str] = "weakly, to some solution"
+    cost: ClassVar[str] = ""
+    default_rtol: ClassVar[float] = 1e-8
+    default_max_iter: ClassVar[int] = 20_000
+    needs_exact_origin: ClassVar[bool] = True
+
+    @property
+    def name(self) -> str:
+        return hyphenate(type(self).__name__)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        raise NotImplementedError
+
+    def objection(self, H: Oracle) -> str | None:
+        """Why the method does not apply to this problem, and what to do instead."""
+        if not H.projector.has_projection:
+            return "it projects onto the set, and a LevelSet has no projection. Use relaxed-viscosity-tseng"
+        return None
+
+    def pull(self, H: Oracle, x0: Vector, x1: Vector) -> float:
+        """The distance from the start to the method's anchor, if it has one."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class FromGenerator(Method):
+    """A user's generator function (H, x0, x1), which yields states or plain vectors."""
+
+    generator: Callable[[Oracle, Vector, Vector], Iterator[Any]]
+
+    @property
+    def name(self) -> str:
+        return self.generator.__name__.replace("_", "-")
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        return self.generator(H, x0, x1)
+
+
+def hyphenate(class_name: str) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "-", class_name).lower()

@@ -1,0 +1,89 @@
+"""The inertial Halpern method with a separating hyperplane, of Shehu, Li and Dong."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from funcvi.checks import check_range
+from funcvi.errors import Stalled
+from funcvi.methods.base import State
+from funcvi.methods.parts import (
+    Anchored,
+    Indexed,
+    check_first_step,
+    one_over_n_plus_2,
+    onto_half_space,
+    sequence,
+)
+from funcvi.oracle import Oracle
+from funcvi.parallel import Vector
+from funcvi.roots import decreasing_root
+from funcvi.scales import printed_unit
+
+SHORTEST_TRIAL = 1e-14
+
+
+@dataclass(frozen=True)
+class HalpernHyperplane(Anchored):
+    """Algorithm 3.3. The anchor defaults to x₀. It is slow wherever a constraint is active.
+
+    As printed (safeguard=False) its iterates leave the set, and it can stall; the safeguard keeps
+    them inside. `step` multiplies A: the paper's 1, unless L is far from 1, and then 1/L.
+    """
+
+    sigma: float = 0.9
+    gamma: float = 0.9
+    theta: Indexed = 0.3
+    alpha: Indexed = one_over_n_plus_2
+    anchor: Any = None
+    safeguard: bool = True
+    step: float | None = field(default=None, kw_only=True)
+
+    assumes = "monotone, uniformly continuous"
+    cost = "a line search in A, a root search in P"
+    default_rtol = 1e-2
+
+    def __post_init__(self) -> None:
+        check_range("sigma", self.sigma, 0, 1)
+        check_range("gamma", self.gamma, 0, 1)
+        sequence("theta", self.theta, 0, 1 / 3, "[)")
+        sequence("alpha", self.alpha, 0, 1, "(]")
+        check_first_step(self.step)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        theta = sequence("theta", self.theta, 0, 1 / 3, "[)")
+        alpha, f = sequence("alpha", self.alpha, 0, 1, "(]"), self.anchoring(H, x0, x1)
+        step = self.step or 1 / printed_unit(H.lipschitz, 10)
+        x_old, x = x0, x1
+        for n in count(1):
+            w = alpha(n) * f(alpha(n), x) + (1 - alpha(n)) * x + theta(n) * (x - x_old)
+            if self.safeguard:
+                w = H.P(w)
+            z = H.P(w - step * H.A(w))
+            r = w - z
+            size = H.norm(r)
+            # The line search compares terms in ‖r‖², which rounding hides below this.
+            is_solved = size <= 1e-7 * H.norm(w)
+            x_old, x = x, z if is_solved else self._cut(H, w, *self._search(H, step, w, r))
+            yield State(x, x if self.safeguard else None, size, step, f.pending)
+
+    def _search(self, H: Oracle, step: float, w: Vector, r: Vector) -> tuple[Vector, Vector]:
+        trial, needed = 1.0, self.sigma / 2 * H.inner(r, r)
+        while trial > SHORTEST_TRIAL:
+            y = w - trial * r
+            Ay = H.A(y)
+            if step * H.inner(Ay, r) >= needed:
+                return y, Ay
+            trial *= self.gamma
+        remedy = "Is the operator continuous?" if self.safeguard else "Use safeguard=True."
+        raise Stalled(f"The line search stalled: no point on it separates. {remedy}")
+
+    def _cut(self, H: Oracle, w: Vector, y: Vector, Ay: Vector) -> Vector:
+        if not self.safeguard:
+            return onto_half_space(H, w, Ay, y)
+
+        def excess(t: float) -> float:
+            return H.inner(Ay, (H.P(w - t * Ay) if t else w) - y)
+
+        return H.P(w - decreasing_root(excess, excess(0) / H.inner(Ay, Ay), 1e-10) * Ay)

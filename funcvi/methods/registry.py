@@ -1,0 +1,75 @@
+"""Methods by name, and the choice of one when none is named."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from funcvi.errors import FuncviError, look_up
+from funcvi.methods import extragradient, hybrid, reflected, single_call
+from funcvi.methods.anderson import Anderson
+from funcvi.methods.base import FromGenerator, Method, hyphenate
+from funcvi.methods.halpern_hyperplane import HalpernHyperplane
+from funcvi.methods.newton import Newton
+from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
+from funcvi.oracle import Oracle
+
+_FROM_THE_PAPERS: list[type[Method]] = [
+    HalpernHyperplane,
+    reflected.ViscosityReflectedGradient,
+    reflected.InertialReflectedGradient,
+    ViscosityTseng,
+    RelaxedViscosityTseng,
+    extragradient.InertialSubgradientExtragradient,
+    extragradient.InertialTseng,
+]
+_OTHERS: list[type[Method]] = [
+    single_call.ProjectedGradient,
+    extragradient.Extragradient,
+    extragradient.SubgradientExtragradient,
+    extragradient.Tseng,
+    extragradient.ViscosityExtragradient,
+    reflected.ReflectedGradient,
+    single_call.Popov,
+    extragradient.HalpernSubgradientExtragradient,
+    hybrid.HybridExtragradient,
+    hybrid.HybridProjection,
+    single_call.GoldenRatio,
+    single_call.ForwardReflectedBackward,
+]
+PAPERS = [hyphenate(each.__name__) for each in _FROM_THE_PAPERS]
+_iyiola_shehu = partial(reflected.InertialReflectedGradient, rule=2, epsilon=2**0.5)
+
+NAMES: dict[str, Callable[..., Method]] = {
+    **{hyphenate(each.__name__): each for each in [Newton, Anderson, *_FROM_THE_PAPERS, *_OTHERS]},
+    "yang-liu": partial(ViscosityTseng, theta=0.0),
+    "thong-vinh-cho": partial(ViscosityTseng, adaptive=False),
+    "iyiola-shehu": _iyiola_shehu,
+    "thong-gibali-vuong": partial(_iyiola_shehu, theta=0.0),
+}
+
+
+def build(method: Any) -> Method:
+    """A method from its name, its class, a generator function or itself."""
+    if isinstance(method, str):
+        method = NAMES[look_up("method", method, NAMES)]
+    if inspect.isgeneratorfunction(method):
+        return FromGenerator(method)
+    built = method() if isinstance(method, type | partial) or method in NAMES.values() else method
+    if not isinstance(built, Method):
+        raise FuncviError(
+            f"The method is a {type(method).__name__}. Give a name from funcvi.methods.NAMES, "
+            "a method or a generator function."
+        )
+    return built
+
+
+def choose(method: Any, H: Oracle) -> Method:
+    """The given method, if it applies; with None, the fastest that does."""
+    if method is None:
+        defaults = Newton(), Anderson(), RelaxedViscosityTseng()
+        return next(each for each in defaults if each.objection(H) is None)
+    chosen = build(method)
+    if objection := chosen.objection(H):
+        raise FuncviError(f"{chosen.name} does not apply to this problem: {objection}.")
+    return chosen

@@ -1,0 +1,139 @@
+"""Further methods with one operator value a step, taken at a point of the set."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from math import inf, sqrt
+
+from funcvi.checks import check_range
+from funcvi.errors import Stalled
+from funcvi.methods.base import Method, State
+from funcvi.methods.parts import (
+    Indexed,
+    StepRule,
+    check_first_step,
+    check_step,
+    onto_half_space,
+    sequence,
+)
+from funcvi.oracle import Oracle
+from funcvi.parallel import Vector
+
+
+@dataclass(frozen=True)
+class ProjectedGradient(Method):
+    """x = P(x − τAx). A poor choice for an operator that is mostly skew.
+
+    A `step` left out adapts to the operator's cocoercivity.
+    """
+
+    step: Indexed | None = None
+
+    assumes = "strongly monotone and Lipschitz, or cocoercive"
+    converges = "linearly if A is strongly monotone, else weakly"
+    cost = "1 A, 1 P"
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        given, limit = sequence("step", self.step or 1 / H.lipschitz, 0, inf), inf
+        x, Ax = x0, H.A(x0)
+        for n in count(1):
+            tau = min(given(n), limit)
+            x_old, x = x, H.P(x - tau * Ax)
+            moved = H.norm(x - x_old)
+            yield State(x, x, moved, tau)
+            Ax_old, Ax = Ax, H.A(x)
+            change = Ax - Ax_old
+            if self.step is None and moved > 1e-9 * H.norm(x) and (rise := H.norm(change)) > 0:
+                limit = min(limit, H.inner(change, x - x_old) / rise**2)
+                if limit <= 1e-10 * given(n):
+                    raise Stalled("The operator is not cocoercive. Use extragradient or anderson.")
+
+
+@dataclass(frozen=True)
+class Popov(Method):
+    """Popov's method; with `half_space`, Malitsky and Semenov's form, with one projection.
+
+    A fixed `step` must be at most 1/(3L); one left out adapts.
+    """
+
+    step: Indexed | None = None
+    half_space: bool = False
+
+    cost = "1 A, 2 P"
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        rule = StepRule(H, self.step, 1 / 3, None)
+        x, y, Ay, normal = x0, x0, H.A(x0), None
+        for n in count(1):
+            tau = rule(n)
+            if self.half_space and normal is not None:
+                x_old, x = x, onto_half_space(H, x - tau * Ay, normal, y)
+            else:
+                x_old, x = x, H.P(x - tau * Ay)
+            y_old, y = y, H.P(x - tau * Ay)
+            normal, moved = x - tau * Ay - y, H.norm(y - y_old)
+            yield State(x, y, max(moved, H.norm(x - x_old)), tau)
+            Ay_old, Ay = Ay, H.A(y)
+            rule.observe(moved, Ay - Ay_old)
+
+
+@dataclass(frozen=True)
+class ForwardReflectedBackward(Method):
+    """Malitsky and Tam's method. A fixed `step` must be below 1/(2L); one left out adapts."""
+
+    step: Indexed | None = None
+
+    cost = "1 A, 1 P"
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        rule, x, Ax = StepRule(H, self.step, 0.45, None), x1, H.A(x1)
+        tau, change = rule(1), 0 * Ax if x1 is x0 else Ax - H.A(x0)
+        for n in count(1):
+            tau_old, tau = tau, rule(n)
+            x_old, x = x, H.P(x - tau * Ax - tau_old * change)
+            moved = H.norm(x - x_old)
+            yield State(x, x, moved, tau)
+            Ax_old, Ax = Ax, H.A(x)
+            change = Ax - Ax_old
+            rule.observe(moved, change)
+
+
+@dataclass(frozen=True)
+class GoldenRatio(Method):
+    """Malitsky's adaptive golden ratio method, whose step can grow again."""
+
+    step: float | None = None
+    phi: float = 1.5
+    max_step: float | None = None
+
+    assumes = "monotone, locally Lipschitz"
+    cost = "1 A, 1 P"
+
+    def __post_init__(self) -> None:
+        check_first_step(self.step)
+        check_first_step(self.max_step, "max_step")
+        check_range("phi", self.phi, 1, (1 + sqrt(5)) / 2, "(]")
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        phi, step, theta = self.phi, self.step or 0.5 / H.lipschitz, 1.0
+        growth, max_step = 1 / phi + 1 / phi**2, self.max_step or 1e6 * step
+        x_old, Ax_old = x0, H.A(x0)
+        x = average = H.P(x0 - step * Ax_old) if x1 is x0 else x1
+        while True:
+            Ax = H.A(x)
+            distance, rise = H.norm(x - x_old), H.norm(Ax - Ax_old)
+            safe = phi * theta / (4 * step) * (distance / rise) ** 2 if distance and rise else inf
+            step_old, step = step, min(growth * step, safe, max_step)
+            average = ((phi - 1) * x + average) / phi
+            x_old, Ax_old, x = x, Ax, H.P(average - step * Ax)
+            theta = phi * step / step_old
+            yield State(x, x, H.norm(x - average), step)

@@ -1,0 +1,1 @@
+"""Truncated nonsmooth Newton multigrid (after Gräser and Kornhuber), from the matrix alone."""

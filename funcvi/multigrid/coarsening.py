@@ -1,0 +1,133 @@
+"""Classical (Ruge–Stüben) prolongations.
+
+Each rank chooses its own coarse points, but interpolates across its border. A system is coarsened
+one component at a time. Unknowns of kind −1 are fixed, and get no coarse correction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from pyamg.amg_core import rs_cf_splitting
+from scipy import sparse
+
+from funcvi.linalg.halo import Halo, csr
+from funcvi.multigrid.compiled import Rows, kernel
+from funcvi.parallel import Indices, Mask
+
+STRONG = 0.25
+NEGLIGIBLE_WEIGHT = 0.2
+
+
+class Coarsening(NamedTuple):
+    prolongation: sparse.csr_array  # the owned rows, with global columns
+    points: Indices  # the owned unknowns that live on in the coarse level
+
+
+def coarsen(matrix: Rows, halo: Halo, kinds: Indices) -> Coarsening:
+    size, kinds = halo.size, halo.extend(kinds)
+    strong, indptr, indices = _strong_couplings(matrix, kinds, size)
+    transpose = csr(np.ones(len(indices), bool), indices, indptr, size).tocsc()
+    splitting = np.zeros(size, np.int32)
+    if size:
+        influence = np.zeros(size, np.int32)
+        rs_cf_splitting(
+            size, indptr, indices, transpose.indptr, transpose.indices, influence, splitting
+        )
+    is_coarse = halo.extend(splitting == 1)
+    _promote_orphans(matrix, strong, is_coarse, size)
+    points = np.flatnonzero(is_coarse[:size])
+    coarse = Halo(halo.ranks, len(points))
+    numbers = np.full(size, -1, np.int32)
+    numbers[points] = coarse.global_indices
+    indptr, indices, weights = _interpolation(matrix, strong, kinds, halo.extend(numbers), size)
+    return Coarsening(csr(weights, indices, indptr, coarse.global_size), points)
+
+
+@kernel
+def _strong_couplings(matrix: Rows, kinds: Indices, size: int) -> tuple[Mask, Indices, Indices]:
+    """A flag for each entry, and the graph of the strong couplings within this rank."""
+    indptr, indices, data = matrix
+    strong = np.zeros(indptr[size], np.bool_)
+    graph_indptr, graph = np.zeros(size + 1, np.int32), np.empty(indptr[size], np.int32)
+    end = 0
+    for i in range(size):
+        largest, diagonal = 0.0, 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            if indices[p] == i:
+                diagonal = data[p]
+            elif kinds[indices[p]] == kinds[i]:
+                largest = max(largest, -data[p])
+        if kinds[i] >= 0 and largest > 1e-3 * diagonal:
+            for p in range(indptr[i], indptr[i + 1]):
+                j = indices[p]
+                # The margin keeps rounding from breaking the ties of a regular mesh.
+                if j != i and kinds[j] == kinds[i] and -data[p] > 0.999 * STRONG * largest:
+                    strong[p] = True
+                    if j < size:
+                        graph[end] = j
+                        end += 1
+        graph_indptr[i + 1] = end
+    return strong, graph_indptr, graph[:end]
+
+
+@kernel
+def _promote_orphans(matrix: Rows, strong: Mask, is_coarse: Mask, size: int) -> None:
+    indptr, indices, _ = matrix
+    for i in range(size):
+        coupled, served = False, False
+        for p in range(indptr[i], indptr[i + 1]):
+            coupled |= strong[p]
+            served |= strong[p] and is_coarse[indices[p]]
+        if coupled and not served:
+            is_coarse[i] = True
+
+
+@kernel
+def _interpolation(matrix: Rows, strong: Mask, kinds: Indices, numbers: Indices, size: int) -> Rows:
+    indptr, indices, data = matrix
+    room = size + np.count_nonzero(strong)
+    out_indptr, columns, weights = np.zeros(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+    slot = np.full(len(numbers), -1, np.int32)
+    end = 0
+    for i in range(size):
+        start = end
+        if numbers[i] >= 0:
+            columns[end], weights[end] = numbers[i], 1.0
+            end += 1
+            out_indptr[i + 1] = end
+            continue
+        for p in range(indptr[i], indptr[i + 1]):
+            if strong[p] and numbers[indices[p]] >= 0:
+                slot[indices[p]], columns[end], weights[end] = end, indices[p], -data[p]
+                end += 1
+        diagonal = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            k = indices[p]
+            if slot[k] >= 0 or kinds[k] != kinds[i]:
+                continue
+            # A strong fine neighbour passes its coupling on to the coarse points it shares with i.
+            shared = 0.0
+            if strong[p]:
+                for q in range(indptr[k], indptr[k + 1]):
+                    if slot[indices[q]] >= 0 and data[q] < 0:
+                        shared += data[q]
+            if shared < 0:
+                for q in range(indptr[k], indptr[k + 1]):
+                    if slot[indices[q]] >= 0 and data[q] < 0:
+                        weights[slot[indices[q]]] -= data[p] * data[q] / shared
+            else:
+                diagonal += data[p]
+        total, largest, kept = 0.0, 0.0, 0.0
+        for s in range(start, end):
+            slot[columns[s]] = -1
+            total, largest = total + weights[s], max(largest, weights[s])
+        candidates, end = end, start
+        for s in range(start, candidates):
+            if weights[s] >= NEGLIGIBLE_WEIGHT * largest:
+                columns[end], weights[end] = numbers[columns[s]], weights[s]
+                kept += weights[s]
+                end += 1
+        for s in range(start, end):
+            weights[s] *= total / (kept * max(diagonal, total))
+        out_indptr[i + 1] = end
+    return out_indptr, columns[:end].copy(), weights[:end].copy()

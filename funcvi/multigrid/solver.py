@@ -1,0 +1,158 @@
+"""The outer iteration for bounds, and its start by nested iteration."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.matrix import Matrix
+from funcvi.multigrid import smoothers
+from funcvi.multigrid.cycle import Cycle
+from funcvi.multigrid.hierarchy import Hierarchy
+from funcvi.multigrid.krylov import conjugate_steps
+from funcvi.parallel import Indices, Vector
+
+type Bounds = tuple[Vector, Vector]
+
+MAX_CYCLES = 100
+MAX_LINEAR_STEPS = 500
+# Krylov steps in a cycle, while the active set moves and once it rests.
+STEPS_WHILE_MOVING, STEPS_AT_REST = 2, 25
+
+
+class Progress(NamedTuple):
+    x: Vector
+    is_converged: bool
+    changes: int  # unknowns that entered or left the active set
+
+
+class Multigrid:
+    """Solves with one matrix. Errors are measured in its energy norm."""
+
+    def __init__(
+        self, matrix: Matrix, kinds: Indices, work: Counter[str], like: "Multigrid | None" = None
+    ) -> None:
+        self.hierarchy = Hierarchy(matrix, kinds, like.hierarchy if like else None)
+        self._matrix, self._fixed, self._work = matrix, kinds < 0, work
+        work["hierarchies"] += like is None
+
+    @cached_property
+    def _bounded_cycle(self) -> Cycle:
+        return Cycle(self.hierarchy)
+
+    @cached_property
+    def linear_cycle(self) -> Cycle:
+        cycle = Cycle(self.hierarchy)
+        cycle.truncate(self._fixed)
+        return cycle
+
+    def solve(self, b: Vector, rtol: float) -> Vector:
+        """Solve A x = b off the fixed unknowns."""
+        x, energy, previous = np.zeros(len(b)), 0.0, 0.0
+        steps = conjugate_steps(self.linear_cycle, b * ~self._fixed, x, self._matrix.is_symmetric)
+        for step in islice(steps, MAX_LINEAR_STEPS):
+            self._work["v_cycles"] += 1
+            energy += step**2
+            if _error_after(step, previous) <= rtol * np.sqrt(energy):
+                return x
+            previous = step
+        raise InnerSolveFailed(
+            f"Multigrid did not solve a linear system in {MAX_LINEAR_STEPS} steps."
+        )
+
+    def solve_bounded(
+        self, b: Vector, box: Bounds, guess: Vector | None, rtol: float, atol: float
+    ) -> Vector:
+        """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it."""
+        x = self._nested_start(b, box) if guess is None else guess
+        cycles = self._cycles(self._bounded_cycle, b, box, x, rtol, atol)
+        many, previous = 0.2 * np.sqrt(self._matrix.halo.global_size), 0
+        for count, progress in enumerate(islice(cycles, MAX_CYCLES)):
+            self._work["multigrid_cycles"] += 1
+            if progress.is_converged:
+                return progress.x
+            # A free boundary moves a few cells a cycle, so a far guess is worse than none.
+            if guess is not None and count >= 2 and progress.changes > max(many, previous / 2):
+                return self.solve_bounded(b, box, None, rtol, atol)
+            previous = progress.changes
+        raise InnerSolveFailed(f"Multigrid did not converge in {MAX_CYCLES} cycles.")
+
+    def _cycles(
+        self, cycle: Cycle, b: Vector, box: Bounds, x: Vector, rtol: float, atol: float
+    ) -> Iterator[Progress]:
+        level, symmetric = cycle.level, self._matrix.is_symmetric
+        size, is_finest = level.size, level is self.hierarchy.levels[0]
+        x = np.concatenate([np.clip(x, *box), np.zeros(level.width - size)])
+        previous = np.inf
+        while True:
+            for backward in (False, True):
+                level.halo.update(x)
+                smoothers.projected_gauss_seidel(level.rows, level.inverse, b, box, x, backward)
+            level.halo.update(x)
+            defect, active, energy = smoothers.free_defect(level.rows, b, box, x)
+            tolerance = max(atol, rtol * np.sqrt(abs(level.ranks.sum(energy))))
+            changes = cycle.truncate(active)
+            limit = 1 if not is_finest else STEPS_WHILE_MOVING if changes else STEPS_AT_REST
+            correction, steps = np.zeros(size), [0.0]
+            for step in islice(conjugate_steps(cycle, defect, correction, symmetric), limit):
+                self._work["v_cycles"] += is_finest
+                steps.append(step)
+                if _error_after(step, steps[-2]) <= tolerance:
+                    break
+            error = steps[1]
+            is_converged = error <= tolerance or (
+                error > previous / 2 and _is_rounding(level.matrix, b, x[:size], defect)
+            )
+            x, previous = self._advance(cycle, box, x, correction, defect), error
+            yield Progress(x[:size], is_converged, changes)
+
+    def _advance(
+        self, cycle: Cycle, box: Bounds, x: Vector, correction: Vector, defect: Vector
+    ) -> Vector:
+        """Clip the correction, and shorten it where that lowers the energy."""
+        level = cycle.level
+        moved, clipped = smoothers.move_within(box, x, 1.0, correction)
+        if not self._matrix.is_symmetric or not level.ranks.any(clipped):
+            return moved
+        step = moved - x
+        owned = step[: level.size]
+        slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
+        if curvature <= 0 or slope >= 0.9 * curvature:
+            return moved
+        return smoothers.move_within(box, x, max(slope / curvature, 0.0), owned)[0]
+
+    def _nested_start(self, b: Vector, box: Bounds) -> Vector:
+        levels, transfers = self.hierarchy.levels, self.hierarchy.transfers
+        problems = [(b, box)]
+        for fine, (coarsening, _, restriction) in zip(levels, transfers, strict=False):
+            load, (lower, upper) = problems[-1]
+            coarse_load = np.empty(len(coarsening.points))
+            smoothers.multiply(restriction, fine.halo.extend(load), coarse_load)
+            # Coarse points keep their own bounds: averages would blur the free boundary.
+            problems.append((coarse_load, (lower[coarsening.points], upper[coarsening.points])))
+        x = np.zeros(levels[-1].size)
+        for depth in range(len(levels) - 1, 0, -1):
+            cycles = self._cycles(Cycle(self.hierarchy, depth), *problems[depth], x, 1e-4, 0.0)
+            for progress in islice(cycles, min(depth**2, 8)):
+                if progress.is_converged:
+                    break
+            x = np.empty(levels[depth - 1].size)
+            coarse = levels[depth].halo.extend(progress.x)
+            smoothers.multiply(transfers[depth - 1].prolongation, coarse, x)
+        return x
+
+
+def _error_after(step: float, previous: float) -> float:
+    """What is left after a step, if the steps go on shrinking at this rate."""
+    rate = max(step / previous, 0.2) if previous else 0.7
+    return step * rate / np.sqrt(1 - rate**2) if rate < 0.99 else 10 * step
+
+
+def _is_rounding(matrix: Matrix, b: Vector, x: Vector, defect: Vector) -> bool:
+    noise = 8 * np.finfo(float).eps * (matrix.magnitude(x) + np.abs(b)) * (defect != 0)
+    scaled = 1 / matrix.diagonal.clip(1e-300)
+    return matrix.ranks.dot(defect * scaled, defect) <= matrix.ranks.dot(noise * scaled, noise)

@@ -1,0 +1,145 @@
+"""Operators, and their sums and multiples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from funcvi.checks import check_callable, check_range
+from funcvi.errors import FuncviError
+from funcvi.linalg.matrix import Matrix, user_matrix
+from funcvi.parallel import Vector
+from funcvi.spaces import Space
+
+
+@dataclass(frozen=True)
+class BoundOperator:
+    """An operator on one space, with its data as they stand now."""
+
+    functional: Callable[[Vector], Vector]
+    jacobian: Callable[[Vector], Matrix] | None = None
+    matrix: Matrix | None = None  # of an affine operator
+    element: Callable[[Vector], Vector] | None = None  # where that needs no Riesz solve
+
+    @classmethod
+    def affine(cls, matrix: Matrix, load: Vector) -> "BoundOperator":
+        return cls(lambda x: matrix @ x + load, lambda x: matrix, matrix)
+
+
+class AnyOperator:
+    """What all operators share: they add and scale."""
+
+    __array_ufunc__ = None  # so that a NumPy scalar times an operator comes here
+
+    def bind(self, space: Space) -> BoundOperator:
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> "AnyOperator":
+        if isinstance(other, Real) and other == 0:  # the start of sum()
+            return self
+        if not isinstance(other, AnyOperator):
+            raise FuncviError(
+                f"Cannot add a {type(other).__name__} to an operator. Wrap it in Operator(...)."
+            )
+        return Combination([(1.0, self), (1.0, other)])
+
+    def __mul__(self, factor: float) -> "AnyOperator":
+        return Combination([(check_range("An operator's factor", factor, -np.inf, np.inf), self)])
+
+    def __neg__(self) -> "AnyOperator":
+        return self * -1.0
+
+    def __sub__(self, other: "AnyOperator") -> "AnyOperator":
+        return self + -other
+
+    def __truediv__(self, divisor: float) -> "AnyOperator":
+        return self * (1 / divisor)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class Operator(AnyOperator):
+    """`f` maps a vector to an element of the space or, with `dual=True`, to a functional.
+
+    `jacobian` maps a vector to the matrix of that functional's derivative, for `newton`.
+    """
+
+    def __init__(
+        self,
+        f: Callable[[Vector], Any],
+        dual: bool = False,
+        *,
+        jacobian: Callable[[Vector], Any] | None = None,
+    ) -> None:
+        check_callable("Operator's f", f)
+        if jacobian is not None:
+            check_callable("Operator's jacobian", jacobian)
+            if not dual:
+                raise FuncviError("A Jacobian belongs to a functional. Pass dual=True as well.")
+        self._f, self._dual, self._jacobian = f, dual, jacobian
+
+    def bind(self, space: Space) -> BoundOperator:
+        def value(x: Vector) -> Vector:
+            with space.ranks.together():
+                answer = self._f(x.copy())
+            return space.vector(answer, "The operator's value", finite=False)
+
+        def jacobian(x: Vector) -> Matrix:
+            assert self._jacobian is not None
+            with space.ranks.together():
+                matrix = self._jacobian(x.copy())
+            return user_matrix("The Jacobian", matrix, space.size, space.ranks)
+
+        if self._dual:
+            return BoundOperator(value, jacobian if self._jacobian else None)
+        return BoundOperator(lambda x: space.gram @ value(x), element=value)
+
+
+class Affine(AnyOperator):
+    """The functional Mx + q. M is dense, SciPy sparse or a PETSc matrix."""
+
+    def __init__(self, M: Any, q: Any = 0.0) -> None:
+        self._M, self._q = M, q
+        self._last: Matrix | None = None
+
+    def bind(self, space: Space) -> BoundOperator:
+        matrix = user_matrix("Affine's M", self._M, space.size, space.ranks)
+        # An unchanged matrix keeps its identity, and with it its solver.
+        for known in (space.gram, self._last):
+            if known is not None and known.equals(matrix):
+                matrix = known
+        self._last = matrix
+        return BoundOperator.affine(matrix, space.vector(self._q, "Affine's q"))
+
+
+class Combination(AnyOperator):
+    def __init__(self, terms: list[tuple[float, AnyOperator]]) -> None:
+        self._terms = terms
+
+    def bind(self, space: Space) -> BoundOperator:
+        terms: list[tuple[float, Any]] = [(weight, each.bind(space)) for weight, each in self._terms]
+
+        def functional(x: Vector) -> Vector:
+            return sum(weight * term.functional(x) for weight, term in terms)
+
+        def element(x: Vector) -> Vector:
+            return sum(weight * term.element(x) for weight, term in terms)
+
+        def jacobian(x: Vector) -> Matrix:
+            (weight, first), *others = terms
+            total = first.jacobian(x).scaled(weight)
+            for weight, term in others:
+                total = total.plus(term.jacobian(x), weight)
+            return total
+
+        if all(term.matrix for _, term in terms):
+            zero = np.zeros(space.size)
+            return BoundOperator.affine(jacobian(zero), functional(zero))
+        return BoundOperator(
+            functional,
+            jacobian if all(term.jacobian for _, term in terms) else None,
+            element=element if all(term.element for _, term in terms) else None,
+        )

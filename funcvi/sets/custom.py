@@ -1,0 +1,119 @@
+"""Sets that the user describes by functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from funcvi.checks import check_callable, real_array
+from funcvi.errors import FuncviError, NotFinite
+from funcvi.parallel import Vector
+from funcvi.sets.base import ConvexSet, Projector
+from funcvi.spaces import Space
+
+
+def _vector_from(f: Callable[[Vector], Any], x: Vector, space: Space, name: str) -> Vector:
+    with space.ranks.together():
+        value = f(x.copy())
+    y = space.vector(value, name, finite=False)
+    if not space.ranks.all(np.isfinite(y)):
+        raise NotFinite(f"{name} holds NaN or infinity. Check the function that gives it.")
+    return y
+
+
+class Projection(ConvexSet):
+    """The set onto which `f` projects. It must do so in the space's own inner product."""
+
+    def __init__(self, f: Callable[[Vector], Any]) -> None:
+        check_callable("Projection's f", f)
+        self._f = f
+
+    def bind(self, space: Space, home: Space) -> Projector:
+        if space is not home:
+            raise FuncviError("A Projection holds in one inner product only. Keep its metric.")
+        return UserProjector(space, self._f)
+
+
+class UserProjector(Projector):
+    def __init__(self, space: Space, f: Callable[[Vector], Any]) -> None:
+        super().__init__(space)
+        self._f = f
+
+    def project(self, x: Vector) -> Vector:
+        space = self.space
+        y = _vector_from(self._f, x, space, "The projection")
+        if space.has_fixed:
+            moved = space.ranks.max(np.abs(y[space.fixed] - space.boundary_values))
+            if moved > 1e-10 * space.ranks.max(np.abs(y)):
+                raise FuncviError(
+                    f"The projection changed a Dirichlet value by {moved:.3g}. It must keep them."
+                )
+        return y
+
+    def multiplier(self, x: Vector, force: Vector) -> Vector:
+        return self.space.riesz(force)
+
+
+class LevelSet(ConvexSet):
+    """h(x) ≤ 0 for a convex h, whose subgradient is an element of the space.
+
+    It has no projection, so only `relaxed-viscosity-tseng` applies.
+    """
+
+    def __init__(self, h: Callable[[Vector], float], subgradient: Callable[[Vector], Any]) -> None:
+        check_callable("LevelSet's h", h)
+        check_callable("LevelSet's subgradient", subgradient)
+        self._h, self._subgradient = h, subgradient
+
+    def bind(self, space: Space, home: Space) -> Projector:
+        return LevelProjector(space, home, self._h, self._subgradient)
+
+
+class LevelProjector(Projector):
+    has_projection = False
+
+    def __init__(
+        self,
+        space: Space,
+        home: Space,
+        h: Callable[[Vector], float],
+        subgradient: Callable[[Vector], Any],
+    ) -> None:
+        super().__init__(space)
+        self._home, self._h, self._subgradient = home, h, subgradient
+
+    def project(self, x: Vector) -> Vector:
+        raise FuncviError(
+            "A LevelSet has no projection. Use relaxed-viscosity-tseng, or give a Projection."
+        )
+
+    def cut(self, x: Vector) -> tuple[float, Vector]:
+        space = self.space
+        with space.ranks.together():
+            level = real_array("h(x)", self._h(x.copy()))
+            if level.size != 1:
+                raise FuncviError(f"h(x) must be one number, but it has shape {level.shape}.")
+            if not np.isfinite(level):
+                raise NotFinite("h(x) is NaN or infinite. Check the function.")
+        normal = _vector_from(self._subgradient, x, space, "The subgradient")
+        is_home = space is self._home
+        normal = space.direction(normal) if is_home else space.riesz(self._home.gram @ normal)
+        if level > 0 and not space.ranks.any(normal):
+            raise FuncviError(
+                f"The level set is empty: the least value of h is {level.item():.3g}. Lower h."
+            )
+        return level.item(), normal
+
+    def distance_moved(self, x: Vector, g: Vector, rtol: float) -> float:
+        """The cutting half-space at `x` stands in for the set."""
+        level, normal = self.cut(x)
+        move = -self.space.riesz(g)
+        excess = level + self.space.inner(normal, move)
+        if excess > 0:
+            move = move - excess / self.space.inner(normal, normal) * normal
+        return self.space.norm(move)
+
+    def touches(self, x: Vector) -> bool:
+        level, normal = self.cut(x)
+        # The iterates only approach the boundary, like 1/n.
+        return level >= -1e-2 * self.space.norm(normal) * self.space.norm(x)

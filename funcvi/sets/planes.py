@@ -1,0 +1,65 @@
+"""Half-spaces and hyperplanes."""
+
+from typing import Any
+
+import numpy as np
+
+from funcvi.checks import check_range
+from funcvi.errors import FuncviError
+from funcvi.parallel import Vector
+from funcvi.sets.base import TOUCHING, ConvexSet, Projector
+from funcvi.spaces import Space
+
+
+class PlaneProjector(Projector):
+    def __init__(self, space: Space, functional: Vector, offset: float) -> None:
+        super().__init__(space)
+        self._functional, self._offset = functional, offset
+        self._normal = space.riesz(functional)
+        self._square = space.ranks.dot(functional, self._normal)
+        if not self._square > 0:
+            raise FuncviError(
+                "The normal is zero in this space, so the set is empty or everything. "
+                "Give a normal of positive norm."
+            )
+
+    def _excess(self, x: Vector) -> float:
+        return self.space.ranks.dot(self._functional, x) - self._offset
+
+    def project(self, x: Vector) -> Vector:
+        return x - self._excess(x) / self._square * self._normal
+
+    def touches(self, x: Vector) -> bool:
+        return self._excess(x) >= -TOUCHING * np.sqrt(self._square) * self.space.norm(x)
+
+
+class HalfSpaceProjector(PlaneProjector):
+    def project(self, x: Vector) -> Vector:
+        return super().project(x) if self._excess(x) > 0 else x
+
+    def cut(self, x: Vector) -> tuple[float, Vector]:
+        return self._excess(x), self._normal
+
+
+class _Plane(ConvexSet):
+    _projector: type[PlaneProjector]
+
+    def __init__(self, normal: Any, offset: float) -> None:
+        self._normal = normal
+        self._offset = check_range("offset", offset, -np.inf, np.inf)
+
+    def bind(self, space: Space, home: Space) -> Projector:
+        functional = home.gram @ home.vector(self._normal, "The normal")
+        return self._projector(space, functional, self._offset)
+
+
+class Hyperplane(_Plane):
+    """⟨normal, x⟩ = offset, in the space's inner product."""
+
+    _projector = PlaneProjector
+
+
+class HalfSpace(_Plane):
+    """⟨normal, x⟩ ≤ offset, in the space's inner product."""
+
+    _projector = HalfSpaceProjector

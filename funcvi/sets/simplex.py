@@ -1,0 +1,55 @@
+"""Nonnegative vectors with a given sum or integral."""
+
+import numpy as np
+
+from funcvi.checks import check_range
+from funcvi.errors import FuncviError
+from funcvi.parallel import Mask, Vector
+from funcvi.roots import decreasing_root
+from funcvi.sets.base import ConvexSet, Projector
+from funcvi.sets.box import Box
+from funcvi.spaces import Space
+
+
+class Simplex(ConvexSet):
+    """x ≥ 0, with its sum equal to `total`; on a mesh, its integral."""
+
+    def __init__(self, total: float = 1.0) -> None:
+        self._total = check_range("The total of a Simplex", total, 0, np.inf)
+
+    def bind(self, space: Space, home: Space) -> Projector:
+        return SimplexProjector(space, self._total)
+
+
+class SimplexProjector(Projector):
+    def __init__(self, space: Space, total: float) -> None:
+        super().__init__(space)
+        self._total, self._weights = total, space.weights()
+        self._cone = Box(lower=0.0).bind(space, space)
+        self._square = space.ranks.dot(self._weights, space.riesz(self._weights))
+        least = space.ranks.dot(self._weights[space.fixed], space.boundary_values)
+        if least >= total or not self._square > 0:
+            raise FuncviError(
+                f"The simplex is empty: the Dirichlet values fix an integral of {least:.3g}, and "
+                f"the total is {total:.3g}. Raise the total."
+            )
+
+    def project(self, x: Vector) -> Vector:
+        def shifted(t: float) -> Vector:
+            return self._cone.step(x, t * self._weights)
+
+        def excess(t: float) -> float:
+            return self.space.ranks.dot(self._weights, shifted(t)) - self._total
+
+        first = excess(0.0)
+        sign, guess = np.sign(first), abs(first) / self._square
+        return shifted(sign * decreasing_root(lambda t: sign * excess(sign * t), guess))
+
+    def active(self, x: Vector) -> Mask:
+        return self._cone.active(x)
+
+    def multiplier(self, x: Vector, force: Vector) -> Vector:
+        """The reaction of x ≥ 0, without that of the total."""
+        weights = self._weights * (~self.active(x) & (self.space.kinds >= 0))
+        level = self.space.ranks.dot(force, weights) / self.space.ranks.dot(weights, weights)
+        return self._cone.multiplier(x, force - level * self._weights)
