@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from funcvi import gallery as gallery
     from funcvi import methods as methods
     from funcvi import plots as plots
     from funcvi import studies as studies
@@ -19,7 +18,9 @@ if TYPE_CHECKING:
     from funcvi.errors import FuncviError as FuncviError
     from funcvi.errors import Interrupted as Interrupted
     from funcvi.errors import NotConverged as NotConverged
+    from funcvi.example import Curves as Curves
     from funcvi.example import Example as Example
+    from funcvi.example import Field as Field
     from funcvi.fem.elements import bernstein as bernstein
     from funcvi.fem.meshes.reading import read_mesh as read_mesh
     from funcvi.fem.reduced_gradient import ReducedGradient as ReducedGradient
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from funcvi.fem.spaces import L2 as L2
     from funcvi.fem.spaces import FormSpace as FormSpace
     from funcvi.fem.weak_form import WeakForm as WeakForm
+    from funcvi.loading import load_problem as load_problem
     from funcvi.operators import Affine as Affine
     from funcvi.operators import Operator as Operator
     from funcvi.problem import Problem as Problem
@@ -42,25 +44,26 @@ if TYPE_CHECKING:
     from funcvi.sets import Simplex as Simplex
     from funcvi.spaces import Euclidean as Euclidean
     from funcvi.spaces import GramSpace as GramSpace
-    from funcvi.storage import load as load
+    from funcvi.storage import load_solution as load_solution
 
-_MODULES = ("gallery", "methods", "plots", "studies")
+_MODULES = ("methods", "plots", "studies")
 _NAMES = {
     "diagnosis": "diagnose",
     "driver": "iterate solve",
     "errors": "FuncviError Interrupted NotConverged",
-    "example": "Example",
+    "example": "Curves Example Field",
     "fem.elements": "bernstein",
     "fem.meshes.reading": "read_mesh",
     "fem.reduced_gradient": "ReducedGradient",
     "fem.spaces": "FormSpace H1 L2",
     "fem.weak_form": "WeakForm",
+    "loading": "load_problem",
     "operators": "Affine Operator",
     "problem": "Problem",
     "result": "Result",
     "sets": "Ball Box HalfSpace Hyperplane LevelSet PointwiseBall Polyhedron Projection Simplex",
     "spaces": "Euclidean GramSpace",
-    "storage": "load",
+    "storage": "load_solution",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

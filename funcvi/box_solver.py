@@ -27,6 +27,7 @@ class BoxSolver:
     """`kinds` gives each unknown's component, or −1 where it is fixed.
 
     `like` is the solver of an earlier matrix, whose multigrid levels serve again if they suit.
+    `is_reused` promises many linear solves, and so favours a factorisation.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class BoxSolver:
         work: Counter[str],
         prefix: str,
         like: "BoxSolver | None" = None,
+        is_reused: bool = False,
     ) -> None:
         self.matrix, self.prefix, self.ranks = matrix, prefix, matrix.ranks
         self.last_answer: Vector | None = None
@@ -49,7 +51,8 @@ class BoxSolver:
         size, entries = matrix.halo.global_size, self.ranks.sum(matrix.rows.nnz)
         is_serial = self.ranks.size == 1
         self._is_small = is_serial and (size <= PIVOTING_SIZE or entries > 0.1 * size**2)
-        self._is_cheap_to_factor = is_serial and entries <= FACTOR_ENTRIES
+        limit = FACTOR_ENTRIES * (20 if is_reused else 1)
+        self._is_cheap_to_factor = is_serial and entries <= limit
         self._is_positive = self.ranks.all(matrix.diagonal[self._free] > 0)
         self._suits_multigrid = self._is_positive and not self._is_small
 

@@ -135,11 +135,15 @@ class Run:
         self.scale = max(space.norm(self.x0), first) or self.method.pull(oracle, self.x0, self.x1)
         # A constant has no H¹ seminorm; such a start can solve the problem only to rounding.
         rounding = 100 * EPSILON * np.sqrt(space.ranks.dot(self.x0**2, space.gram.diagonal))
-        oracle.tolerance = atol + (rtol * self.scale if first > rounding else max(rtol * self.scale, rounding))
+        oracle.tolerance = atol + (
+            rtol * self.scale if first > rounding else max(rtol * self.scale, rounding)
+        )
         self.values_checked = self._count("operator_values")
         self._record(self.last, None, first)
 
-    def _loop(self, max_iter: int, callback: Callback | None, pressed: list[bool]) -> tuple[str, str]:
+    def _loop(
+        self, max_iter: int, callback: Callback | None, pressed: list[bool]
+    ) -> tuple[str, str]:
         oracle, ranks = self.oracle, self.space.ranks
         trigger = 2 * oracle.tolerance
         for state in self.states():
@@ -161,7 +165,9 @@ class Run:
             wish = None
             if callback is not None:
                 with ranks.together():
-                    wish = callback(replace(state, x=state.x.copy(), estimate=estimate, residual=residual))
+                    wish = callback(
+                        replace(state, x=state.x.copy(), estimate=estimate, residual=residual)
+                    )
             if ranks.any(pressed):
                 return "interrupted", ""
             if residual is not None and is_settled and self._is_converged():

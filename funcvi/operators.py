@@ -120,7 +120,9 @@ class Combination(AnyOperator):
         self._terms = terms
 
     def bind(self, space: Space) -> BoundOperator:
-        terms: list[tuple[float, Any]] = [(weight, each.bind(space)) for weight, each in self._terms]
+        terms: list[tuple[float, Any]] = [
+            (weight, each.bind(space)) for weight, each in self._terms
+        ]
 
         def functional(x: Vector) -> Vector:
             return sum(weight * term.functional(x) for weight, term in terms)

@@ -117,7 +117,10 @@ class Oracle:
             probe = space.probe()
             image = matrix @ probe
             slope = np.sqrt(abs(space.ranks.dot(image, space.riesz(image, rtol=ROUGH))))
-            if space.ranks.max(np.abs(image)) > 1e-14 * space.ranks.max(matrix.magnitude(probe)) and slope:
+            if (
+                space.ranks.max(np.abs(image)) > 1e-14 * space.ranks.max(matrix.magnitude(probe))
+                and slope
+            ):
                 self.memory.gamma = matrix, space.gram, space.norm(probe) / slope
                 return self.memory.gamma[2]
         return 1 / self._secants(self._rough_origin, self._inside).slope

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from funcvi.errors import FuncviError
+from funcvi.errors import FuncviError, look_up
 from funcvi.operators import AnyOperator, BoundOperator
 from funcvi.oracle import Memory, Oracle
 from funcvi.parallel import Vector
@@ -33,10 +33,9 @@ class Problem:
         self.space, self.operator, self.constraint = space, operator, constraint
         self._home, self._memory = space, Memory()
 
-    def in_space(self, space: Space) -> "Problem":
-        """The same inequality, with the same solutions, in another inner product."""
-        if not space.ranks.all(space.size == self.space.size and (space.kinds == self.space.kinds).all()):
-            raise FuncviError("The new space must have the same unknowns and Dirichlet conditions.")
+    def in_metric(self, metric: str) -> "Problem":
+        """The same inequality, with the same solutions, in 'l2', 'h1' or 'euclidean'."""
+        space = self.space.in_metric(look_up("metric", metric, ("l2", "h1", "euclidean")))
         other = Problem(space, self.operator, self.constraint)
         other._home = self._home
         return other

@@ -58,6 +58,6 @@ class Result:
         return self._reaction()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Store the iterate and its status, for `load`."""
+        """Store the iterate and its status, for `load_solution`."""
         saved = self.space.to_saved(self.x, self.status)
         self.space.ranks.on_first(lambda: saved.write(Path(path)))

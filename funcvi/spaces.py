@@ -54,7 +54,9 @@ class Space:
         if not self.gram.is_symmetric:
             raise FuncviError(f"{name} is not symmetric, so it is no inner product. {remedy}")
         if not self.solver.is_positive_definite():
-            raise FuncviError(f"{name} is not positive definite, so it is no inner product. {remedy}")
+            raise FuncviError(
+                f"{name} is not positive definite, so it is no inner product. {remedy}"
+            )
 
     def inner(self, x: Vector, y: Vector) -> float:
         return self.ranks.dot(self._array(x), self.gram @ self._array(y))
@@ -171,6 +173,12 @@ class Space:
 
     def function(self, x: Vector) -> Any:
         raise FuncviError("This space has no mesh, and so no functions. Use the vector itself.")
+
+    def in_metric(self, metric: str) -> "Space":
+        """The same unknowns with the inner product of 'l2', 'h1' or 'euclidean'."""
+        if metric != "euclidean":
+            raise FuncviError(f"The metric {metric} needs a mesh, and this problem is in Rⁿ.")
+        return self if isinstance(self, Euclidean) else Euclidean(self.size)
 
     def to_saved(self, x: Vector, status: str) -> SavedSolution:
         """`x` in a form that does not depend on the ranks; whole on rank 0."""

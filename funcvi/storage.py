@@ -28,7 +28,7 @@ class SavedSolution:
             np.savez(file, format_version=FORMAT_VERSION, **vars(self))
 
 
-def load(path: str | os.PathLike[str]) -> SavedSolution:
+def load_solution(path: str | os.PathLike[str]) -> SavedSolution:
     """Read a saved solution, from its file or from the output folder that holds it."""
     path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     try:

@@ -35,7 +35,9 @@ class Halo:
         if ranks.size > 1:
             order = np.argsort(self.ghosts)
             self._arrival = np.argsort(order)
-            wanted = np.split(self.ghosts[order], np.searchsorted(self.ghosts[order], offsets[1:-1]))
+            wanted = np.split(
+                self.ghosts[order], np.searchsorted(self.ghosts[order], offsets[1:-1])
+            )
             self._asked = [entries - self.start for entries in ranks.comm.alltoall(wanted)]
             self._exchange = Exchange(ranks, self._asked, [len(entries) for entries in wanted])
 
@@ -84,7 +86,9 @@ class Halo:
         if self.ranks.size == 1:
             return rows
         parts = self.ranks.comm.alltoall([rows[asked] for asked in self._asked])
-        return sparse.vstack([rows, sparse.vstack(parts, format="csr")[self._arrival]], format="csr")
+        return sparse.vstack(
+            [rows, sparse.vstack(parts, format="csr")[self._arrival]], format="csr"
+        )
 
     def ghost_row_exchange(self, indptr: Indices) -> Exchange:
         """Carries the values of owned rows to their copies. The ghosts must be sorted."""

@@ -45,7 +45,9 @@ class Matrix:
 
     def equals(self, other: "Matrix") -> bool:
         mine, theirs = self.rows, other.rows
-        pairs = [(getattr(mine, part), getattr(theirs, part)) for part in ("indptr", "indices", "data")]
+        pairs = [
+            (getattr(mine, part), getattr(theirs, part)) for part in ("indptr", "indices", "data")
+        ]
         pairs.append((self.halo.ghosts, other.halo.ghosts))
         return self.ranks.all(all(np.array_equal(*pair) for pair in pairs))
 

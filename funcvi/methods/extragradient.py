@@ -34,7 +34,9 @@ class Extragradient(Method):
     def __post_init__(self) -> None:
         check_step(self.step)
 
-    def correct(self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector) -> Vector:
+    def correct(
+        self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
+    ) -> Vector:
         return H.P(w - tau * Ay)
 
     def step_rule(self, H: Oracle) -> StepRule:
@@ -60,7 +62,9 @@ class SubgradientExtragradient(Extragradient):
 
     cost = "2 A, 1 P"
 
-    def correct(self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector) -> Vector:
+    def correct(
+        self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
+    ) -> Vector:
         return onto_half_space(H, w - tau * Ay, w - tau * Aw - y, y)
 
 
@@ -70,7 +74,9 @@ class Tseng(Extragradient):
 
     cost = "2 A, 1 P"
 
-    def correct(self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector) -> Vector:
+    def correct(
+        self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
+    ) -> Vector:
         return y - tau * (Ay - Aw)
 
 

@@ -58,7 +58,13 @@ class Newton(Method):
                 x, force, length = _line_search(H, x, force, y)
                 forcing = min(0.05, max((size / previous) ** 2, 1e-4)) if length == 1 else 0.05
                 yield State(x, x, size * min(1.0, size / previous if previous < np.inf else 1.0))
-                shift = max(4 * shift, 1e-3 / H.gamma) if length < 0.1 else shift / 4 if length == 1 else shift
+                shift = (
+                    max(4 * shift, 1e-3 / H.gamma)
+                    if length < 0.1
+                    else shift / 4
+                    if length == 1
+                    else shift
+                )
             guess = x
             idle = idle + 1 if size <= 1e-11 * H.norm(x) and size >= previous / 2 else 0
             if idle == 3 and H.tolerance:
@@ -74,7 +80,9 @@ class Newton(Method):
         atol = H.tolerance / np.sqrt(H.gamma)
         if guess is x:
             atol, rtol = atol / 10, rtol or 1e-3
-        return solver.step(x, force, H.bounds, guess, max(rtol, 1e-13), atol if guess is not x else 0.0)[0]
+        return solver.step(
+            x, force, H.bounds, guess, max(rtol, 1e-13), atol if guess is not x else 0.0
+        )[0]
 
     def _is_users(self, H: Oracle) -> bool:
         from funcvi.linalg.factors import has_petsc_options

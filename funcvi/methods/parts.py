@@ -54,7 +54,9 @@ class StepRule:
     A step left out starts from the estimated Lipschitz constant, and adapts.
     """
 
-    def __init__(self, H: Oracle, step: Indexed | None, fraction: float, adaptive: bool | None) -> None:
+    def __init__(
+        self, H: Oracle, step: Indexed | None, fraction: float, adaptive: bool | None
+    ) -> None:
         self._norm, self._fraction = H.norm, fraction
         self._given = sequence("step", fraction / H.lipschitz if step is None else step, 0, np.inf)
         self._adaptive = step is None if adaptive is None else adaptive

@@ -47,7 +47,9 @@ class InertialReflectedGradient(Method):
         # Below δ = 1/2, no θ ≥ 0 meets the paper's condition (C7).
         delta = check_range(f"delta of rule {self.rule}", self.delta, 1 / self.rule, inf)
         check_range(f"epsilon of rule {self.rule}", self.epsilon, self.rule - 1, inf)
-        limit = min(delta / (2 * delta + 1), (2 * delta**2 - delta) / (6 * delta**2 + 2 * delta - 1))
+        limit = min(
+            delta / (2 * delta + 1), (2 * delta**2 - delta) / (6 * delta**2 + 2 * delta - 1)
+        )
         check_range(f"theta, for delta = {delta:g},", self.theta, 0, limit, "[)")
 
     def constants(self) -> tuple[float, float, float]:
@@ -67,7 +69,9 @@ class InertialReflectedGradient(Method):
             u_new, step = H.P(omega - mu * Av), mu
             gap = H.norm(u_new - v)
             if self.adaptive and (c := H.inner(Av - Av_old, v - u_new)) > 0:
-                rho = a * H.norm(v_old - u) ** 2 + b * H.norm(u - v) ** 2 + (self.epsilon * gap) ** 2
+                rho = (
+                    a * H.norm(v_old - u) ** 2 + b * H.norm(u - v) ** 2 + (self.epsilon * gap) ** 2
+                )
                 mu = min(mu, eta * rho / c)
             yield State(u_new, u_new, max(gap, H.norm(u_new - omega)), step)
             v_old, v = v, u_new + self.delta * (u_new - u)
@@ -124,7 +128,9 @@ class ViscosityReflectedGradient(Anchored):
         check_step(self.step)
         check_first_step(self.max_step, "max_step")
         if self.line_search and callable(self.step):
-            raise FuncviError("A sequence of steps replaces the line search. Add line_search=False.")
+            raise FuncviError(
+                "A sequence of steps replaces the line search. Add line_search=False."
+            )
         for name in ("delta", "epsilon", "gamma"):
             check_range(name, getattr(self, name), 0, 1)
         sequence("alpha", self.alpha, 0, 1, "(]")
@@ -133,7 +139,9 @@ class ViscosityReflectedGradient(Anchored):
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         delta, bound = self.delta, self.epsilon * self.delta * REFLECTION_LIMIT
         given = sequence("step", self.step or bound / H.lipschitz, 0, inf)
-        max_step = self.max_step or (10 * max(given(1), 1 / H.lipschitz) if self.line_search else inf)
+        max_step = self.max_step or (
+            10 * max(given(1), 1 / H.lipschitz) if self.line_search else inf
+        )
         alpha = sequence("alpha", self.alpha, 0, 1, "(]")
         x = x_old = y = H.P(x0)
         Q, Ay, step_old, step = self.anchoring(H, x0, x), H.A(y), given(1), given(1)

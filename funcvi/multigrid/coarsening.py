@@ -86,7 +86,11 @@ def _promote_orphans(matrix: Rows, strong: Mask, is_coarse: Mask, size: int) -> 
 def _interpolation(matrix: Rows, strong: Mask, kinds: Indices, numbers: Indices, size: int) -> Rows:
     indptr, indices, data = matrix
     room = size + np.count_nonzero(strong)
-    out_indptr, columns, weights = np.zeros(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+    out_indptr, columns, weights = (
+        np.zeros(size + 1, np.int32),
+        np.empty(room, np.int32),
+        np.empty(room),
+    )
     slot = np.full(len(numbers), -1, np.int32)
     end = 0
     for i in range(size):

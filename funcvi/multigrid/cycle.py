@@ -77,7 +77,9 @@ class Cycle:
         moved = np.flatnonzero(changed[: level.size])
         top.inverse[moved] = level.inverse[moved] * ~active[moved]
         stale = galerkin.touched_columns(top.rows, changed, level.size)
-        for fine, coarse, transfer in zip(self._levels, self._levels[1:], self._transfers, strict=False):
+        for fine, coarse, transfer in zip(
+            self._levels, self._levels[1:], self._transfers, strict=False
+        ):
             _, prolongation, restriction = transfer
             stale = fine.level.halo.extend(stale)
             stale = galerkin.touched_columns(prolongation, stale, coarse.level.size)

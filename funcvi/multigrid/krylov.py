@@ -40,5 +40,7 @@ def conjugate_steps(
             )
         add_scaled(correction, slope / curvature, direction)
         add_scaled(defect, -slope / curvature, image)
-        earlier = [*earlier, (direction, image, curvature)][-1 if symmetric else -NONSYMMETRIC_MEMORY :]
+        earlier = [*earlier, (direction, image, curvature)][
+            -1 if symmetric else -NONSYMMETRIC_MEMORY :
+        ]
         yield abs(slope) / np.sqrt(curvature)

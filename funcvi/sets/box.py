@@ -47,8 +47,12 @@ class Box(ConvexSet):
                 np.minimum(upper, _bound(space, part, high, "upper", 1), out=upper, where=part.mask)
         everywhere, fixed, values = np.arange(space.size), space.fixed, space.boundary_values
         _refuse_crossing(space, everywhere, lower, upper, "The lower bound", "the upper bound")
-        _refuse_crossing(space, fixed, lower[fixed], values, "The lower bound", "the Dirichlet value")
-        _refuse_crossing(space, fixed, values, upper[fixed], "The Dirichlet value", "the upper bound")
+        _refuse_crossing(
+            space, fixed, lower[fixed], values, "The lower bound", "the Dirichlet value"
+        )
+        _refuse_crossing(
+            space, fixed, values, upper[fixed], "The Dirichlet value", "the upper bound"
+        )
         np.minimum(lower, upper, out=lower)
         lower[fixed] = upper[fixed] = values
         return BoxProjector(space, lower, upper, parts)

@@ -33,7 +33,9 @@ class Polyhedron(ConvexSet):
                     f"entry of b, and {space.size} columns."
                 )
             if not (np.isfinite(K).all() and np.isfinite(b).all()):
-                raise FuncviError("K or b holds NaN or infinity. Leave out the rows without a bound.")
+                raise FuncviError(
+                    "K or b holds NaN or infinity. Leave out the rows without a bound."
+                )
         return PolyhedronProjector(space, K, b)
 
 
@@ -47,7 +49,11 @@ class PolyhedronProjector(Projector):
         gram = sum(space.ranks.gather(K @ normals.T))
         lengths = np.sqrt(np.diag(gram))
         lengths = np.where(lengths > 0, lengths, 1.0)
-        self._K, self._b, self._normals = K / lengths[:, None], b / lengths, normals / lengths[:, None]
+        self._K, self._b, self._normals = (
+            K / lengths[:, None],
+            b / lengths,
+            normals / lengths[:, None],
+        )
         self._gram = gram / np.outer(lengths, lengths)
         self._working = np.zeros(len(b), bool)
         self.project(space.origin)  # an empty set is refused now

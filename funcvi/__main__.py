@@ -1,0 +1,5 @@
+import sys
+
+from funcvi.cli import main
+
+sys.exit(main())

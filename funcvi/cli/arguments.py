@@ -1,0 +1,79 @@
+"""The command line's grammar."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from funcvi import __version__
+from funcvi.errors import FuncviError, look_up
+
+COMMANDS = {
+    "list": "show the problems and the methods",
+    "solve": "solve one problem",
+    "refine": "solve on refined meshes: counts, errors, orders and a verdict",
+    "compare": "run several methods on one problem",
+}
+
+
+def launcher_rank() -> int | None:
+    """The rank that an MPI launcher gave this process, known without loading MPI."""
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return next((int(os.environ[name]) for name in names if name in os.environ), None)
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if launcher_rank():
+            # Rank 0 speaks, and its status is the run's. A failure here could kill it first.
+            sys.exit(0)
+        self.exit(2, f"funcvi: {message}\nSee '{self.prog} --help'.\n")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = Parser(
+        prog="funcvi",
+        description="Solve variational inequalities in function spaces.",
+        epilog="Exit status: 0 solved, 1 not converged, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"funcvi {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name != "list":
+            _add_options(command, name)
+        command.add_argument(
+            "--json", action="store_true", help="print one JSON object and nothing else"
+        )
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words and not words[0].startswith("-"):
+        try:
+            words[0] = look_up("command", words[0], COMMANDS)
+        except FuncviError as error:
+            parser.error(str(error))
+    return parser.parse_args(words)
+
+
+def _add_options(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    add("problem", metavar="PROBLEM", help="a gallery name, or a Python file with problem(mesh)")
+    if name == "compare":
+        add("--methods", metavar="A,B", help="by default newton, anderson and the papers' seven")
+    else:
+        add("--method", metavar="M", help="by default the fastest that applies")
+    if name == "refine":
+        add("--levels", metavar="K", type=int, default=5, help="the number of meshes (default 5)")
+    size = command.add_mutually_exclusive_group().add_argument
+    size("--n", metavar="N", type=int, help="cells a side, or the dimension of a problem in R^n")
+    size("--mesh", metavar="FILE", type=Path, help="a Gmsh or XDMF file")
+    add("--grading", metavar="P", type=float, help="grade the mesh: nodes at (i/n)^P")
+    add("--degree", metavar="P", type=int, help="of the finite elements")
+    add("--metric", metavar="l2|h1|euclidean", help="by default the problem's own")
+    add("--seed", metavar="S", type=int, help="for a problem with random data")
+    add("--rtol", metavar="T", type=float, help="by default one that the method can reach")
+    add("--max-iter", metavar="K", type=int)
+    if name == "solve":
+        add("--start", metavar="PATH", type=Path, help="start from a saved solution, or its folder")
+    add("--out", metavar="DIR", type=Path, help="write files and a picture there")

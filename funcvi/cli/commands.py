@@ -1,0 +1,165 @@
+"""What each command does."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from funcvi import studies
+from funcvi.cli import output, text
+from funcvi.cli.arguments import launcher_rank
+from funcvi.cli.console import Console, stdout_reserved
+from funcvi.errors import FuncviError
+from funcvi.files import prepare_folder
+from funcvi.gallery import GALLERY
+from funcvi.loading import Family
+from funcvi.methods.registry import NAMES, build
+from funcvi.parallel import Ranks
+from funcvi.problem_files import blaming
+from funcvi.storage import FILE_NAME, load_solution
+from funcvi.studies.outcome import RECORD_VERSION, Settings, record_of, solve_example
+
+
+class Report(NamedTuple):
+    data: dict[str, Any]
+    text: str
+    failure: str = ""
+
+
+def execute(options: Namespace) -> int:
+    world = _world()
+    console = Console(world.rank == 0)
+    command = {"list": _list, "solve": _solve, "refine": _refine, "compare": _compare}
+    try:
+        with (
+            stdout_reserved() if options.json else nullcontext(),
+            console.short_warnings(),
+            world.together(),
+        ):
+            if getattr(options, "out", None):
+                world.on_first(lambda: prepare_folder(options.out))
+            report = command[options.command](options, console, world)
+    except FuncviError as error:
+        console.complain(str(error))
+        return _leave(world, 2)
+    except MemoryError:
+        console.complain("The machine ran out of memory. Choose a smaller size.")
+        return _leave(world, 2)
+    except KeyboardInterrupt:
+        console.complain("Interrupted.")
+        return 1
+    console.say(text.to_json(report.data) if options.json else report.text)
+    if report.failure:
+        console.complain(report.failure)
+    return _leave(world, 1 if report.failure else 0)
+
+
+def _world() -> Ranks:
+    if launcher_rank() is None:
+        return Ranks()
+    from mpi4py import MPI
+
+    return Ranks(MPI.COMM_WORLD)
+
+
+def _leave(world: Ranks, status: int) -> int:
+    world.any(False)  # a launcher may kill rank 0 as soon as another rank fails
+    return status
+
+
+def _problem_options(options: Namespace) -> dict[str, Any]:
+    names = ("n", "mesh", "degree", "metric", "grading", "seed")
+    return {name: getattr(options, name) for name in names}
+
+
+def _study_options(options: Namespace, console: Console) -> dict[str, Any]:
+    limits = {"rtol": options.rtol, "max_iter": options.max_iter, "callback": console.progress}
+    return _problem_options(options) | limits
+
+
+def _failure(records: list[dict[str, Any]]) -> str:
+    return next((record["message"] for record in records if not record["converged"]), "")
+
+
+def _list(options: Namespace, console: Console, world: Ranks) -> Report:
+    facts = ("assumes", "converges", "cost", "default_rtol")
+    listing = {
+        "problems": [{"name": name, "summary": e.summary, "n": e.n} for name, e in GALLERY.items()],
+        "methods": [{"name": name} | {f: getattr(build(name), f) for f in facts} for name in NAMES],
+    }
+    return Report(listing, text.catalogue(listing))
+
+
+def _solve(options: Namespace, console: Console, world: Ranks) -> Report:
+    console.status("building the problem")
+    family = Family(options.problem, **_problem_options(options))
+    settings = Settings(options.method, options.rtol, options.max_iter, console.progress)
+    if options.method is not None:
+        build(options.method)  # refuses a wrong name before the mesh is made
+    start = options.start and load_solution(options.start)
+    example = family.build()
+    if start and example.march:
+        raise FuncviError(f"{family.name} steps in time from its own data. Leave --start out.")
+    if start:
+        example = replace(example, x0=start, x1=None)
+    console.status(f"solving for {example.problem.space.dofs:,} unknowns")
+    folder = options.out
+    with blaming(family.file):
+        result = solve_example(example, settings)
+        # Every rank solves a problem in Rⁿ for itself, and one copy is enough.
+        is_writer = folder and (result.space.has_mesh or world.rank == 0)
+        ranks = result.space.ranks
+        if is_writer:  # first of all, in case the user's own figures or picture fail
+            console.status(f"writing to {folder}")
+            result.save(folder / FILE_NAME)
+            ranks.on_first(lambda: output.write_history(result, folder / "history.csv"))
+        record = record_of(family.name, example, result)
+        if is_writer:
+            from funcvi import plots
+
+            ranks.on_first(lambda: output.write_json(record, folder / "run.json"))
+            if result.space.has_mesh:
+                output.write_fields(result, folder / "solution.vtu")
+            plots.solution(
+                result,
+                folder / "solution.png",
+                example.picture(result) if example.picture else None,
+            )
+    written = f"\nThe files are in {folder}." if folder else ""
+    return Report(record, text.summary(record) + written, _failure([record]))
+
+
+def _refine(options: Namespace, console: Console, world: Ranks) -> Report:
+    study = studies.refine(
+        options.problem, options.method, levels=options.levels, **_study_options(options, console)
+    )
+    first = study.levels[0]
+    data = {
+        "format_version": RECORD_VERSION,
+        "problem": first["problem"],
+        "method": first["method"],
+        **vars(study),
+    }
+    if options.out:
+        from funcvi import plots
+
+        world.on_first(lambda: output.write_json(data, options.out / "refine.json"))
+        world.on_first(lambda: plots.refinement(study, options.out / "refine.png"))
+    unfinished = study.message if len(study.levels) < options.levels else ""
+    return Report(data, text.refinement_table(study), _failure(study.levels) or unfinished)
+
+
+def _compare(options: Namespace, console: Console, world: Ranks) -> Report:
+    names = None if options.methods is None else options.methods.replace(",", " ").split()
+    study = studies.compare(options.problem, names, **_study_options(options, console))
+    data = {
+        "format_version": RECORD_VERSION,
+        "problem": study.runs[0]["problem"],
+        "runs": study.runs,
+    }
+    if options.out:
+        from funcvi import plots
+
+        world.on_first(lambda: output.write_json(data, options.out / "compare.json"))
+        world.on_first(lambda: plots.comparison(study, options.out / "compare.png"))
+    return Report(data, text.comparison_table(study.runs), _failure(study.runs))

@@ -1,0 +1,36 @@
+"""The files that `--out` writes."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+from funcvi.cli.text import to_json
+from funcvi.files import replacing
+from funcvi.result import Result
+
+HISTORY_COLUMNS = ["iteration", "residual", "estimate", "step", "operator_values", "seconds"]
+
+
+def write_json(data: Any, path: Path) -> None:
+    with replacing(path) as partial:
+        partial.write_text(to_json(data) + "\n", encoding="utf-8")
+
+
+def write_history(result: Result, path: Path) -> None:
+    with replacing(path) as partial, partial.open("w", newline="") as file:
+        writer = csv.DictWriter(file, HISTORY_COLUMNS)
+        writer.writeheader()
+        writer.writerows(result.history)
+
+
+def write_fields(result: Result, path: Path) -> None:
+    """The solution, the multiplier and the active set, for ParaView. Call it on all ranks."""
+    from funcvi.fem.sampling import fields_of, sample
+
+    space = result.space
+    fields = fields_of(result.function, "solution")
+    fields |= fields_of(space.function(result.multiplier), "multiplier")
+    if space.ranks.all(len(result.active) == len(result.x)):  # a polyhedron's flags are by row
+        fields |= fields_of(space.function(result.active), "active")
+    samples = sample(fields)
+    space.ranks.on_first(lambda: samples and samples.write_vtu(path))

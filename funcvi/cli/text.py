@@ -1,0 +1,104 @@
+"""Summaries and tables for people, and JSON for programs."""
+
+import json
+from math import isfinite
+from typing import Any
+
+from funcvi.studies import Refinement
+from funcvi.studies.outcome import Record
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON: NaN and infinity become null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [plain(each) for each in value]
+        return None if isinstance(value, float) and not isfinite(value) else value
+
+    return json.dumps(plain(data), indent=2)
+
+
+def table(rows: list[dict[str, str]], left: int = 0) -> str:
+    """Columns by key; the first `left` of them are flush left."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [[key.strip() for key in keys], *([row.get(key, "") for key in keys] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    pad = [str.ljust if index < left else str.rjust for index in range(len(keys))]
+    return "\n".join(
+        "  ".join(f(cell, width) for f, cell, width in zip(pad, line, widths, strict=True)).rstrip()
+        for line in lines
+    )
+
+
+def summary(record: Record) -> str:
+    verdict = "converged" if record["converged"] else f"NOT CONVERGED ({record['status']})"
+    steps = f"{record['iterations']:,} iteration{'s' * (record['iterations'] != 1)}"
+    work = [
+        f"{key.replace('_', ' ')} {count:,}" for key, count in record["counts"].items() if count
+    ]
+    rows = {
+        "residual": f"{record['residual']:.2e} (tolerance {record['tolerance']:.2e}, rtol {record['rtol']:g})",
+        "work": ", ".join(work),
+        **{key: f"{value:.6g}" for key, value in record["values"].items()},
+    }
+    width = max(map(len, rows))
+    head = f"{record['problem']}, {record['dofs']:,} unknowns: {record['method']} {verdict} after {steps}, {record['seconds']:.2f} s"
+    return "\n".join([head, *(f"  {key:{width}}  {value}" for key, value in rows.items())])
+
+
+def _work(record: Record) -> dict[str, str]:
+    counts = record["counts"]
+    return {
+        "iterations": f"{record['iterations']:,}"
+        + ("" if record["converged"] else f" ({record['status']})"),
+        "A": f"{counts['operator_values']:,}",
+        "P": f"{counts['projections']:,}",
+        "Riesz": f"{counts['riesz_solves']:,}",
+        "cycles": f"{counts['multigrid_cycles']:,}",
+        "seconds": f"{record['seconds']:.2f}",
+    }
+
+
+def refinement_table(study: Refinement) -> str:
+    rows = []
+    for record in study.levels:
+        row = {"unknowns": f"{record['dofs']:,}", **_work(record)}
+        for index, (key, value) in enumerate(record["values"].items()):
+            row[key] = f"{value:.3e}" if key.endswith("error") else f"{value:.6g}"
+            if key.endswith("error"):
+                order = record["orders"].get(key)
+                row["order" + " " * index] = "" if order is None else f"{order:.2f}"
+        rows.append(row)
+    first = study.levels[0]
+    return f"{first['problem']}, {first['method']}, rtol {first['rtol']:g}\n{table(rows)}\n{study.message}"
+
+
+def comparison_table(runs: list[Record]) -> str:
+    rows = [
+        {
+            "method": run["method"],
+            **_work(run),
+            "rtol": f"{run['rtol']:.0e}",
+            "residual": f"{run['residual']:.1e}",
+            **{key: f"{value:.4g}" for key, value in run["values"].items()},
+        }
+        for run in runs
+    ]
+    return f"{runs[0]['problem']}, {runs[0]['dofs']:,} unknowns\n{table(rows, left=1)}"
+
+
+def catalogue(listing: dict[str, list[dict[str, Any]]]) -> str:
+    problems = [
+        {"problem": p["name"], "what it is": p["summary"], "n": str(p["n"])}
+        for p in listing["problems"]
+    ]
+    lines = [table(problems, left=2), "", "methods (A is an operator value, P a projection)"]
+    for method in listing["methods"]:
+        lines.append(
+            f"{method['name']}: {method['cost']} a step; default rtol {method['default_rtol']:g}"
+        )
+        lines.append(f"    assumes: {method['assumes']}\n    converges {method['converges']}")
+    return "\n".join(lines)

@@ -1,0 +1,62 @@
+"""Whether DOLFINx can be used, and every difference between versions 0.9 and 0.11."""
+
+from typing import Any
+
+import numpy as np
+
+from funcvi.errors import FuncviError
+
+INSTALL = (
+    "On Linux x86-64, install funcvi with its extra: pip install '.[fenics]' in a checkout, which "
+    "is funcvi[fenics]. Elsewhere: conda install -c conda-forge fenics-dolfinx mpich."
+)
+
+
+def require_dolfinx() -> None:
+    try:
+        from mpi4py import MPI  # noqa: F401  The wheel finds libmpi only after this.
+
+        import dolfinx
+    except (ImportError, RuntimeError) as error:
+        raise FuncviError(
+            f"This needs DOLFINx, which does not import ({error}). {INSTALL}"
+        ) from None
+    if _version() < (0, 9):
+        raise FuncviError(f"This needs DOLFINx 0.9 or later, not {dolfinx.__version__}. {INSTALL}")
+    require_float64("This build of PETSc and DOLFINx", dolfinx.default_scalar_type)
+
+
+def require_float64(what: str, dtype: Any) -> None:
+    if np.dtype(dtype) != np.float64:
+        raise FuncviError(
+            f"{what} uses {np.dtype(dtype)}, but an inequality needs real numbers, as float64. "
+            "Use the real build: dolfinx-solver-real, or petsc=*=real* from conda-forge."
+        )
+
+
+def _version() -> tuple[int, ...]:
+    import dolfinx
+
+    return tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+
+
+def interpolation_points(V: Any) -> np.ndarray:
+    points = V.element.interpolation_points
+    return points() if callable(points) else points
+
+
+def collapse(subspace: Any) -> tuple[Any, np.ndarray]:
+    """The subspace on its own, and its unknowns' places in the whole space."""
+    space, places = subspace.collapse()
+    return space, np.asarray(places, dtype=np.int64).ravel()
+
+
+def geometry_dofmap(mesh: Any) -> np.ndarray:
+    return mesh.geometry.dofmaps[0] if _version() >= (0, 11) else mesh.geometry.dofmap
+
+
+def ghosting_partitioner() -> Any:
+    from dolfinx.mesh import GhostMode, create_cell_partitioner
+
+    cells_on_a_facet = (2,) if _version() >= (0, 11) else ()
+    return create_cell_partitioner(GhostMode.shared_facet, *cells_on_a_facet)

@@ -1,0 +1,87 @@
+"""What a finite element's coefficients mean."""
+
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from funcvi.checks import check_count
+from funcvi.errors import FuncviError
+from funcvi.fem.forms import owned_size
+from funcvi.parallel import Indices, Mask
+
+
+def bernstein(mesh: Any, degree: int, shape: tuple[int, ...] | None = None) -> Any:
+    """The continuous space of this degree in the Bernstein basis.
+
+    A function lies between its least and greatest coefficient, so a `Box` holds everywhere.
+    """
+    if mesh.topology.cell_name() not in ("interval", "triangle", "tetrahedron"):
+        raise FuncviError("Basix has Bernstein elements on simplices only. Use degree 1 here.")
+    variant = (
+        basix.LagrangeVariant.bernstein
+        if check_count("degree", degree) > 1
+        else basix.LagrangeVariant.unset
+    )
+    element = basix.ufl.element(
+        "P", mesh.basix_cell(), degree, lagrange_variant=variant, shape=shape
+    )
+    return fem.functionspace(mesh, element)
+
+
+def leaves(V: Any) -> list[Any]:
+    """The subspaces that have none of their own."""
+    count = V.num_sub_spaces
+    return [leaf for index in range(count) for leaf in leaves(V.sub(index))] if count else [V]
+
+
+def is_nodal(leaf: Any) -> bool:
+    return bool(leaf.element.interpolation_ident) and not leaf.ufl_element().reference_value_shape
+
+
+def is_bernstein(leaf: Any) -> bool:
+    return leaf.ufl_element().lagrange_variant == basix.LagrangeVariant.bernstein
+
+
+def holds_values(leaf: Any) -> bool:
+    """Whether equal coefficients make that constant, so that a bound on them means something."""
+    return is_nodal(leaf) or is_bernstein(leaf)
+
+
+def mask_of(V: Any, dofs: Indices) -> Mask:
+    mask = np.zeros(owned_size(V), bool)
+    mask[dofs[dofs < len(mask)]] = True
+    return mask
+
+
+def unknown_kinds(V: Any, bcs: list[Any]) -> Indices:
+    """Each owned unknown's component, or −1 where a Dirichlet condition fixes it."""
+    kinds = np.zeros(owned_size(V), np.int32)
+    for index, leaf in enumerate(leaves(V)[1:], start=1):
+        kinds[mask_of(V, leaf.dofmap.list.ravel())] = index
+    for bc in bcs:
+        kinds[mask_of(V, bc.dof_indices()[0])] = -1
+    return kinds
+
+
+def check_bcs(V: Any, bcs: Any) -> list[Any]:
+    bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs or ())
+    for bc in bcs:
+        if not isinstance(bc, fem.DirichletBC):
+            raise FuncviError(f"bcs must come from fem.dirichletbc, not be a {type(bc).__name__}.")
+        if not V._cpp_object.contains(bc._cpp_object.function_space):
+            raise FuncviError(
+                "A Dirichlet condition belongs to another space or mesh. Build it on this space."
+            )
+    return bcs
+
+
+def dirichlet_values(V: Any, bcs: list[Any]) -> np.ndarray:
+    """The owned vector with the conditions' present values, and zeros elsewhere."""
+    index_map = V.dofmap.index_map
+    values = np.zeros((index_map.size_local + index_map.num_ghosts) * V.dofmap.index_map_bs)
+    for bc in bcs:
+        bc.set(values)
+    return values[: owned_size(V)]

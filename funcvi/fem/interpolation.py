@@ -1,0 +1,124 @@
+"""From whatever a user gives for a point or a bound to its coefficients."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms.analysis import extract_arguments
+
+from funcvi.checks import real_array
+from funcvi.errors import FuncviError
+from funcvi.fem import compat
+from funcvi.fem.elements import holds_values, is_nodal, leaves
+from funcvi.fem.forms import owned_size, same_space
+from funcvi.parallel import Vector
+
+
+class Interpolator:
+    def __init__(self, V: Any) -> None:
+        self.V, self.size = V, owned_size(V)
+        self.shape = tuple(ufl.TestFunction(V).ufl_shape)
+        self._width = int(np.prod(self.shape))
+
+    @cached_property
+    def _is_nodal(self) -> bool:
+        return not self.V.ufl_element().is_mixed and is_nodal(leaves(self.V)[0])
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The owned nodes of a nodal space, as x[0], x[1] and x[2]."""
+        return self.V.tabulate_dof_coordinates()[: self.V.dofmap.index_map.size_local].T.copy()
+
+    def __call__(self, value: Any, name: str) -> Vector:
+        if isinstance(value, fem.Function):
+            return self._from_function(value, name)
+        if isinstance(value, fem.Constant):
+            value = value.value
+        if isinstance(value, ufl.core.expr.Expr):
+            return self._from_expression(value, name)
+        if callable(value):
+            return self._from_callable(value, name)
+        x, index_map = real_array(name, value), self.V.dofmap.index_map
+        with_ghosts = self.size + index_map.num_ghosts * self.V.dofmap.index_map_bs
+        if x.shape in ((self.size,), (with_ghosts,)):
+            return x[: self.size]
+        if x.shape == () and (x == 0 or all(map(holds_values, leaves(self.V)))):
+            return np.full(self.size, x)
+        if x.shape in ((), self.shape):
+            column = np.broadcast_to(x, self.shape).reshape(-1, 1)
+            return self._from_callable(lambda points: column + 0 * points[0], name)
+        raise FuncviError(
+            f"{name} has shape {x.shape}, but this space has {self.size} unknowns here. "
+            "Is it from another space or mesh?"
+        )
+
+    def _from_function(self, function: Any, name: str) -> Vector:
+        W = function.function_space
+        if W.mesh is not self.V.mesh:
+            raise FuncviError(
+                f"{name} is a Function on another mesh. Interpolate it onto this one."
+            )
+        if not same_space(self.V, W):
+            raise FuncviError(
+                f"{name} is a Function from another space: {W.ufl_element()}, not "
+                f"{self.V.ufl_element()}. Interpolate it into this space."
+            )
+        compat.require_float64(name, function.dtype)
+        return (function.collapse() if len(W.component()) else function).x.array[: self.size].copy()
+
+    def _from_expression(self, expression: Any, name: str) -> Vector:
+        if expression.ufl_shape != self.shape or extract_arguments(expression):
+            raise FuncviError(
+                f"{name} must be an expression of shape {self.shape} without test functions; its "
+                f"shape is {expression.ufl_shape}. To bound one component, give `component`."
+            )
+        if set(ufl.domain.extract_domains(expression)) - {self.V.mesh.ufl_domain()}:
+            raise FuncviError(f"{name} is an expression on another mesh. Write it on this one.")
+        if self.V.ufl_element().is_mixed:
+            return self._by_subspace(
+                lambda part, rows: (
+                    ufl.as_tensor(np.reshape([expression[i] for i in rows], part.shape).tolist())
+                    if part.shape
+                    else expression[rows[0]]
+                ),
+                name,
+            )
+        points = compat.interpolation_points(self.V)
+        return self._interpolate(fem.Expression(expression, points, comm=self.V.mesh.comm))
+
+    def _from_callable(self, f: Callable[[np.ndarray], Any], name: str) -> Vector:
+        def rows(points: np.ndarray) -> np.ndarray:
+            values, shape = real_array(name, f(points)), (self._width, points.shape[1])
+            if values.shape == ():
+                return np.full(shape, values)
+            if values.size != np.prod(shape) or (values.shape[-1] != shape[1] and self._width > 1):
+                raise FuncviError(
+                    f"{name} gave shape {values.shape} for {shape[1]} points, where {shape} is "
+                    "needed. Its argument has the rows x[0], x[1] and x[2]."
+                )
+            return values.reshape(shape)
+
+        if self.V.ufl_element().is_mixed:
+            return self._by_subspace(lambda part, which: lambda points: rows(points)[which], name)
+        if self._is_nodal and self._width == self.V.dofmap.index_map_bs:
+            return rows(self.nodes.copy()).T.ravel()
+        return self._interpolate(rows)
+
+    def _interpolate(self, source: Any) -> Vector:
+        function = fem.Function(self.V)
+        function.interpolate(source)
+        return function.x.array[: self.size].copy()
+
+    def _by_subspace(self, piece: Callable[["Interpolator", list[int]], Any], name: str) -> Vector:
+        x, first = np.empty(self.size), 0
+        for index in range(self.V.num_sub_spaces):
+            W, places = compat.collapse(self.V.sub(index))
+            part = Interpolator(W)
+            x[places[: part.size]] = part(
+                piece(part, list(range(first, first + part._width))), name
+            )
+            first += part._width
+        return x

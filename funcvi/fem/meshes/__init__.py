@@ -1,0 +1,1 @@
+"""Mesh files with named groups, and their uniform refinement."""

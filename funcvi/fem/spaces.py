@@ -1,0 +1,218 @@
+"""Hilbert spaces of DOLFINx functions."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from funcvi.checks import check_range
+from funcvi.errors import FuncviError
+from funcvi.fem import elements, forms, parts, saving
+from funcvi.fem.compat import geometry_dofmap, require_float64
+from funcvi.fem.interpolation import Interpolator
+from funcvi.fem.regions import Region, as_region
+from funcvi.fem.size import check_space_size
+from funcvi.linalg.matrix import Matrix
+from funcvi.parallel import Ranks, Vector
+from funcvi.spaces import ROUGH, Part, Space
+from funcvi.storage import SavedSolution
+
+
+class FunctionSpace(Space):
+    """What the finite-element spaces share. Without a `form`, the dot product of coefficients."""
+
+    has_mesh = True
+
+    def __init__(self, V: Any, bcs: Any, form: Any = None, region: Region | None = None) -> None:
+        self.V, self.bcs, self.form, self.region = V, elements.check_bcs(V, bcs), form, region
+        ranks, kinds = Ranks(V.mesh.comm), elements.unknown_kinds(V, self.bcs)
+        self._absent = (
+            np.zeros(len(kinds), bool) if region is None else ~parts.unknowns_in(V, V, region)
+        )
+        kinds[self._absent] = -1
+        self._source = forms.watched_matrix(form, V.mesh, ranks) if form else None
+        self.assembled = (
+            self._source() if self._source else Matrix.from_diagonal(np.ones(len(kinds)), ranks)
+        )
+        super().__init__(self._gram_from(self.assembled, kinds), kinds)
+        self._read_boundary_values()
+
+    def _gram_from(self, assembled: Matrix, kinds: np.ndarray) -> Matrix:
+        return assembled
+
+    def _use_gram(self, gram: Matrix) -> None:
+        super()._use_gram(gram)
+        # A new Gram matrix may mean that the mesh has moved.
+        self._interpolator = Interpolator(self.V)
+        self._probe: Vector | None = None
+
+    def refresh(self) -> None:
+        if self._source and (assembled := self._source()) is not self.assembled:
+            self._use_gram(self._gram_from(assembled, self.kinds))
+            self.assembled = assembled
+        self._read_boundary_values()
+
+    def _read_boundary_values(self) -> None:
+        values = self.vector(elements.dirichlet_values(self.V, self.bcs), "A Dirichlet value")
+        if self.ranks.any(values[self.fixed] != self.boundary_values):
+            self.boundary_values = values[self.fixed]
+            self._origins.clear()
+
+    def _origin_guess(self) -> Vector:
+        """Each component's mean boundary value, which keeps the jump at the boundary small."""
+        guess, components = np.zeros(self.size), elements.unknown_kinds(self.V, [])
+        for index in range(len(elements.leaves(self.V))):
+            values = self.boundary_values[components[self.fixed] == index]
+            if total := self.ranks.sum(values.sum()):
+                guess[components == index] = total / self.ranks.sum(len(values))
+        return guess
+
+    def _coefficients(self, value: Any, name: str) -> Vector:
+        if isinstance(value, SavedSolution):
+            return saving.from_saved(self.V, value, name)
+        return self._interpolator(value, name)
+
+    def function(self, x: Any) -> Any:
+        """A new DOLFINx function with these coefficients."""
+        return forms.assign(fem.Function(self.V), self.vector(x, finite=False))
+
+    def to_saved(self, x: Vector, status: str) -> SavedSolution:
+        return saving.to_saved(self.function(x), status)
+
+    def weights(self) -> Vector:
+        return parts.integrals(self.V, self.region)
+
+    def part(self, component: Any, region: Any) -> Part:
+        region = self.region if region is None else as_region(self.V.mesh, region)
+        part = parts.make_part(self._interpolator, parts.subspace(self.V, component), region)
+        return replace(part, mask=part.mask & ~self._absent)
+
+    def values_per_node(self) -> int:
+        if self.V.ufl_element().is_mixed or not elements.holds_values(elements.leaves(self.V)[0]):
+            raise FuncviError(
+                "PointwiseBall needs a Lagrange or Bernstein space that is not mixed."
+            )
+        return self.V.dofmap.index_map_bs
+
+    def describe(self, index: int) -> str:
+        # Only the failing rank comes here, so nothing collective is allowed.
+        V, gdim = self.V, self.V.mesh.geometry.dim
+        if not V.ufl_element().is_mixed and V.element.interpolation_ident:
+            point = V.tabulate_dof_coordinates()[index // V.dofmap.index_map_bs]
+        else:
+            cell = np.argwhere(V.dofmap.list == index // V.dofmap.bs)[0, 0]
+            point = V.mesh.geometry.x[geometry_dofmap(V.mesh)[cell]].mean(axis=0)
+        return f"x = ({', '.join(f'{each:.4g}' for each in point[:gdim])})"
+
+    def probe(self) -> Vector:
+        if self._probe is None:
+            self._probe = self._smooth_direction()
+        return self._probe
+
+    def _smooth_direction(self) -> Vector:
+        if not self.bcs:
+            return self._wave() * (self.kinds >= 0)
+        # Cutting the wave off at the boundary would make it rough; a Poisson solve does not.
+        is_rough = self.form is None or isinstance(self, L2)
+        smoother = H1(self.V, self.bcs) if is_rough and _is_continuous(self.V) else self
+        load = parts.integrals(self.V, None) * self._wave()
+        return smoother.riesz(load, rtol=ROUGH if smoother is self else 1e-8) * (self.kinds >= 0)
+
+    def _wave(self) -> Vector:
+        x = self.V.mesh.geometry.x
+        corner = np.array([-self.ranks.max(-column) for column in x.T])
+        extent = np.array([self.ranks.max(column) for column in x.T]) - corner
+        pitch = np.array([2.3, 1.1, 1.7]) / np.where(extent > 0, extent, 1.0)
+        shifts = np.arange(np.prod(self._interpolator.shape, dtype=int))[:, None]
+        return self.vector(lambda p: 1 + np.sin(pitch @ p - pitch @ corner + shifts) / 2)
+
+    def in_metric(self, metric: str) -> "FunctionSpace":
+        if metric == "euclidean":
+            return FunctionSpace(self.V, self.bcs, region=self.region)
+        if metric == "l2":
+            return self if isinstance(self, L2) else L2(self.V, self.bcs)
+        if self.region is not None:
+            raise FuncviError("A space on a region has no H¹ metric. Use l2 or euclidean.")
+        return self if isinstance(self, H1) else H1(self.V, self.bcs)
+
+
+class L2(FunctionSpace):
+    """∫u·v, with the consistent mass matrix unless `lumped`.
+
+    With a `region`, such as a part of the boundary, the integral and the unknowns are confined to
+    it; the other coefficients stay zero.
+    """
+
+    def __init__(self, V: Any, bcs: Any = (), lumped: bool = False, *, region: Any = None) -> None:
+        _check_space(V)
+        self._lumped = lumped
+        region = None if region is None else as_region(V.mesh, region)
+        product = ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V))
+        super().__init__(V, bcs, region.integral(product) if region else product * ufl.dx, region)
+
+    def _gram_from(self, assembled: Matrix, kinds: np.ndarray) -> Matrix:
+        if not self._lumped:
+            return assembled
+        sums = assembled @ np.ones(len(kinds))
+        is_positive = assembled.ranks.all((sums > 1e-10 * assembled.diagonal)[kinds >= 0])
+        if not is_positive or not all(map(elements.holds_values, elements.leaves(self.V))):
+            raise FuncviError(
+                "Lumping fails for this element: some basis functions have no positive integral. "
+                "Use lumped=False, degree 1, or funcvi.bernstein(mesh, degree)."
+            )
+        return Matrix.from_diagonal(sums, assembled.ranks)
+
+
+class H1(FunctionSpace):
+    """∫∇u:∇v + mass ∫u·v. `mass` defaults to 0 if every component has Dirichlet values, else to 1."""
+
+    def __init__(self, V: Any, bcs: Any = (), mass: float | None = None) -> None:
+        _check_space(V)
+        if not _is_continuous(V):
+            raise FuncviError(f"{V.ufl_element()} is not continuous, so it is not in H¹. Use L2.")
+        bcs, ranks = elements.check_bcs(V, bcs), Ranks(V.mesh.comm)
+        held = elements.unknown_kinds(V, [])[elements.unknown_kinds(V, bcs) < 0]
+        is_held = all(ranks.any(held == index) for index in range(len(elements.leaves(V))))
+        mass = float(not is_held) if mass is None else check_range("mass", mass, 0, np.inf, "[)")
+        if not (mass or is_held):
+            raise FuncviError(
+                "With mass=0 and a component without Dirichlet values, the H¹ form is not positive "
+                "definite: constants have no norm. Give a positive mass, or a Dirichlet condition."
+            )
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        form = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        if mass:
+            form += fem.Constant(V.mesh, mass) * ufl.inner(u, v) * ufl.dx
+        super().__init__(V, bcs, form)
+
+
+class FormSpace(FunctionSpace):
+    """The inner product a(u, v) of any symmetric positive definite bilinear form."""
+
+    def __init__(self, a: Any, bcs: Any = ()) -> None:
+        forms.check_form("The Gram form", a, 2)
+        V = a.arguments()[0].ufl_function_space()
+        _check_space(V)
+        super().__init__(V, bcs, a)
+
+    def _use_gram(self, gram: Matrix) -> None:
+        super()._use_gram(gram)
+        self._require_definite(
+            "The Gram form", "Check its signs; add a Dirichlet condition or a mass term."
+        )
+
+
+def _is_continuous(V: Any) -> bool:
+    return all(leaf.ufl_element() in ufl.H1 for leaf in elements.leaves(V))
+
+
+def _check_space(V: Any) -> None:
+    if not isinstance(V, fem.FunctionSpace) or len(V.component()):
+        raise FuncviError(
+            f"V must be a whole DOLFINx function space, but it is a {type(V).__name__}. "
+            "Use fem.functionspace(...), or collapse a subspace."
+        )
+    require_float64("The mesh", V.mesh.geometry.x.dtype)
+    check_space_size(V)

@@ -1,0 +1,114 @@
+"""A PDE for the state, and its adjoint, with solvers that serve for as long as they can."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+
+from funcvi.box_solver import BoxSolver
+from funcvi.errors import FuncviError, InnerSolveFailed
+from funcvi.fem import elements, forms
+from funcvi.parallel import Ranks, Vector
+
+MAX_NEWTON_STEPS = 100
+
+
+class StateEquation:
+    """F(y, u; v) = 0 for `y`, given the present values of `u`."""
+
+    def __init__(self, F: Any, y: Any, u: Any, bcs: Any) -> None:
+        self._V, self._y = y.function_space, y
+        self._bcs, self._ranks = elements.check_bcs(self._V, bcs), Ranks(self._V.mesh.comm)
+        self._J = forms.derivative(F, y)
+        if self._J is None:
+            raise FuncviError(
+                "The state equation F does not depend on the state. Pass the Function that F uses."
+            )
+        self._is_linear = forms.is_affine(F, self._J, y)
+        self._is_constant = self._is_linear and u not in self._J.coefficients()
+        self._residual = forms.compile_form(F)
+        self._matrix = forms.MatrixAssembler(self._J, self._ranks, repeated=not self._is_constant)
+        self._watch = forms.Watch(self._J, self._V.mesh, self._ranks, ignore=(y, u))
+        self._kinds = elements.unknown_kinds(self._V, self._bcs)
+        self._solver: BoxSolver | None = None
+        self._adjoint_solver: BoxSolver | None = None
+        self._state = np.zeros(len(self._kinds))
+        self.work: Counter[str] = Counter()
+
+    def refresh(self, work: Counter[str]) -> None:
+        self.work = work
+        if self._watch.changed():
+            self._solver = self._adjoint_solver = None
+        self._lift = elements.dirichlet_values(self._V, self._bcs)
+
+    @cached_property
+    def _adjoint_matrix(self) -> forms.MatrixAssembler:
+        return forms.MatrixAssembler(ufl.adjoint(self._J), self._ranks, not self._is_constant)
+
+    def _new_solver(self, assemble: forms.MatrixAssembler, old: BoxSolver | None) -> BoxSolver:
+        # In the plane a factorisation is small, and far quicker than multigrid to apply again.
+        flat = self._V.mesh.topology.dim < 3 and self._is_constant
+        return BoxSolver(assemble(), self._kinds, self.work, "funcvi_state_", old, is_reused=flat)
+
+    def _linearise(self) -> BoxSolver:
+        self._solver = self._new_solver(self._matrix, self._solver)
+        self._adjoint_solver = None
+        return self._solver
+
+    def _newton_step(self, solver: BoxSolver, y: Vector) -> tuple[Vector, float]:
+        forms.assign(self._y, y)
+        residual = forms.assemble_vector(self._residual)
+        if not self._ranks.all(np.isfinite(residual)):
+            return residual, np.inf
+        step = -solver.solve(residual)
+        return step, self._ranks.max(np.abs(step))
+
+    def solve(self) -> None:
+        self.work["pde_solves"] += 1
+        y = np.where(self._kinds < 0, self._lift, 0.0 if self._is_linear else self._state)
+        forms.assign(self._y, y)
+        is_stale = self._solver is None or (self._is_linear and not self._is_constant)
+        solver = self._linearise() if is_stale or self._solver is None else self._solver
+        step, size = self._newton_step(solver, y)
+        if self._is_linear:
+            forms.assign(self._y, y + step)
+            return
+        # Damped Newton, which keeps a Jacobian while the steps still shrink fast.
+        is_fresh, length, first = is_stale, 1.0, size
+        for _ in range(MAX_NEWTON_STEPS):
+            if size <= 1e-12 * max(self._ranks.max(np.abs(y)), 1e-3 * first) < np.inf:
+                self._state = y + step
+                forms.assign(self._y, self._state)
+                return
+            next_step, next_size = self._newton_step(solver, y + length * step)
+            if next_size <= (1 - length / 2) * size:
+                y, rate = y + length * step, next_size / size
+                step, size, length, is_fresh = next_step, next_size, 1.0, False
+                if rate < 0.1:
+                    continue
+            elif is_fresh and size <= 1e-9 * self._ranks.max(np.abs(y)):
+                size = 0.0  # rounding is all that is left
+                continue
+            elif is_fresh:
+                length /= 2
+                continue
+            forms.assign(self._y, y)
+            solver, is_fresh = self._linearise(), True
+            step, size = self._newton_step(solver, y)
+        raise InnerSolveFailed(
+            "Newton's method did not solve the state equation. Check that it has a solution for "
+            "this control."
+        )
+
+    def solve_adjoint(self, load: Vector) -> Vector:
+        """With the transposed Jacobian at the present state."""
+        self.work["pde_solves"] += 1
+        solver = self._solver if self._is_linear and self._solver else self._linearise()
+        if not solver.matrix.is_symmetric:
+            self._adjoint_solver = self._adjoint_solver or self._new_solver(
+                self._adjoint_matrix, None
+            )
+            solver = self._adjoint_solver
+        return solver.solve(load)

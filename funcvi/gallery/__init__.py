@@ -1,0 +1,104 @@
+"""Named problems, written with funcvi's public names like any user's."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    build: str  # module:function, which takes a mesh or, in Rⁿ, the dimension
+    mesh: str | None  # a function of `gallery.meshes`, which takes n and the grading
+    n: int
+    summary: str
+    dim: int = 2  # the data grow like n^dim
+    components: int = 1
+
+
+GALLERY = {
+    "obstacle": Entry(
+        "obstacles:hemisphere",
+        "wide_square",
+        64,
+        "a membrane over a hemisphere, with an exact solution",
+    ),
+    "advection-obstacle": Entry(
+        "obstacles:advection", "unit_square", 32, "an obstacle problem that is not symmetric"
+    ),
+    "l-shape": Entry(
+        "obstacles:l_shape",
+        "l_shape",
+        128,
+        "a corner singularity, and a ring where gap and reaction vanish",
+    ),
+    "torsion": Entry(
+        "obstacles:torsion", "unit_square", 99, "an elastic-plastic bar, with bounds on both sides"
+    ),
+    "bearing": Entry(
+        "obstacles:bearing", "bearing", 99, "the pressure in a journal bearing, which cavitates"
+    ),
+    "minimal-surface": Entry(
+        "minimal_surfaces:catenoid", "wide_square", 64, "a soap film over a sphere; nonlinear"
+    ),
+    "minimal-surface-plateau": Entry(
+        "minimal_surfaces:plateau", "unit_square", 64, "a soap film over a discontinuous obstacle"
+    ),
+    "signorini": Entry(
+        "signorini:indentation",
+        "block",
+        96,
+        "Hertz contact of an elastic block, in plane strain",
+        2,
+        2,
+    ),
+    "signorini-3d": Entry(
+        "signorini:indentation", "block_3d", 28, "the same in three dimensions", 3, 3
+    ),
+    "american-put": Entry(
+        "american_put:american_put", "prices", 640, "an option, with one inequality a time step", 1
+    ),
+    "control": Entry(
+        "control:control", "unit_square", 64, "bounded optimal control with an exact solution"
+    ),
+    "bang-bang": Entry(
+        "control:bang_bang", "unit_square", 64, "control without a cost; monotone, but not strongly"
+    ),
+    "nash": Entry(
+        "control:nash", "unit_square", 64, "two players steer one state; no one's gradient", 2, 2
+    ),
+    "bingham": Entry(
+        "duals:bingham", "disc", 64, "viscoplastic pipe flow, by its multiplier", 2, 2
+    ),
+    "dual-obstacle": Entry(
+        "duals:dual_obstacle", "wide_square", 32, "the obstacle problem, by its multiplier"
+    ),
+    "hammerstein": Entry(
+        "interval:hammerstein",
+        "unit_interval",
+        256,
+        "an integral operator on the unit ball of L²",
+        1,
+    ),
+    "positive-part": Entry(
+        "interval:positive_part",
+        "unit_interval",
+        256,
+        "many solutions, among which an anchor chooses",
+        1,
+    ),
+    "rotation": Entry(
+        "interval:rotation", "unit_interval", 1024, "where weak and strong convergence differ", 1, 2
+    ),
+    "antidiagonal": Entry(
+        "finite:antidiagonal", None, 100, "a skew matrix, on which gradient steps fail", 1
+    ),
+    "kojima-shindo": Entry("finite:kojima_shindo", None, 4, "on a simplex; not monotone"),
+    "harker-pang": Entry("finite:harker_pang", None, 20, "a random monotone matrix on a box"),
+    "harker-pang-shifted": Entry(
+        "finite:harker_pang_shifted", None, 50, "the same with a random load"
+    ),
+    "harker-pang-polyhedron": Entry(
+        "finite:harker_pang_polyhedron", None, 20, "the same on a random polyhedron"
+    ),
+    "planar-sine": Entry("finite:planar_sine", None, 2, "a nonlinear operator in the plane"),
+    "quartic-prox": Entry(
+        "finite:quartic_prox", None, 50, "a matrix plus the proximal map of ‖x‖⁴/4"
+    ),
+}

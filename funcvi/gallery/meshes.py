@@ -1,0 +1,94 @@
+"""The gallery's meshes. Each takes n, the cells a side, and a grading: t becomes t^grading."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import mesh as dmesh
+
+import funcvi as fv
+
+
+def _box(
+    cells: list[int], low: list[float], high: list[float], grading: float, **options: Any
+) -> Any:
+    create = (dmesh.create_unit_interval, dmesh.create_unit_square, dmesh.create_unit_cube)
+    mesh = create[len(cells) - 1](MPI.COMM_WORLD, *cells, **options)
+    x = mesh.geometry.x[:, : len(cells)]
+    x[:] = np.array(low) + (np.array(high) - low) * np.abs(x) ** grading
+    return mesh
+
+
+def _towards_zero(mesh: Any, grading: float, reach: float) -> Any:
+    x = mesh.geometry.x
+    x[:] = reach * np.sign(x) * np.abs(x / reach) ** grading
+    return mesh
+
+
+def unit_interval(n: int, grading: float) -> Any:
+    return _box([n], [0], [1], grading)
+
+
+def prices(n: int, grading: float) -> Any:
+    return _box([n], [0], [160], grading)
+
+
+def unit_square(n: int, grading: float) -> Any:
+    return _box([n, n], [0, 0], [1, 1], grading)
+
+
+def wide_square(n: int, grading: float) -> Any:
+    return _towards_zero(_box([n, n], [-2, -2], [2, 2], 1), grading, 2)
+
+
+def bearing(n: int, grading: float) -> Any:
+    return _box([n, n], [0, 0], [2 * np.pi, 20], grading)
+
+
+def _indented(mesh: Any, grading: float) -> Any:
+    """Finest at the origin, where the indenter touches."""
+    x = mesh.geometry.x
+    x[:] = 0.25 * x + 0.75 * x**3
+    return _towards_zero(mesh, grading, 1)
+
+
+def block(n: int, grading: float) -> Any:
+    return _indented(_box([n, -(-n // 2)], [-1, -1], [1, 0], 1), grading)
+
+
+def block_3d(n: int, grading: float) -> Any:
+    hexahedra = dmesh.CellType.hexahedron
+    return _indented(_box([n, n, -(-n // 2)], [-1] * 3, [1, 1, 0], 1, cell_type=hexahedra), grading)
+
+
+def _triangles(points: np.ndarray, cells: np.ndarray) -> Any:
+    used, cells = np.unique(cells, return_inverse=True)
+    points, cells = points[used], cells.reshape(-1, 3).astype(np.int64)
+    if MPI.COMM_WORLD.rank > 0:
+        points, cells = points[:0], cells[:0]
+    domain = ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(2,)))
+    return dmesh.create_mesh(MPI.COMM_WORLD, cells, x=points, e=domain)
+
+
+def l_shape(n: int, grading: float) -> Any:
+    if n % 2:
+        raise fv.FuncviError(f"l-shape needs an even n, so that its corner is a node; n is {n}.")
+    side, (i, j) = np.linspace(-2, 2, n + 1), np.divmod(np.arange(n * n), n)
+    corner = (i * (n + 1) + j)[(i < n // 2) | (j >= n // 2), None]
+    cells = np.concatenate([corner + [0, n + 1, n + 2], corner + [0, 1, n + 2]])
+    points = np.stack(np.meshgrid(side, side, indexing="ij"), axis=-1).reshape(-1, 2)
+    return _towards_zero(_triangles(points, cells), grading, 2)
+
+
+def disc(n: int, grading: float) -> Any:
+    """The unit disc in rings, with n cells across."""
+    from scipy.spatial import Delaunay
+
+    rings = -(-n // 2)
+    angles = [np.arange(max(6 * k, 1)) * np.pi / max(3 * k, 1) for k in range(rings + 1)]
+    z = np.concatenate([k / rings * np.exp(1j * angle) for k, angle in enumerate(angles)])
+    cells, z = Delaunay(np.c_[z.real, z.imag]).simplices, z * np.abs(z) ** (grading - 1)
+    return _triangles(np.c_[z.real, z.imag], cells)

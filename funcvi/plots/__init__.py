@@ -1,0 +1,6 @@
+"""Pictures of results and studies. Each function writes one image file."""
+
+from funcvi.plots.solutions import solution
+from funcvi.plots.studies import choice_of_solution, comparison, refinement, weak_against_strong
+
+__all__ = ["choice_of_solution", "comparison", "refinement", "solution", "weak_against_strong"]

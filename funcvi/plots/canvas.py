@@ -1,0 +1,34 @@
+"""Figures that need no display and leave Matplotlib's global state alone."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from funcvi.files import replacing
+
+type Target = str | os.PathLike[str]
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888"]
+
+
+def line_style(index: int) -> dict[str, str]:
+    dashes = ["-", "--", ":", "-."][index // len(COLOURS) % 4]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes}
+
+
+def new_figure(columns: int, rows: int = 1, height: float = 4.0) -> Any:
+    return Figure(figsize=(4.8 * columns, height * rows), layout="constrained")
+
+
+def tidy(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
+    axes.set(title=title, xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def save(figure: Any, path: Target) -> None:
+    with replacing(Path(path)) as partial:
+        figure.savefig(partial, dpi=110, format=partial.suffix[1:] or "png")

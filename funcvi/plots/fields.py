@@ -1,0 +1,127 @@
+"""Drawing a sampled field on a line, in the plane, on a surface or in a solid."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors
+from matplotlib.cm import ScalarMappable
+from matplotlib.lines import Line2D
+from matplotlib.tri import Triangulation
+
+from funcvi.example import Field
+from funcvi.plots.canvas import COLOURS, tidy
+
+# Each cell's faces, as closed polygons of its vertices in Basix's order.
+FACES = {
+    "triangle": [[0, 1, 2]],
+    "quadrilateral": [[0, 1, 3, 2]],
+    "tetrahedron": [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]],
+    "hexahedron": [
+        [0, 1, 3, 2],
+        [4, 5, 7, 6],
+        [0, 1, 5, 4],
+        [2, 3, 7, 6],
+        [0, 2, 6, 4],
+        [1, 3, 7, 5],
+    ],
+}
+OUTLINE = "#E8112D"
+
+
+def draw_field(figure: Any, place: tuple[int, int, int], field: Field, samples: Any) -> None:
+    if samples.cell_type == "interval":
+        _draw_line(figure.add_subplot(*place), field, samples)
+    elif samples.points.shape[1] == 2:
+        _draw_plane(figure, figure.add_subplot(*place), field, samples)
+    else:
+        _draw_solid(figure, figure.add_subplot(*place, projection="3d"), field, samples)
+
+
+def _at_corners(samples: Any, name: str) -> np.ndarray:
+    """By cell, vertex and component."""
+    if name in samples.point_data:
+        return samples.point_data[name][samples.cells]
+    return np.repeat(samples.cell_data[name][:, None], samples.cells.shape[1], axis=1)
+
+
+def _scalar(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(
+        values[..., 0] if values.shape[-1] == 1 else np.linalg.norm(values, axis=-1)
+    )
+
+
+def _draw_line(axes: Any, field: Field, samples: Any) -> None:
+    x = samples.points[samples.cells, 0]
+    order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
+    x, values = x.ravel()[order], _at_corners(samples, "values")
+    for index, column in enumerate(values.reshape(len(x), -1)[order].T):
+        axes.plot(x, column, color=COLOURS[index % len(COLOURS)])
+    if field.outline is not None:
+        inside = _at_corners(samples, "outline").ravel()[order] > 0.5
+        along = axes.get_xaxis_transform()
+        axes.fill_between(
+            x, 0, 1, inside, color=OUTLINE, alpha=0.12, transform=along, label="active"
+        )
+        axes.legend(frameon=False)
+    tidy(axes, field.title, "x")
+
+
+def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
+    halves = [[0, 1, 2]] if samples.cell_type == "triangle" else [[0, 1, 3], [0, 3, 2]]
+    grid = Triangulation(*samples.points.T, samples.cells[:, halves].reshape(-1, 3))
+    if "values" in samples.point_data:
+        shown = axes.tripcolor(grid, _scalar(samples.point_data["values"]), shading="gouraud")
+    else:
+        shown = axes.tripcolor(
+            grid, facecolors=np.repeat(_scalar(samples.cell_data["values"]), len(halves))
+        )
+    if field.outline is not None:
+        # Averaging at the vertices gives cell data a contour too.
+        cells, corners = samples.cells.ravel(), _at_corners(samples, "outline").ravel()
+        level = np.bincount(cells, corners) / np.maximum(np.bincount(cells), 1)
+        if level.min() < 0.5 < level.max():
+            axes.tricontour(grid, level, [0.5], colors=OUTLINE, linewidths=1.4)
+            key = Line2D([], [], color=OUTLINE, label=field.outline_label)
+            if not figure.legends:
+                figure.legend(handles=[key], loc="outside lower left", frameon=False)
+    low, high = samples.points.min(axis=0), samples.points.max(axis=0)
+    is_squarish = 0.4 < (high - low)[0] / (high - low)[1] < 2.5
+    axes.set(
+        title=field.title,
+        aspect="equal" if is_squarish else "auto",
+        xlim=(low[0], high[0]),
+        ylim=(low[1], high[1]),
+    )
+    figure.colorbar(shown, ax=axes, shrink=0.85)
+
+
+def _draw_solid(figure: Any, axes: Any, field: Field, samples: Any) -> None:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    corners, values = samples.points[samples.cells], _scalar(_at_corners(samples, "values"))
+    faces, title = FACES[samples.cell_type], field.title
+    low, high = samples.points.min(axis=0), samples.points.max(axis=0)
+    if len(faces) > 1:  # cut a solid open, or nothing of its inside would show
+        behind = corners[:, :, 1].mean(axis=1) >= (low[1] + high[1]) / 2
+        behind |= not behind.any()
+        corners, values, title = corners[behind], values[behind], f"{title}, cut in half"
+    polygons = corners[:, faces].reshape(-1, len(faces[0]), 3)
+    shades = values[:, faces].mean(axis=2).ravel()
+    middles = np.round((polygons.mean(axis=1) - low) / (high - low).max() * 1e7 + 0.123)
+    _, first, uses = np.unique(middles, axis=0, return_index=True, return_counts=True)
+    outer = first[uses == 1]
+    scale = ScalarMappable(colors.Normalize(values.min(), values.max()), colormaps["viridis"])
+    paint = scale.to_rgba(shades[outer])
+    axes.add_collection3d(
+        Poly3DCollection(polygons[outer], facecolors=paint, edgecolors=paint, linewidths=0.2)
+    )
+    extent = np.maximum(high - low, 1e-3 * (high - low).max())
+    axes.set(
+        title=title,
+        xlim=(low[0], low[0] + extent[0]),
+        ylim=(low[1], low[1] + extent[1]),
+        zlim=(low[2], low[2] + extent[2]),
+    )
+    axes.set_box_aspect(extent, zoom=0.9)
+    axes.locator_params(nbins=3)
+    figure.colorbar(scale, ax=axes, shrink=0.7)

@@ -1,0 +1,60 @@
+"""The picture of a solution."""
+
+from typing import Any
+
+import numpy as np
+
+from funcvi.example import Curves, Field
+from funcvi.plots.canvas import Target, line_style, new_figure, save, tidy
+from funcvi.plots.fields import draw_field
+from funcvi.result import Result
+
+
+def solution(result: Result, path: Target, panels: list[Field | Curves] | None = None) -> None:
+    """By default the solution with its free boundary, and the multiplier. Call it on all ranks."""
+    panels = panels or _default_panels(result)
+    samples = [_sample(panel) if isinstance(panel, Field) else None for panel in panels]
+
+    def draw() -> None:
+        figure = new_figure(len(panels))
+        for index, (panel, sampled) in enumerate(zip(panels, samples, strict=True), start=1):
+            if isinstance(panel, Field):
+                draw_field(figure, (1, len(panels), index), panel, sampled)
+                continue
+            axes = figure.add_subplot(1, len(panels), index)
+            for number, (label, (x, y)) in enumerate(panel.lines.items()):
+                style = {**line_style(number), "linestyle": "--" if number else "-"}
+                axes.plot(x, y, marker="." if len(x) < 150 else None, label=label, **style)
+            tidy(axes, panel.title, panel.x_label)
+            if len(panel.lines) > 1:
+                axes.legend(frameon=False)
+        if not result.converged:
+            figure.suptitle(f"NOT CONVERGED ({result.status}): the last iterate", color="red")
+        save(figure, path)
+
+    result.space.ranks.on_first(draw)
+
+
+def _sample(panel: Field) -> Any:
+    from funcvi.fem.sampling import sample
+
+    fields = {"values": panel.values, "outline": panel.outline}
+    return sample({name: field for name, field in fields.items() if field is not None})
+
+
+def _default_panels(result: Result) -> list[Field | Curves]:
+    space = result.space
+    if not space.has_mesh:
+        return [Curves("solution", "entry", {"x": (np.arange(len(result.x)), result.x)})]
+    from funcvi.fem.sampling import fields_of, indicator
+
+    fields = fields_of(result.function, "solution")
+    is_partly_active = space.ranks.any(result.active) and not space.ranks.all(result.active)
+    if not is_partly_active or len(result.active) != len(result.x):
+        return [Field(name, field) for name, field in fields.items()]
+    outline = indicator(space.function(result.active))
+    multipliers = fields_of(space.function(result.multiplier), "multiplier")
+    return [
+        *(Field(name, field, outline) for name, field in fields.items()),
+        *(Field(name, field) for name, field in multipliers.items()),
+    ]

@@ -1,0 +1,58 @@
+"""Several methods on one problem."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from funcvi.driver import Callback
+from funcvi.errors import FuncviError
+from funcvi.loading import Family
+from funcvi.methods.registry import PAPERS, build, choose
+from funcvi.problem_files import blaming
+from funcvi.studies.outcome import Record, Settings, record_of, solve_example
+
+
+@dataclass(frozen=True)
+class Comparison:
+    runs: list[Record]
+    histories: list[list[dict[str, Any]]]  # `Result.history` of each run
+
+
+def compare(
+    problem: Any,
+    methods: Iterable[Any] | None = None,
+    *,
+    n: int | None = None,
+    mesh: Any = None,
+    degree: int | None = None,
+    metric: str | None = None,
+    grading: float | None = None,
+    seed: int | None = None,
+    rtol: float | None = None,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+) -> Comparison:
+    """By default: `newton`, `anderson` and the papers' algorithms, those of them that apply.
+
+    Ctrl-C ends the study with the runs so far.
+    """
+    family = Family(problem, n, mesh, degree, metric, grading, seed)
+    with blaming(family.file):
+        H = family.build().problem.oracle()
+    if methods is None:
+        methods = [each for each in ("newton", "anderson", *PAPERS) if not build(each).objection(H)]
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    if not methods:
+        raise FuncviError("There are no methods to compare. Name at least one.")
+    for method in methods:
+        choose(method, H)  # refuses a wrong one before any runs
+    comparison = Comparison([], [])
+    for method in methods:
+        example = family.build()  # anew, so that no method starts from another's answer
+        with blaming(family.file):
+            result = solve_example(example, Settings(method, rtol, max_iter, callback))
+            comparison.runs.append(record_of(family.name, example, result))
+        comparison.histories.append(result.history)
+        if result.status == "interrupted":
+            break
+    return comparison

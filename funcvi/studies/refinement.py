@@ -1,0 +1,97 @@
+"""The same solve on refined meshes."""
+
+from dataclasses import dataclass
+from math import log2
+from typing import Any
+
+from funcvi.checks import check_count
+from funcvi.driver import Callback
+from funcvi.loading import Family
+from funcvi.problem_files import blaming
+from funcvi.studies.outcome import Record, Settings, record_of, solve_example
+
+
+@dataclass(frozen=True)
+class Refinement:
+    levels: list[Record]  # a solve's record, with 'orders' and 'cycles_per_step'
+    verdict: str  # 'flat', 'growing', 'varying' or 'inconclusive'
+    message: str
+
+
+def refine(
+    problem: Any,
+    method: Any = None,
+    *,
+    levels: int = 5,
+    n: int | None = None,
+    mesh: Any = None,
+    degree: int | None = None,
+    metric: str | None = None,
+    grading: float | None = None,
+    seed: int | None = None,
+    rtol: float | None = None,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+) -> Refinement:
+    """Solve on `levels` meshes, each twice as fine as the last; see `load_problem` for the rest.
+
+    Ctrl-C ends the study with the levels so far.
+    """
+    family = Family(problem, n, mesh, degree, metric, grading, seed, starts_coarse=True)
+    family.check_size(check_count("levels", levels, 2) - 1)
+    records: list[Record] = []
+    for level in range(levels):
+        try:
+            example = family.build(level)
+        except KeyboardInterrupt:
+            if not records:
+                raise
+            return Refinement(records, "inconclusive", "The study was interrupted.")
+        with blaming(family.file):
+            result = solve_example(example, Settings(method, rtol, max_iter, callback))
+            record = record_of(family.name, example, result)
+        record["orders"] = _orders(records[-1], record) if records else {}
+        record["cycles_per_step"] = result.counts["multigrid_cycles"] / max(result.iterations, 1)
+        records.append(record)
+        if result.status == "interrupted":
+            break
+    return Refinement(records, *_verdict(records))
+
+
+def _orders(coarse: Record, fine: Record) -> dict[str, float]:
+    if not (coarse["converged"] and fine["converged"]):
+        return {}
+    return {
+        key: log2(coarse["values"][key] / error)
+        for key, error in fine["values"].items()
+        if key.endswith("error") and error > 0 and coarse["values"][key] > 0
+    }
+
+
+def is_flat(counts: list[float]) -> bool:
+    """The largest is within 25%, or 3, of the smallest."""
+    return max(counts) <= max(1.25 * min(counts), min(counts) + 3)
+
+
+def _verdict(records: list[Record]) -> tuple[str, str]:
+    counts = [record["iterations"] for record in records]
+    span = f"from {records[0]['dofs']:,} to {records[-1]['dofs']:,} unknowns"
+    listed = ", ".join(f"{'>' * (not r['converged'])}{r['iterations']}" for r in records)
+    failures = {record["status"] for record in records} - {"converged"}
+    has_grown = (
+        not is_flat(counts) and counts[-1] > 1.25 * counts[0] and counts[-1] >= 0.8 * max(counts)
+    )
+    # Running out of iterations on the finer meshes alone is itself evidence of growth.
+    if has_grown and records[0]["converged"] and failures <= {"max_iter"}:
+        verdict, message = "growing", f"Not mesh independent: the counts grow {span} ({listed})."
+    elif failures:
+        return "inconclusive", f"No verdict: not every level converged ({listed})."
+    elif is_flat(counts):
+        verdict, message = "flat", f"Mesh independent: the counts stay flat {span} ({listed})."
+    else:
+        verdict, message = "varying", f"The counts vary, but do not grow, {span} ({listed})."
+    cycles = [record["cycles_per_step"] for record in records if record["cycles_per_step"]]
+    if len(cycles) > 1:
+        trend = "stay flat" if is_flat(cycles) else "do not stay flat"
+        message += f" Multigrid cycles per step {trend} ({', '.join(f'{c:.1f}' for c in cycles)})."
+    return verdict, message

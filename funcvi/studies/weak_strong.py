@@ -1,0 +1,104 @@
+"""The two things that strong convergence gives: a norm that vanishes, and a choice of solution."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from funcvi import methods
+from funcvi.checks import check_count
+from funcvi.driver import iterate, solve
+from funcvi.loading import load_problem
+from funcvi.parallel import Vector
+from funcvi.spaces import Space
+
+ROTATION_METHODS = {
+    "inertial-tseng": methods.InertialTseng(step=lambda n: (n + 1) ** -0.6),
+    "extragradient": methods.Extragradient(step=0.5),
+    "viscosity-extragradient": methods.ViscosityExtragradient(step=0.5),
+}
+STARTS = {
+    "sin 3πt": lambda t: np.sin(3 * np.pi * t[0]),
+    "−t": lambda t: -t[0],
+    "cos 5t − ½": lambda t: np.cos(5 * t[0]) - 0.5,
+}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One method on one mesh of `rotation`, whose only solution is 0."""
+
+    method: str
+    cells: int
+    steps: list[int] = field(default_factory=list)
+    norms: list[float] = field(default_factory=list)
+    pairings: list[float] = field(default_factory=list)  # the largest with cos(jπt), j < 4
+    snapshots: dict[int, np.ndarray] = field(default_factory=dict)  # rows t and x₁(t)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Where one method ends on `positive-part`, from one start."""
+
+    method: str
+    start: str
+    graph: np.ndarray  # rows t and x(t)
+    distance: float  # from the solution nearest the anchor
+
+
+@dataclass(frozen=True)
+class Choice:
+    anchor: np.ndarray
+    predicted: np.ndarray
+    limits: list[Limit]
+
+
+def _graph(space: Space, t: Vector, values: Vector) -> np.ndarray:
+    table = np.concatenate(space.ranks.gather(np.array([t, values])), axis=1)
+    return table[:, np.argsort(table[0])]
+
+
+def weak_against_strong(cells: Iterable[int] = (16, 64, 1024), steps: int = 10_000) -> list[Trace]:
+    """The norm of the error beside its pairings with fixed test functions, on `rotation`."""
+    decades = {10**k for k in range(1, len(str(check_count("steps", steps))))}
+    recorded = decades | set(np.geomspace(1, steps, 150).round().astype(int).tolist())
+    traces = []
+    for count in cells:
+        example = load_problem("rotation", n=count)
+        space = example.problem.space
+        t = space.vector(lambda x: x[[0, 0]])
+        is_first = np.arange(space.size) % 2 == 0
+        tests = [np.cos(j * np.pi * t) * side for j in range(4) for side in (is_first, ~is_first)]
+        for name, method in ROTATION_METHODS.items():
+            traces.append(trace := Trace(name, count))
+            for state in islice(iterate(example.problem, method, x0=example.x0), steps):
+                if state.iteration in recorded:
+                    trace.steps.append(state.iteration)
+                    trace.norms.append(space.norm(state.x))
+                    trace.pairings.append(max(abs(space.inner(state.x, test)) for test in tests))
+                if state.iteration in decades:
+                    trace.snapshots[state.iteration] = _graph(space, t[::2], state.x[::2])
+    return traces
+
+
+def choice_of_solution(n: int = 256) -> Choice:
+    """On `positive-part`, anchored methods end at the solution nearest the anchor, from any start."""
+    problem = load_problem("positive-part", n=n).problem
+    space = problem.space
+    t = space.vector(lambda x: x[0])
+    anchor = 1.5 * np.sin(2 * np.pi * t)
+    predicted = problem.project(np.minimum(anchor, 0))
+    contenders: list[Any] = [
+        methods.Extragradient(),
+        methods.InertialReflectedGradient(),
+        methods.ViscosityTseng(anchor=anchor),
+        methods.ViscosityReflectedGradient(anchor=anchor),
+    ]
+    limits = []
+    for method in contenders:
+        for name, start in STARTS.items():
+            x = solve(problem, method, x0=start).x
+            limits.append(Limit(method.name, name, _graph(space, t, x), space.norm(x - predicted)))
+    return Choice(_graph(space, t, anchor), _graph(space, t, predicted), limits)
