@@ -40,6 +40,7 @@ class BoxSolver:
         is_reused: bool = False,
     ) -> None:
         self.matrix, self.prefix, self.ranks = matrix, prefix, matrix.ranks
+        self.is_users = has_petsc_options(prefix)  # PETSc's options choose the linear solver
         self.last_answer: Vector | None = None
         self._kinds, self._free, self._work = kinds, kinds >= 0, work
         self._factors: dict[bool, Factor] = {}
@@ -63,7 +64,7 @@ class BoxSolver:
 
     def under(self, prefix: str) -> "BoxSolver":
         """This solver, unless PETSc options under either prefix tell the two apart."""
-        if not (has_petsc_options(prefix) or has_petsc_options(self.prefix)):
+        if not (has_petsc_options(prefix) or self.is_users):
             return self
         return BoxSolver(self.matrix, self._kinds, self._work, prefix, like=self)
 
@@ -96,7 +97,7 @@ class BoxSolver:
         if self._inverse_diagonal is not None:
             return b * self._inverse_diagonal
         prefers_factor = self._is_cheap_to_factor and rtol <= EXACT
-        if self._suits_multigrid and not prefers_factor and not has_petsc_options(self.prefix):
+        if self._suits_multigrid and not prefers_factor and not self.is_users:
             try:
                 return self.multigrid.solve(b, rtol)
             except InnerSolveFailed:
@@ -133,7 +134,7 @@ class BoxSolver:
     ) -> Vector:
         if self._suits_multigrid:
             try:
-                if not has_petsc_options(self.prefix):
+                if not self.is_users:
                     return self.multigrid.solve_bounded(b, box, start, rtol, atol)
                 # The user's solver does the solving; this only spares it most active-set steps.
                 start = self.multigrid.solve_bounded(b, box, start, 1e-2, 0.0)

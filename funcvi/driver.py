@@ -82,7 +82,7 @@ class Run:
         self.oracle: Oracle = problem.oracle()
         self.method: Method = choose(method, self.oracle)
         if x0 is None:
-            self.x0 = self.space.least_norm_point(self.method.needs_exact_origin).copy()
+            self.x0 = self.space.least_norm_point(self.method.needs_exact_origin)
         else:
             self.x0 = self.oracle.start = self.space.point(x0, "x0")
         self.x1 = self.x0 if x1 is None else self.space.point(x1, "x1")
@@ -189,8 +189,9 @@ class Run:
         if self.checked_at == self.last.iteration:
             return
         x = self._feasible()
-        self.values_checked += 1
+        before = self._count("operator_values")
         force = self.oracle.functional(x)
+        self.values_checked += self._count("operator_values") - before
         self.residual = self.oracle.residual(x, force)
         self.checked_at, self.x, self.force = self.last.iteration, x, force
 

@@ -36,6 +36,7 @@ class Oracle:
         self.inner, self.norm, self.point = space.inner, space.norm, space.point
         self.start: Vector | None = None  # the user's x0
         self.tolerance = 0.0
+        self._recent: list[tuple[Vector, Vector]] = []
 
     def _finite(self, value: Vector) -> Vector:
         if not self.space.ranks.all(np.isfinite(value)):
@@ -46,6 +47,14 @@ class Oracle:
         return value
 
     def functional(self, x: Vector) -> Vector:
+        """The operator's functional. `x` must never change afterwards, as the value is kept."""
+        for point, value in self._recent:
+            if point is x:
+                return value
+        self._recent = [*self._recent[-2:], (x, self._evaluate(x))]
+        return self._recent[-1][1]
+
+    def _evaluate(self, x: Vector) -> Vector:
         self.space.work["operator_values"] += 1
         value = self.operator.functional(x)
         value[self.space.fixed] = 0.0
@@ -54,7 +63,7 @@ class Oracle:
     def A(self, x: Vector) -> Vector:
         """The operator's value, as an element of the space."""
         if self.operator.element is None:
-            return self.space.riesz(self.functional(x))
+            return self.space.riesz(self._evaluate(x))
         self.space.work["operator_values"] += 1
         return self.space.direction(self._finite(self.operator.element(x)))
 
@@ -80,6 +89,13 @@ class Oracle:
                 last = BoxSolver(matrix, space.kinds, space.work, prefix, like=last)
         self.memory.solver = last
         return last
+
+    @property
+    def best_guess(self) -> Vector | None:
+        """The user's start, or else the answer of the last solve."""
+        if self.start is not None or self.memory.answer is None:
+            return self.start
+        return self.space.pin(self.memory.answer)
 
     @property
     def origin(self) -> Vector:
@@ -136,7 +152,7 @@ class Oracle:
     def residual(self, x: Vector, force: Vector, rtol: float = ROUGH / 2) -> float:
         """‖x − P(x − γA(x))‖, given the functional at `x`."""
         self.space.work["projections"] += 1
-        return self.projector.distance_moved(x, self.gamma * force, rtol)
+        return self.projector.distance_moved(x, self.gamma * force, rtol, self.tolerance / 10)
 
     def first_residual(self, x: Vector) -> float:
         """The residual of a start, which may be far from the solution and outside the set."""

@@ -112,6 +112,7 @@ class Space:
                 # The guess jumps at the boundary, so the correction can dwarf the answer.
                 if exact or rtol * self.norm(correction) <= 4 * ROUGH * self.norm(x):
                     break
+            x.flags.writeable = False  # it is shared
             self._origins[exact] = x
         return self._origins[exact]
 

@@ -64,7 +64,7 @@ def block_3d(n: int, grading: float) -> Any:
     return _indented(_box([n, n, -(-n // 2)], [-1] * 3, [1, 1, 0], 1, cell_type=hexahedra), grading)
 
 
-def _triangles(points: np.ndarray, cells: np.ndarray) -> Any:
+def from_triangles(points: np.ndarray, cells: np.ndarray) -> Any:
     used, cells = np.unique(cells, return_inverse=True)
     points, cells = points[used], cells.reshape(-1, 3).astype(np.int64)
     if MPI.COMM_WORLD.rank > 0:
@@ -80,7 +80,7 @@ def l_shape(n: int, grading: float) -> Any:
     corner = (i * (n + 1) + j)[(i < n // 2) | (j >= n // 2), None]
     cells = np.concatenate([corner + [0, n + 1, n + 2], corner + [0, 1, n + 2]])
     points = np.stack(np.meshgrid(side, side, indexing="ij"), axis=-1).reshape(-1, 2)
-    return _towards_zero(_triangles(points, cells), grading, 2)
+    return _towards_zero(from_triangles(points, cells), grading, 2)
 
 
 def disc(n: int, grading: float) -> Any:
@@ -91,4 +91,4 @@ def disc(n: int, grading: float) -> Any:
     angles = [np.arange(max(6 * k, 1)) * np.pi / max(3 * k, 1) for k in range(rings + 1)]
     z = np.concatenate([k / rings * np.exp(1j * angle) for k, angle in enumerate(angles)])
     cells, z = Delaunay(np.c_[z.real, z.imag]).simplices, z * np.abs(z) ** (grading - 1)
-    return _triangles(np.c_[z.real, z.imag], cells)
+    return from_triangles(np.c_[z.real, z.imag], cells)

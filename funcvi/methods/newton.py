@@ -11,6 +11,9 @@ from funcvi.oracle import Oracle
 from funcvi.parallel import Vector
 from funcvi.sets.box import BoxProjector
 
+LOOSEST_FORCING = 0.05
+FIRST_SHIFT = 1e-3  # in units of the operator's slope
+
 
 @dataclass(frozen=True)
 class Newton(Method):
@@ -36,58 +39,48 @@ class Newton(Method):
         return None
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        is_affine, known = H.operator.matrix is not None, H.start
-        if known is None and H.memory.answer is not None:
-            known = H.space.pin(H.memory.answer)
-        x, guess = (x0, known) if is_affine or known is None else (known, None)
-        force, shift, forcing = H.functional(x), 0.0, 0.05
-        idle, previous = 0, np.inf
+        is_affine, guess = H.operator.matrix is not None, H.best_guess
+        # Every linearisation of an affine operator is the same, and a smooth x₀ suits multigrid.
+        x = x0 if is_affine or guess is None else guess
+        force, shift, previous, idle = H.functional(x), 0.0, 0.0, 0
+        forcing = 0.0 if is_affine else LOOSEST_FORCING
         while True:
-            try:
-                y = self._linearised(H, x, force, shift, guess, 0.0 if is_affine else forcing)
-            except InnerSolveFailed as error:
-                if shift * H.gamma >= 1 or "PETSc" in str(error) and self._is_users(H):
-                    raise
-                shift = max(100 * shift, 1e-4 / H.gamma)
-                continue
-            size, length = H.norm(y - x), 1.0
+            y, shift = self._solve_linearised(H, x, force, shift, guess, forcing)
+            size = H.norm(y - x)
             if is_affine and not shift:
                 yield State(y, y, 0.0)
                 x, force = y, H.functional(y)
             else:
                 x, force, length = _line_search(H, x, force, y)
-                forcing = min(0.05, max((size / previous) ** 2, 1e-4)) if length == 1 else 0.05
-                yield State(x, x, size * min(1.0, size / previous if previous < np.inf else 1.0))
-                shift = (
-                    max(4 * shift, 1e-3 / H.gamma)
-                    if length < 0.1
-                    else shift / 4
-                    if length == 1
-                    else shift
-                )
-            guess = x
-            idle = idle + 1 if size <= 1e-11 * H.norm(x) and size >= previous / 2 else 0
+                rate = min(size / previous, 1.0) if previous and length == 1 else 1.0
+                yield State(x, x, size * rate**2)
+                # Eisenstat and Walker's rule: solve more exactly as the convergence speeds up.
+                forcing = float(np.clip(rate**2, 1e-5, LOOSEST_FORCING))
+                if length < 0.1:
+                    shift = max(4 * shift, FIRST_SHIFT / H.gamma)
+                elif length == 1:
+                    shift = shift / 4 if shift * H.gamma > 1e-10 else 0.0
+            idle = idle + 1 if previous / 2 <= size <= 1e-11 * H.norm(x) else 0
             if idle == 3 and H.tolerance:
                 raise Stalled("The steps have shrunk to rounding error. Loosen rtol, or set atol.")
-            previous = size or np.inf if not idle else size
+            guess, previous = x, size
 
-    def _linearised(
+    def _solve_linearised(
         self, H: Oracle, x: Vector, force: Vector, shift: float, guess: Vector | None, rtol: float
-    ) -> Vector:
-        solver = H.jacobian_solver(x, shift, self.prefix)
-        if solver is H.space.solver and guess is not x and solver.last_answer is not None:
-            guess = solver.last_answer  # the first residual has nearly solved this very problem
-        atol = H.tolerance / np.sqrt(H.gamma)
-        if guess is x:
-            atol, rtol = atol / 10, rtol or 1e-3
-        return solver.step(
-            x, force, H.bounds, guess, max(rtol, 1e-13), atol if guess is not x else 0.0
-        )[0]
-
-    def _is_users(self, H: Oracle) -> bool:
-        from funcvi.linalg.factors import has_petsc_options
-
-        return has_petsc_options(self.prefix)
+    ) -> tuple[Vector, float]:
+        """The solution, and the shift that it needed: a singular Jacobian gets a larger one."""
+        # An error e in the energy norm leaves a residual of about √γ·e.
+        atol = H.tolerance / np.sqrt(H.gamma) / (10 if guess is x else 1)
+        while True:
+            solver = H.jacobian_solver(x, shift, self.prefix)
+            if solver is H.space.solver and guess is not x and solver.last_answer is not None:
+                guess = solver.last_answer  # the first residual has nearly solved this problem
+            try:
+                return solver.step(x, force, H.bounds, guess, max(rtol, 1e-13), atol)[0], shift
+            except InnerSolveFailed:
+                if shift * H.gamma >= 1 or solver.is_users:
+                    raise
+                shift = max(100 * shift, FIRST_SHIFT / H.gamma)
 
 
 def _line_search(H: Oracle, x: Vector, force: Vector, y: Vector) -> tuple[Vector, Vector, float]:

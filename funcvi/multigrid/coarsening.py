@@ -15,6 +15,7 @@ from funcvi.multigrid.compiled import Rows, kernel
 from funcvi.parallel import Indices, Mask
 
 STRONG = 0.25
+NARROW_STENCIL = 9  # strong couplings a row
 NEGLIGIBLE_WEIGHT = 0.2
 
 
@@ -34,7 +35,10 @@ def coarsen(matrix: Rows, halo: Halo, kinds: Indices) -> Coarsening:
             size, indptr, indices, transpose.indptr, transpose.indices, influence, splitting
         )
     is_coarse = halo.extend(splitting == 1)
-    _promote_orphans(matrix, strong, is_coarse, size)
+    # Irregular meshes need the second pass; on the wide stencils of 3D it costs more than it saves.
+    is_narrow = halo.ranks.sum(len(indices)) <= NARROW_STENCIL * halo.global_size
+    must_share = np.concatenate([np.full(size, is_narrow), halo.ghosts > halo.start])
+    _promote(matrix, strong, is_coarse, must_share, size)
     points = np.flatnonzero(is_coarse[:size])
     coarse = Halo(halo.ranks, len(points))
     numbers = np.full(size, -1, np.int32)
@@ -71,15 +75,29 @@ def _strong_couplings(matrix: Rows, kinds: Indices, size: int) -> tuple[Mask, In
 
 
 @kernel
-def _promote_orphans(matrix: Rows, strong: Mask, is_coarse: Mask, size: int) -> None:
+def _promote(matrix: Rows, strong: Mask, is_coarse: Mask, must_share: Mask, size: int) -> None:
+    """Ruge and Stüben's second pass, across the ranks' borders too.
+
+    A fine point becomes coarse if it has no coarse point to interpolate from, or shares none with
+    a strong fine neighbour that is marked in `must_share`.
+    """
     indptr, indices, _ = matrix
+    serves = np.full(len(is_coarse), -1, np.int32)
     for i in range(size):
+        if is_coarse[i]:
+            continue
         coupled, served = False, False
         for p in range(indptr[i], indptr[i + 1]):
             coupled |= strong[p]
-            served |= strong[p] and is_coarse[indices[p]]
-        if coupled and not served:
-            is_coarse[i] = True
+            if strong[p] and is_coarse[indices[p]]:
+                served, serves[indices[p]] = True, i
+        for p in range(indptr[i], indptr[i + 1]):
+            k = indices[p]
+            if served and strong[p] and must_share[k] and not is_coarse[k]:
+                served = False
+                for q in range(indptr[k], indptr[k + 1]):
+                    served |= serves[indices[q]] == i and matrix[2][q] < 0
+        is_coarse[i] = coupled and not served
 
 
 @kernel

@@ -13,7 +13,7 @@ type Rows = tuple[Any, Any, Any]
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     # Not full fastmath: bounds are often infinite, and a NaN must survive.
-    options = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+    options = {"fastmath": {"contract"}, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder for the cache can be written

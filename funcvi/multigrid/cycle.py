@@ -59,7 +59,7 @@ class Cycle:
     """An approximate inverse of level `top`'s matrix on the unknowns that are not active."""
 
     def __init__(self, hierarchy: Hierarchy, top: int = 0) -> None:
-        self.level = hierarchy.levels[top]
+        self.level, self._is_symmetric = hierarchy.levels[top], hierarchy.is_symmetric
         self._transfers = hierarchy.transfers[top:]
         self._levels = [TruncatedLevel(each, each is self.level) for each in hierarchy.levels[top:]]
         self._is_small = hierarchy.levels[-1].halo.global_size <= COARSEST_SIZE
@@ -107,11 +107,16 @@ class Cycle:
             self._coarsest = self._coarsest or here.dense_solver()
             x[: halo.size] = self._coarsest(load)
             return x
-        smoothers.gauss_seidel(here.rows, here.inverse, load, x, False)
-        halo.update(x)
+        if self._is_symmetric:
+            smoothers.sweep_from_zero(here.rows, here.inverse, load, x, here.defect)
+            halo.update(x)
+            smoothers.subtract_ghosts(here.rows, here.inverse, here.level.border, x, here.defect)
+        else:
+            smoothers.gauss_seidel(here.rows, here.inverse, load, x, False)
+            halo.update(x)
+            smoothers.masked_defect(here.rows, here.inverse, load, x, here.defect)
         if not is_last:
             coarse, (_, prolongation, restriction) = self._levels[depth + 1], self._transfers[depth]
-            smoothers.masked_defect(here.rows, here.inverse, load, x, here.defect)
             halo.update(here.defect)
             smoothers.multiply(restriction, here.defect, coarse.load)
             correction = self(coarse.load, depth + 1)

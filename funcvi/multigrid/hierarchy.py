@@ -26,6 +26,8 @@ class Level:
         padding = np.full(self.width - rows.shape[0], rows.indptr[-1], np.int32)
         rows = csr(rows.data, rows.indices, np.concatenate([rows.indptr, padding]), self.width)
         self.rows = unpack(rows)
+        foreign = np.flatnonzero(matrix.rows.indices >= self.size) if self.ranks.size > 1 else []
+        self.border = np.unique(np.searchsorted(matrix.rows.indptr, foreign, "right") - 1)
         self.inverse = np.empty(self.size)
         smoothers.invert_diagonal(self.rows, np.arange(self.size), self.inverse)
 
@@ -50,7 +52,7 @@ class Hierarchy:
     """
 
     def __init__(self, matrix: Matrix, kinds: Indices, like: "Hierarchy | None" = None) -> None:
-        self.levels = [Level(matrix)]
+        self.levels, self.is_symmetric = [Level(matrix)], matrix.is_symmetric
         self.transfers: list[Transfer] = []
         if like is not None:
             for transfer in like.transfers:

@@ -36,6 +36,32 @@ def gauss_seidel(matrix: Rows, inverse: Vector, b: Vector, x: Vector, backward: 
 
 
 @kernel
+def sweep_from_zero(matrix: Rows, inverse: Vector, b: Vector, x: Vector, defect: Vector) -> None:
+    """A forward sweep and the defect that it leaves, in one pass over a symmetric matrix."""
+    indptr, indices, data = matrix
+    defect[:] = 0.0
+    for i in range(len(inverse)):
+        defect[i] += b[i]
+        value = x[i] = defect[i] * inverse[i]
+        for p in range(indptr[i], indptr[i + 1]):
+            defect[indices[p]] -= data[p] * value
+    for i in range(len(inverse)):
+        defect[i] *= inverse[i] != 0.0
+
+
+@kernel
+def subtract_ghosts(
+    matrix: Rows, inverse: Vector, border: Indices, x: Vector, defect: Vector
+) -> None:
+    """Complete the defect of `sweep_from_zero` in the `border` rows, which reach other ranks."""
+    indptr, indices, data = matrix
+    for i in border:
+        for p in range(indptr[i], indptr[i + 1]):
+            if indices[p] >= len(inverse) and inverse[i] != 0.0:
+                defect[i] -= data[p] * x[indices[p]]
+
+
+@kernel
 def projected_gauss_seidel(
     matrix: Rows, inverse: Vector, b: Vector, box: tuple[Vector, Vector], x: Vector, backward: bool
 ) -> None:

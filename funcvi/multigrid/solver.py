@@ -72,7 +72,6 @@ class Multigrid:
         cycles = self._cycles(self._bounded_cycle, b, box, x, rtol, atol)
         many, previous = 0.2 * np.sqrt(self._matrix.halo.global_size), 0
         for count, progress in enumerate(islice(cycles, MAX_CYCLES)):
-            self._work["multigrid_cycles"] += 1
             if progress.is_converged:
                 return progress.x
             # A free boundary moves a few cells a cycle, so a far guess is worse than none.
@@ -87,7 +86,7 @@ class Multigrid:
         level, symmetric = cycle.level, self._matrix.is_symmetric
         size, is_finest = level.size, level is self.hierarchy.levels[0]
         x = np.concatenate([np.clip(x, *box), np.zeros(level.width - size)])
-        previous = np.inf
+        previous = left = np.inf
         while True:
             for backward in (False, True):
                 level.halo.update(x)
@@ -96,34 +95,40 @@ class Multigrid:
             defect, active, energy = smoothers.free_defect(level.rows, b, box, x)
             tolerance = max(atol, rtol * np.sqrt(abs(level.ranks.sum(energy))))
             changes = cycle.truncate(active)
+            if left <= tolerance and not changes:
+                # The last correction was accurate, and the active set has confirmed it.
+                yield Progress(x[:size], True, 0)
+            self._work["multigrid_cycles"] += is_finest
             limit = 1 if not is_finest else STEPS_WHILE_MOVING if changes else STEPS_AT_REST
             correction, steps = np.zeros(size), [0.0]
             for step in islice(conjugate_steps(cycle, defect, correction, symmetric), limit):
                 self._work["v_cycles"] += is_finest
                 steps.append(step)
-                if _error_after(step, steps[-2]) <= tolerance:
+                if (left := _error_after(step, steps[-2])) <= tolerance:
                     break
             error = steps[1]
             is_converged = error <= tolerance or (
                 error > previous / 2 and _is_rounding(level.matrix, b, x[:size], defect)
             )
-            x, previous = self._advance(cycle, box, x, correction, defect), error
+            x, is_clipped = self._advance(cycle, box, x, correction, defect)
+            previous, left = error, np.inf if is_clipped else left
             yield Progress(x[:size], is_converged, changes)
 
     def _advance(
         self, cycle: Cycle, box: Bounds, x: Vector, correction: Vector, defect: Vector
-    ) -> Vector:
-        """Clip the correction, and shorten it where that lowers the energy."""
+    ) -> tuple[Vector, bool]:
+        """Clip the correction, and shorten it where that lowers the energy; say if it was clipped."""
         level = cycle.level
         moved, clipped = smoothers.move_within(box, x, 1.0, correction)
-        if not self._matrix.is_symmetric or not level.ranks.any(clipped):
-            return moved
+        clipped = level.ranks.any(clipped)
+        if not (clipped and self._matrix.is_symmetric):
+            return moved, clipped
         step = moved - x
         owned = step[: level.size]
         slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
         if curvature <= 0 or slope >= 0.9 * curvature:
-            return moved
-        return smoothers.move_within(box, x, max(slope / curvature, 0.0), owned)[0]
+            return moved, True
+        return smoothers.move_within(box, x, max(slope / curvature, 0.0), owned)[0], True
 
     def _nested_start(self, b: Vector, box: Bounds) -> Vector:
         levels, transfers = self.hierarchy.levels, self.hierarchy.transfers

@@ -52,7 +52,9 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     is_partly_active = space.ranks.any(result.active) and not space.ranks.all(result.active)
     if not is_partly_active or len(result.active) != len(result.x):
         return [Field(name, field) for name, field in fields.items()]
-    outline = indicator(space.function(result.active))
+    # A Dirichlet node beside the active set joins it, or the wall would look like a free boundary.
+    is_beside = space.gram.magnitude(result.active.astype(float)) > 0
+    outline = indicator(space.function(result.active | (is_beside & (space.kinds < 0))))
     multipliers = fields_of(space.function(result.multiplier), "multiplier")
     return [
         *(Field(name, field, outline) for name, field in fields.items()),

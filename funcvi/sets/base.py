@@ -29,7 +29,7 @@ class Projector:
     def has_level(self) -> bool:
         return type(self).cut is not Projector.cut
 
-    def distance_moved(self, x: Vector, g: Vector, rtol: float) -> float:
+    def distance_moved(self, x: Vector, g: Vector, rtol: float, atol: float) -> float:
         """‖x − P(x − r)‖, where r is the Riesz representative of the functional `g`."""
         return self.space.norm(x - self.project(x - self.space.riesz(g)))
 

@@ -80,8 +80,8 @@ class BoxProjector(Projector):
         solver.last_answer = y.copy()
         return y
 
-    def distance_moved(self, x: Vector, g: Vector, rtol: float) -> float:
-        return self.space.norm(self.space.solver.step(x, g, self.bounds, x, rtol)[1])
+    def distance_moved(self, x: Vector, g: Vector, rtol: float, atol: float) -> float:
+        return self.space.norm(self.space.solver.step(x, g, self.bounds, x, rtol, atol)[1])
 
     def first_distance(self, x: Vector, g: Vector, rtol: float) -> float:
         """`distance_moved` for a long move, whose end is kept as the next projection's start."""

@@ -104,7 +104,7 @@ class LevelProjector(Projector):
             )
         return level.item(), normal
 
-    def distance_moved(self, x: Vector, g: Vector, rtol: float) -> float:
+    def distance_moved(self, x: Vector, g: Vector, rtol: float, atol: float) -> float:
         """The cutting half-space at `x` stands in for the set."""
         level, normal = self.cut(x)
         move = -self.space.riesz(g)

@@ -1,0 +1,169 @@
+"""funcvi beside PETSc, in one run and to one accuracy: ./run python benchmarks/run.py
+
+Prints the tables of docs/performance.md. Each figure is the best of up to three runs.
+"""
+
+import argparse
+import json
+import os
+import platform
+import selectors
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+SIZES = {"obstacle": 512, "unstructured": 512, "oscillating": 512, "3d": 64}
+SIZES |= {"advection-obstacle": 512, "minimal-surface": 512}
+PEERS = {"direct": "SNES, direct", "gamg": "SNES, GAMG", "sequenced": "SNES, sequenced"}
+BARE_SCRIPT = """
+from mpi4py import MPI
+import ufl
+from dolfinx import fem, mesh
+V = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 32, 32), ("P", 1))
+a = ufl.inner(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
+fem.assemble_matrix(fem.form(a))
+"""
+
+type Figures = dict[str, Any]
+
+
+class Bench:
+    def __init__(self, folder: str, cap: float) -> None:
+        self.folder, self.cap = folder, cap
+
+    def measure(self, case: str, n: int, solver: str, ranks: int = 1, cap: float = 0) -> Figures:
+        """The best repeat; if the first outlasts the cap, just the cap."""
+        launcher, cap = ["mpiexec", "-n", str(ranks)] * (ranks > 1), cap or self.cap
+        command = [
+            *launcher,
+            sys.executable,
+            str(HERE / "measure.py"),
+            case,
+            str(n),
+            solver,
+            self.folder,
+        ]
+        print(f"{case}, n = {n}, {solver}, {ranks} rank(s)", file=sys.stderr)
+        runs: list[Figures] = []
+        with subprocess.Popen(
+            command, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
+        ) as child:
+            ready = selectors.DefaultSelector()
+            ready.register(child.stdout, selectors.EVENT_READ)
+            limit = None  # setting the case up is off the clock
+            while ready.select(limit):
+                if not (line := child.stdout.readline()):
+                    break
+                if line.startswith(b"{"):
+                    runs.append(json.loads(line))
+                    limit = cap
+            else:
+                os.killpg(child.pid, signal.SIGKILL)
+                if len(runs) == 1:
+                    return {"seconds": cap, "capped": True}
+        if len(runs) < 2:
+            raise RuntimeError(f"{solver} failed on {case}.")
+        # Later repeats also hold the reference solution, so memory is that of the first.
+        return min(runs[1:], key=lambda run: run["seconds"]) | {"bytes": runs[1].get("bytes")}
+
+
+def process_seconds(command: list[str]) -> float:
+    times = []
+    for _ in range(6):
+        began = time.perf_counter()
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def ratio(peer: Figures, ours: Figures) -> str:
+    if peer.get("error", 0) > 1e-8:
+        return "failed"
+    return f"{'> ' * peer.get('capped', False)}{peer['seconds'] / ours['seconds']:.1f}"
+
+
+def print_table(rows: list[list[str]]) -> None:
+    for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]:
+        print(f"| {' | '.join(row)} |")
+    print(flush=True)
+
+
+def case_row(
+    bench: Bench, case: str, n: int, caps: dict[str, float]
+) -> tuple[list[str], dict[str, Figures]]:
+    found = {"funcvi": bench.measure(case, n, "funcvi")}
+    found |= {
+        peer: bench.measure(case, n, peer, cap=caps.get(peer, 0)) for peer in [*PEERS, "linear"]
+    }
+    ours, unknowns = found["funcvi"], (n + 1) ** (3 if case == "3d" else 2)
+    work = f"{ours['multigrid_cycles']} / {ours['v_cycles']}"
+    row = [case, f"{unknowns:,}", f"{ours['seconds']:.2f} s", work, f"{ours['error']:.0e}"]
+    return row + [ratio(found[peer], ours) for peer in [*PEERS, "linear"]], found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--cap", type=float, default=15, help="seconds that a peer gets (default 15)"
+    )
+    parser.add_argument("--shrink", type=int, default=1, help="divide the cells a side by this")
+    options = parser.parse_args()
+    os.environ["OMP_NUM_THREADS"] = "1"
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        bench, large = Bench(folder, options.cap), 1024 // options.shrink
+        rows = [
+            [
+                "Case",
+                "Unknowns",
+                "funcvi",
+                "Cycles / V-cycles",
+                "Error",
+                *PEERS.values(),
+                "Linear solve",
+            ]
+        ]
+        row, million = case_row(bench, "obstacle", large, {"sequenced": 4 * options.cap})
+        rows.append(row)
+        found = {}
+        for case, n in SIZES.items():
+            caps = {"direct": 4 * options.cap} if case == "obstacle" else {}
+            row, found[case] = case_row(bench, case, n // options.shrink, caps)
+            rows.append(row)
+        print_table(rows)
+
+        ours, tenth = million["funcvi"], bench.measure("obstacle", round(large / 10**0.5), "funcvi")
+        two = bench.measure("obstacle", large, "funcvi", ranks=2)
+        projection = bench.measure("advection-obstacle", large // 2, "projection")
+        again = bench.measure("oscillating", large // 2, "repeated")
+    start = process_seconds([sys.executable, "-m", "funcvi", "solve", "obstacle", "--n", "32"])
+    bare = process_seconds([sys.executable, "-c", BARE_SCRIPT])
+    print_table(
+        [
+            ["Measure", "Ratio"],
+            ["time at ten times the unknowns", f"{ours['seconds'] / tenth['seconds']:.1f}"],
+            [
+                "peak memory at ten times the unknowns",
+                f"{ours['bytes'] / tenth['bytes']:.1f} (to {ours['bytes'] / 1e9:.2f} GB)",
+            ],
+            ["speed of two ranks over one", f"{ours['seconds'] / two['seconds']:.2f}"],
+            [
+                "a warm H¹ projection over the linear solve",
+                f"{projection['seconds'] / found['obstacle']['linear']['seconds']:.2f}",
+            ],
+            [
+                "a repeated solve over the first",
+                f"{again['seconds'] / found['oscillating']['funcvi']['seconds']:.2f} ({again['hierarchies']} new hierarchies)",
+            ],
+            ["`funcvi solve obstacle --n 32` over a bare DOLFINx script", f"{start / bare:.2f}"],
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main()
