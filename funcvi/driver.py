@@ -159,7 +159,8 @@ class Run:
             if is_due or (is_promising and is_settled):
                 self._check()
                 if estimate and self.residual > oracle.tolerance:
-                    trigger = min(2.0, 2 * estimate / self.residual) * oracle.tolerance
+                    # Check again when the estimate has fallen as far as the residual must.
+                    trigger = 1.1 * estimate / self.residual * oracle.tolerance
             residual = self.residual if self.checked_at == n else None
             self._record(state, estimate, residual)
             wish = None

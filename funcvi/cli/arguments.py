@@ -64,7 +64,7 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     else:
         add("--method", metavar="M", help="by default the fastest that applies")
     if name == "refine":
-        add("--levels", metavar="K", type=int, default=5, help="the number of meshes (default 5)")
+        add("--levels", metavar="K", type=int, default=4, help="the number of meshes (default 4)")
     size = command.add_mutually_exclusive_group().add_argument
     size("--n", metavar="N", type=int, help="cells a side, or the dimension of a problem in R^n")
     size("--mesh", metavar="FILE", type=Path, help="a Gmsh or XDMF file")

@@ -20,7 +20,7 @@ GALLERY = {
         "a membrane over a hemisphere, with an exact solution",
     ),
     "advection-obstacle": Entry(
-        "obstacles:advection", "unit_square", 32, "an obstacle problem that is not symmetric"
+        "obstacles:advection", "unit_square", 64, "an obstacle problem that is not symmetric"
     ),
     "l-shape": Entry(
         "obstacles:l_shape",

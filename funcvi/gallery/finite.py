@@ -22,7 +22,7 @@ def antidiagonal(n: int, seed: int = 0) -> fv.Example:
     M = sparse.csr_array((np.where(rows < n // 2, -1.0, 1.0), (rows, rows[::-1])))
     x0, x1 = np.random.default_rng(seed).uniform(size=(2, n))
     problem = fv.Problem(fv.Euclidean(n), fv.Affine(M))
-    return fv.Example(problem, x0=x0, x1=x1, values=_distance_from_zero)
+    return fv.Example(problem, x0=x0, x1=10 * x1, values=_distance_from_zero)
 
 
 def kojima_shindo(n: int) -> fv.Example:

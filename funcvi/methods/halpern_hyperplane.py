@@ -55,7 +55,7 @@ class HalpernHyperplane(Anchored):
         theta = sequence("theta", self.theta, 0, 1 / 3, "[)")
         alpha, f = sequence("alpha", self.alpha, 0, 1, "(]"), self.anchoring(H, x0, x1)
         step = self.step or 1 / printed_unit(H.lipschitz, 10)
-        x_old, x = x0, x1
+        x_old, x, t = x0, x1, 0.0
         for n in count(1):
             w = alpha(n) * f(alpha(n), x) + (1 - alpha(n)) * x + theta(n) * (x - x_old)
             if self.safeguard:
@@ -64,8 +64,13 @@ class HalpernHyperplane(Anchored):
             r = w - z
             size = H.norm(r)
             # The line search compares terms in ‖r‖², which rounding hides below this.
-            is_solved = size <= 1e-7 * H.norm(w)
-            x_old, x = x, z if is_solved else self._cut(H, w, *self._search(H, step, w, r))
+            if size <= 1e-7 * H.norm(w):
+                x_old, x = x, z
+            elif self.safeguard:
+                x_old, (x, t) = x, _onto_intersection(H, w, *self._search(H, step, w, r), 1.5 * t)
+            else:
+                y, Ay = self._search(H, step, w, r)
+                x_old, x = x, onto_half_space(H, w, Ay, y)
             yield State(x, x if self.safeguard else None, size, step, f.pending)
 
     def _search(self, H: Oracle, step: float, w: Vector, r: Vector) -> tuple[Vector, Vector]:
@@ -79,11 +84,14 @@ class HalpernHyperplane(Anchored):
         remedy = "Is the operator continuous?" if self.safeguard else "Use safeguard=True."
         raise Stalled(f"The line search stalled: no point on it separates. {remedy}")
 
-    def _cut(self, H: Oracle, w: Vector, y: Vector, Ay: Vector) -> Vector:
-        if not self.safeguard:
-            return onto_half_space(H, w, Ay, y)
 
-        def excess(t: float) -> float:
-            return H.inner(Ay, (H.P(w - t * Ay) if t else w) - y)
+def _onto_intersection(
+    H: Oracle, w: Vector, y: Vector, Ay: Vector, guess: float
+) -> tuple[Vector, float]:
+    """P(w − t·Ay) for the t that puts it on the hyperplane through y, and that t."""
 
-        return H.P(w - decreasing_root(excess, excess(0) / H.inner(Ay, Ay), 1e-10) * Ay)
+    def excess(t: float) -> float:
+        return H.inner(Ay, (H.P(w - t * Ay) if t else w) - y)
+
+    t = decreasing_root(excess, max(guess, excess(0) / H.inner(Ay, Ay)), 1e-9)
+    return H.P(w - t * Ay), t

@@ -22,7 +22,7 @@ def refine(
     problem: Any,
     method: Any = None,
     *,
-    levels: int = 5,
+    levels: int = 4,
     n: int | None = None,
     mesh: Any = None,
     degree: int | None = None,

@@ -1,0 +1,15 @@
+"""What strong convergence gives: a norm that vanishes, and a solution of your choice."""
+
+import funcvi as fv
+
+traces = fv.studies.weak_against_strong()
+print(f"{'rotation, after 10,000 steps':34} cells    norm  pairing")
+for trace in traces:
+    print(f"{trace.method:34} {trace.cells:5}  {trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}")
+fv.plots.weak_against_strong(traces, "out/weak_against_strong.png")
+
+choice = fv.studies.choice_of_solution()
+print(f"\n{'positive-part':34} {'start':12} distance from the solution nearest the anchor")
+for limit in choice.limits:
+    print(f"{limit.method:34} {limit.start:12} {limit.distance:.4f}")
+fv.plots.choice_of_solution(choice, "out/choice_of_solution.png")

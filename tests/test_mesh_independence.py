@@ -1,0 +1,98 @@
+"""Counts stay flat in the right metric, and grow in the wrong one.
+
+The slow methods get loose tolerances here, which shortens the runs without changing the claim.
+"""
+
+from itertools import islice
+
+import pytest
+
+import funcvi as fv
+from funcvi import methods
+from funcvi.methods.registry import PAPERS
+from funcvi.studies import refine
+
+PROJECTING = [name for name in PAPERS if not name.startswith("relaxed")]
+
+
+def assert_flat(study):
+    counts = [level["iterations"] for level in study.levels]
+    assert max(counts) <= max(1.25 * min(counts), min(counts) + 3), counts
+    assert study.verdict == "flat"
+
+
+def loose(method, tight):
+    return 0.06 if method == "halpern-hyperplane" else 0.02 if "viscosity" in method else tight
+
+
+@pytest.mark.parametrize("grading", [1, 3])
+@pytest.mark.parametrize("method", PAPERS)
+def test_hammerstein(method, grading):
+    assert_flat(refine("hammerstein", method, n=64, levels=5, grading=grading))
+
+
+@pytest.mark.parametrize("name", ["obstacle", "advection-obstacle"])
+@pytest.mark.parametrize("method", PROJECTING)
+def test_obstacles(method, name):
+    assert_flat(refine(name, method, n=12, levels=5, rtol=loose(method, 1e-4)))
+
+
+@pytest.mark.parametrize(
+    "name, grading", [("control", 1), ("control", 2), ("nash", 1), ("nash", 1.5)]
+)
+@pytest.mark.parametrize("method", PROJECTING)
+def test_control_and_game(method, name, grading):
+    rtol = 0.15 if (method, name) == ("halpern-hyperplane", "control") else loose(method, 1e-3)
+    assert_flat(refine(name, method, n=10, grading=grading, rtol=rtol))
+
+
+@pytest.mark.parametrize(
+    "method, counts",
+    [
+        (methods.InertialReflectedGradient(step=1), [82, 82, 83]),
+        (methods.InertialTseng(lambda n: (n + 1) ** -0.5), [74, 74, 74]),
+    ],
+)
+def test_the_reference_counts_of_advection_obstacle(method, counts):
+    for n, expected in zip((16, 32, 64), counts, strict=True):
+        problem = fv.load_problem("advection-obstacle", n=n).problem
+        solution, norm = fv.solve(problem, rtol=1e-11).x, problem.space.norm
+        states = islice(fv.iterate(problem, method), 200)
+        steps = next(s.iteration for s in states if norm(s.x - solution) <= 1e-6 * norm(solution))
+        assert steps == expected
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "l2"])
+def test_a_differential_operator_needs_h1(metric):
+    study = refine(
+        "advection-obstacle", "inertial-reflected-gradient", n=8, levels=3, metric=metric, rtol=1e-4
+    )
+    first, _, last = (level["iterations"] for level in study.levels)
+    assert study.verdict == "growing" and last > 8 * first
+    right = refine("advection-obstacle", n=16, levels=2).levels[-1]["values"]["mean"]
+    assert study.levels[-1]["values"]["mean"] == pytest.approx(right, rel=1e-3)
+
+
+def test_raw_coefficients_fail_on_graded_meshes_of_an_integral_operator():
+    study = refine(
+        "hammerstein",
+        "inertial-reflected-gradient",
+        n=4,
+        levels=3,
+        grading=3,
+        metric="euclidean",
+        rtol=1e-4,
+    )
+    assert study.verdict == "growing"
+    assert study.levels[-1]["values"]["error"] < 0.05
+
+
+def test_the_multigrid_work_per_step_stays_flat():
+    study = refine("advection-obstacle", "inertial-reflected-gradient", n=48, rtol=1e-2)
+    cycles = [level["cycles_per_step"] for level in study.levels]
+    assert 0 < max(cycles) <= min(cycles) + 3
+    assert "cycles per step stay flat" in study.message
+
+
+def test_a_level_that_fails_gives_no_flat_verdict():
+    assert refine("hammerstein", "extragradient", n=8, max_iter=3).verdict == "inconclusive"
