@@ -141,6 +141,7 @@ def main() -> None:
         two = bench.measure("obstacle", large, "funcvi", ranks=2)
         projection = bench.measure("advection-obstacle", large // 2, "projection")
         again = bench.measure("oscillating", large // 2, "repeated")
+    first = found["oscillating"]["funcvi"]["seconds"]
     start = process_seconds([sys.executable, "-m", "funcvi", "solve", "obstacle", "--n", "32"])
     bare = process_seconds([sys.executable, "-c", BARE_SCRIPT])
     print_table(
@@ -158,7 +159,7 @@ def main() -> None:
             ],
             [
                 "a repeated solve over the first",
-                f"{again['seconds'] / found['oscillating']['funcvi']['seconds']:.2f} ({again['hierarchies']} new hierarchies)",
+                f"{again['seconds'] / first:.2f} ({again['hierarchies']} new hierarchies)",
             ],
             ["`funcvi solve obstacle --n 32` over a bare DOLFINx script", f"{start / bare:.2f}"],
         ]

@@ -23,6 +23,4 @@ result = fv.solve(fv.Problem(fv.L2(U), sum(players), budgets))
 
 # The first player spends all of 0.6; the second answers with −2y, and so y = 0.2.
 temperature = players[0].state(result.x).x.array.mean()
-print(
-    f"At the equilibrium the controls are {result.x[:2].round(6)}, and the rod is at {temperature:.6f}."
-)
+print(f"The controls settle at {result.x[:2].round(6)}, and the rod is at {temperature:.6f}.")

@@ -1,4 +1,4 @@
-"""Your own nonlinear weak form: −∇·((1 + |∇u|²)∇u) = f, under a ceiling. UFL derives the Jacobian."""
+"""Your own nonlinear weak form: −∇·((1 + |∇u|²)∇u) = f, under a ceiling."""
 
 from mpi4py import MPI
 

@@ -182,9 +182,10 @@ class Run:
         return "max_iter", OUT_OF_STEPS
 
     def _feasible(self) -> Vector:
-        if not self.oracle.projector.has_projection:
-            return self.last.x if self.last.y is None else self.space.pin(self.last.y)
-        return self.oracle.P(self.last.x) if self.last.y is None else self.last.y
+        offer = self.last.x if self.last.y is None else self.last.y
+        x = self.oracle.P(offer) if self.oracle.projector.has_projection else self.space.pin(offer)
+        # The oracle knows the operator's value at the offer itself, if the method has used it.
+        return offer if self.space.ranks.all(x == offer) else x
 
     def _check(self) -> None:
         if self.checked_at == self.last.iteration:

@@ -154,7 +154,7 @@ class Family:
         example = Example(made) if isinstance(made, Problem) else made
         if not isinstance(example, Example):
             raise FuncviError(
-                f"{self.name} must return a funcvi.Problem, but it returned a {type(made).__name__}."
+                f"{self.name} must return a funcvi.Problem, not a {type(made).__name__}."
             )
         if self.metric is None:
             return example

@@ -124,11 +124,13 @@ class Combination(AnyOperator):
             (weight, each.bind(space)) for weight, each in self._terms
         ]
 
+        zero = np.zeros(space.size)
+
         def functional(x: Vector) -> Vector:
-            return sum(weight * term.functional(x) for weight, term in terms)
+            return sum((weight * term.functional(x) for weight, term in terms), zero)
 
         def element(x: Vector) -> Vector:
-            return sum(weight * term.element(x) for weight, term in terms)
+            return sum((weight * term.element(x) for weight, term in terms), zero)
 
         def jacobian(x: Vector) -> Matrix:
             (weight, first), *others = terms
@@ -138,7 +140,6 @@ class Combination(AnyOperator):
             return total
 
         if all(term.matrix for _, term in terms):
-            zero = np.zeros(space.size)
             return BoundOperator.affine(jacobian(zero), functional(zero))
         return BoundOperator(
             functional,

@@ -74,7 +74,7 @@ class Ranks:
         try:
             yield
         except Exception as error:
-            if getattr(error, "_on_all_ranks", False):
+            if any(getattr(each, "_on_all_ranks", False) for each in (error, error.__cause__)):
                 raise
             self._agree(channel, error)
         else:
@@ -89,10 +89,12 @@ class Ranks:
             self._wait_or_abort(request, error)
         if failed.any():
             first = int(failed.argmax())
+            if error is not None:
+                vars(error)["_places"] = places_of(error)  # a copy has no traceback
             copy = channel.bcast(_picklable(error) if self.rank == first else None, root=first)
-            shared = error if self.rank == first else copy
+            shared = error if error and self.rank == first else copy
             vars(shared)["_on_all_ranks"] = True
-            raise shared or copy
+            raise shared
 
     def _wait_or_abort(self, request: Any, error: Exception) -> None:
         # The others may be waiting for this rank in another collective, and never come.
@@ -100,9 +102,9 @@ class Ranks:
         deadline = time.monotonic() + SECONDS_TO_AGREE * (1 + self.rank / self.size)
         while not request.Test():
             if time.monotonic() > deadline:
-                place = traceback.extract_tb(error.__traceback__)[-1]
+                file, line, _ = places_of(error)[-1]
                 sys.stderr.write(
-                    f"funcvi: rank {self.rank} failed at {place.filename}, line {place.lineno}, "
+                    f"funcvi: rank {self.rank} failed at {file}, line {line}, "
                     f"and the others cannot go on. {type(error).__name__}: {error}\n"
                 )
                 sys.stderr.flush()
@@ -111,11 +113,22 @@ class Ranks:
             time.sleep(0.001)
 
 
+def places_of(error: BaseException) -> list[tuple[str, int | None, str | None]]:
+    """The file, number and text of each line that the error came through, on whichever rank."""
+    frames = traceback.extract_tb(error.__traceback__)
+    places = [(frame.filename, frame.lineno, frame.line) for frame in frames]
+    if isinstance(error, SyntaxError):
+        places.append((error.filename or "", error.lineno, error.text))
+    return places + getattr(error, "_places", [])
+
+
 def _picklable(error: Exception | None) -> Exception:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
-        return FuncviError(f"{type(error).__name__}: {error}")
+        copy = FuncviError(f"{type(error).__name__}: {error}")
+        vars(copy)["_places"] = getattr(error, "_places", [])
+        return copy
 
 
 @cache
@@ -125,7 +138,8 @@ def _channel_key(comm_type: Any) -> int:
 
 def _error_channel(comm: Any) -> Any:
     """A duplicate of `comm`, freed with it, so that errors never match other collectives."""
-    key = _channel_key(type(comm))
+    comm_type: Any = type(comm)
+    key = _channel_key(comm_type)
     if comm.Get_attr(key) is None:
         comm.Set_attr(key, comm.Dup())
     return comm.Get_attr(key)

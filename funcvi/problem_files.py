@@ -2,13 +2,13 @@
 
 import runpy
 import sys
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from funcvi.errors import FuncviError, NotConverged
+from funcvi.parallel import places_of
 
 
 def read_problem_file(path: Path) -> dict[str, Any]:
@@ -35,13 +35,7 @@ def blaming(path: Path | None) -> Iterator[None]:
     except NotConverged:
         raise
     except Exception as error:
-        places = [
-            (frame.filename, frame.lineno, frame.line)
-            for frame in traceback.extract_tb(error.__traceback__)
-        ]
-        if isinstance(error, SyntaxError):
-            places.append((error.filename or "", error.lineno, error.text))
-        mine = [place for place in places if place[0] == str(path)]
+        mine = [place for place in places_of(error) if place[0] == str(path)]
         if not mine:
             raise
         _, number, line = mine[-1]

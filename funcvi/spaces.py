@@ -172,7 +172,7 @@ class Space:
         """Where an unknown is, for a message."""
         return f"entry {index}"
 
-    def function(self, x: Vector) -> Any:
+    def function(self, x: Any) -> Any:
         raise FuncviError("This space has no mesh, and so no functions. Use the vector itself.")
 
     def in_metric(self, metric: str) -> "Space":

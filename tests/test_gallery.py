@@ -103,7 +103,15 @@ def test_the_dual_gives_the_primal_solution():
 
 @pytest.mark.parametrize(
     "name",
-    "hammerstein positive-part rotation antidiagonal harker-pang harker-pang-polyhedron planar-sine".split(),
+    [
+        "hammerstein",
+        "positive-part",
+        "rotation",
+        "antidiagonal",
+        "harker-pang",
+        "harker-pang-polyhedron",
+        "planar-sine",
+    ],
 )
 def test_problems_whose_error_is_known(name):
     assert values(name)["error"] < 1e-5

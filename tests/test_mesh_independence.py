@@ -57,8 +57,11 @@ def test_the_reference_counts_of_advection_obstacle(method, counts):
     for n, expected in zip((16, 32, 64), counts, strict=True):
         problem = fv.load_problem("advection-obstacle", n=n).problem
         solution, norm = fv.solve(problem, rtol=1e-11).x, problem.space.norm
-        states = islice(fv.iterate(problem, method), 200)
-        steps = next(s.iteration for s in states if norm(s.x - solution) <= 1e-6 * norm(solution))
+        start = problem.project(0.0)
+        states = islice(fv.iterate(problem, method, x0=start), 200)
+        steps = next(
+            s.iteration for s in states if norm(s.x - solution) <= 1e-6 * norm(start - solution)
+        )
         assert steps == expected
 
 
@@ -73,18 +76,13 @@ def test_a_differential_operator_needs_h1(metric):
     assert study.levels[-1]["values"]["mean"] == pytest.approx(right, rel=1e-3)
 
 
-def test_raw_coefficients_fail_on_graded_meshes_of_an_integral_operator():
-    study = refine(
-        "hammerstein",
-        "inertial-reflected-gradient",
-        n=4,
-        levels=3,
-        grading=3,
-        metric="euclidean",
-        rtol=1e-4,
+def test_raw_coefficients_solve_the_same_problem_slowly_on_a_graded_mesh():
+    options = {"n": 8, "levels": 2, "grading": 3, "rtol": 1e-6}
+    raw, right = (
+        refine("hammerstein", "inertial-reflected-gradient", metric=metric, **options).levels[-1]
+        for metric in ("euclidean", "l2")
     )
-    assert study.verdict == "growing"
-    assert study.levels[-1]["values"]["error"] < 0.05
+    assert raw["iterations"] > 5 * right["iterations"] and raw["values"]["error"] < 1e-2
 
 
 def test_the_multigrid_work_per_step_stays_flat():

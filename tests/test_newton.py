@@ -86,8 +86,7 @@ def test_elasticity_with_bounds_on_one_component():
     assert not result.active[::2].any() and result.x.min() < -0.3
 
 
-@pytest.mark.parametrize("n", [6, 30])
-def test_a_mixed_saddle_point(n):
+def mixed_mean(n):
     """−Δu = f as σ = ∇u, −div σ = f, with a bound on u; monotone, with a zero diagonal block."""
     domain = square(n)
     elements = [basix.ufl.element("RT", "triangle", 1), basix.ufl.element("DG", "triangle", 0)]
@@ -98,16 +97,20 @@ def test_a_mixed_saddle_point(n):
     p, q = ufl.TrialFunctions(W)
     space = fv.FormSpace((ufl.inner(p, tau) + ufl.div(p) * ufl.div(tau) + q * v) * ufl.dx)
     result = fv.solve(fv.Problem(space, fv.WeakForm(F, w), fv.Box(lower=-0.25, component=1)))
-    mean = fem.assemble_scalar(fem.form(result.function[2] * ufl.dx))
+    assert result.method == "newton"
+    return fem.assemble_scalar(fem.form(result.function[2] * ufl.dx))
+
+
+def test_a_mixed_saddle_point_tends_to_the_primal_solution():
     primal = fem.assemble_scalar(fem.form(fv.solve(membrane(128).problem).function * ufl.dx))
-    assert result.method == "newton" and mean == pytest.approx(primal, abs=0.3 / n**2)
+    assert abs(mixed_mean(32) - primal) < abs(mixed_mean(8) - primal) / 8
 
 
 def test_a_body_held_only_by_its_obstacle():
     for n in (8, 64):
         V = lagrange(n)
         u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
-        check(laplace(u, v) + v * ufl.dx, u, [], fv.Box(lower=-1 - 4 * (x[0] - 0.5) ** 2), 150)
+        check(laplace(u, v) + v * ufl.dx, u, [], fv.Box(lower=-1 - 4 * (x[0] - 0.5) ** 2), 40)
 
 
 @pytest.mark.parametrize(

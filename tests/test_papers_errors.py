@@ -1,5 +1,6 @@
 """One test for each point of docs/papers.md."""
 
+from contextlib import suppress
 from itertools import islice
 from math import log
 
@@ -9,6 +10,7 @@ from small_problems import G, M, Q
 
 import funcvi as fv
 from funcvi import methods as m
+from funcvi.errors import Stalled
 
 
 def last(problem, method, steps, **starts):
@@ -28,14 +30,17 @@ def pushed(constraint, strength):
 @pytest.mark.parametrize("constraint", [fv.Box(-1, 1), fv.Hyperplane(np.ones(10), 5), fv.Ball()])
 def test_1_algorithm_3_3_as_printed_stalls_away_from_the_solution(constraint):
     problem, solution = pushed(constraint, 2)
-    printed = fv.solve(problem, m.HalpernHyperplane(safeguard=False), max_iter=3000, check=False)
-    try:
-        own = last(problem, m.HalpernHyperplane(safeguard=False), 300).x
-        assert np.linalg.norm(own - solution) > 0.3
-    except fv.FuncviError as error:
-        assert "stalled" in str(error)
-    assert not printed.converged or np.linalg.norm(printed.x - solution) < 3 * printed.tolerance
-    assert np.linalg.norm(last(problem, m.HalpernHyperplane(), 3000).x - solution) < 0.1
+
+    def errors(method):
+        found = []
+        with suppress(Stalled):  # in a box, the printed line search ends by finding no point
+            for state in islice(fv.iterate(problem, method), 1500):
+                found.append(np.linalg.norm(state.x - solution))
+        return found
+
+    printed, guarded = errors(m.HalpernHyperplane(safeguard=False)), errors(m.HalpernHyperplane())
+    assert len(guarded) == 1500 and max(guarded[-100:]) < 0.6 * max(guarded[100:200])
+    assert min(printed[len(printed) // 10 :]) > max(3 * guarded[-1], 0.1)
 
 
 def test_2_algorithm_3_8_as_printed_fails_where_a_curved_constraint_pushes_hard():

@@ -80,7 +80,7 @@ def test_operators_add_and_scale():
     parts = membrane()
     u, v = parts.u, parts.v
     stiffness, weight = fv.WeakForm(laplace(u, v), u), fv.WeakForm(u * v * ufl.dx + v * ufl.dx, u)
-    whole = fv.WeakForm(laplace(u, v) + 8 * (u + 1) * v * ufl.dx - laplace(u, v) / 2, u)
+    whole = fv.WeakForm(laplace(u, v) + 8 * (u + 1) * v * ufl.dx - 0.5 * laplace(u, v), u)
     expected = fv.solve(fv.Problem(parts.space, whole, fv.Box(-0.25))).x
     # In H¹, the Laplacian's Riesz representative is the identity.
     for operator, method in [

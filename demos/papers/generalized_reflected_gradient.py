@@ -1,7 +1,7 @@
 """The generalized projected reflected gradient paper, Examples 1 and 2: the error after its steps.
 
 That paper prints plots and no tables, so its claims stand beside the measured errors. It leaves out
-the start of Example 1, and the step rule of Dong, He and Liu, whose recurrence runs here with rule 2.
+the start of Example 1, and the step rule of Dong, He and Liu, whose recurrence here uses rule 2.
 """
 
 from itertools import islice

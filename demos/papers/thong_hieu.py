@@ -1,8 +1,8 @@
 """Thong and Hieu, Figures 1 to 14: their measure D beside the true residual.
 
 The paper has no stopping rule, and publishes only how many steps each method took in its plots.
-Each runs here for that many, in the order that their costs suggest. A tiny D beside a large residual
-is a short step, not a solution.
+Each runs here for that many, in the order that their costs suggest. A tiny D beside a large
+residual is a short step, not a solution.
 """
 
 from itertools import islice

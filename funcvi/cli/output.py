@@ -33,4 +33,4 @@ def write_fields(result: Result, path: Path) -> None:
     if space.ranks.all(len(result.active) == len(result.x)):  # a polyhedron's flags are by row
         fields |= fields_of(space.function(result.active), "active")
     samples = sample(fields)
-    space.ranks.on_first(lambda: samples and samples.write_vtu(path))
+    space.ranks.on_first(lambda: samples.write_vtu(path) if samples else None)

@@ -40,12 +40,13 @@ def summary(record: Record) -> str:
         f"{key.replace('_', ' ')} {count:,}" for key, count in record["counts"].items() if count
     ]
     rows = {
-        "residual": f"{record['residual']:.2e} (tolerance {record['tolerance']:.2e}, rtol {record['rtol']:g})",
+        "residual": "{residual:.2e} (tolerance {tolerance:.2e}, rtol {rtol:g})".format(**record),
         "work": ", ".join(work),
         **{key: f"{value:.6g}" for key, value in record["values"].items()},
     }
     width = max(map(len, rows))
-    head = f"{record['problem']}, {record['dofs']:,} unknowns: {record['method']} {verdict} after {steps}, {record['seconds']:.2f} s"
+    head = "{problem}, {dofs:,} unknowns: {method} {0} after {1}, {seconds:.2f} s"
+    head = head.format(verdict, steps, **record)
     return "\n".join([head, *(f"  {key:{width}}  {value}" for key, value in rows.items())])
 
 
@@ -72,8 +73,8 @@ def refinement_table(study: Refinement) -> str:
                 order = record["orders"].get(key)
                 row["order" + " " * index] = "" if order is None else f"{order:.2f}"
         rows.append(row)
-    first = study.levels[0]
-    return f"{first['problem']}, {first['method']}, rtol {first['rtol']:g}\n{table(rows)}\n{study.message}"
+    head = "{problem}, {method}, rtol {rtol:g}".format(**study.levels[0])
+    return "\n".join([head, table(rows), study.message])
 
 
 def comparison_table(runs: list[Record]) -> str:

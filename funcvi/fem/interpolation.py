@@ -75,7 +75,11 @@ class Interpolator:
                 f"{name} must be an expression of shape {self.shape} without test functions; its "
                 f"shape is {expression.ufl_shape}. To bound one component, give `component`."
             )
-        if set(ufl.domain.extract_domains(expression)) - {self.V.mesh.ufl_domain()}:
+        domains = set(ufl.domain.extract_domains(expression))
+        if not domains:
+            numbers = [float(expression[index]) for index in np.ndindex(self.shape)]
+            return self(np.reshape(numbers, self.shape), name)
+        if domains != {self.V.mesh.ufl_domain()}:
             raise FuncviError(f"{name} is an expression on another mesh. Write it on this one.")
         if self.V.ufl_element().is_mixed:
             return self._by_subspace(
@@ -87,7 +91,7 @@ class Interpolator:
                 name,
             )
         points = compat.interpolation_points(self.V)
-        return self._interpolate(fem.Expression(expression, points, comm=self.V.mesh.comm))
+        return self._interpolate(fem.Expression(expression, points))
 
     def _from_callable(self, f: Callable[[np.ndarray], Any], name: str) -> Vector:
         def rows(points: np.ndarray) -> np.ndarray:

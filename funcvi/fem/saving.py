@@ -1,4 +1,4 @@
-"""Vectors stored cell by cell, in the mesh's input order, so that any number of ranks reads them."""
+"""Vectors stored cell by cell, in the mesh's input order, for any number of ranks to read."""
 
 from typing import Any
 

@@ -166,7 +166,7 @@ class L2(FunctionSpace):
 
 
 class H1(FunctionSpace):
-    """∫∇u:∇v + mass ∫u·v. `mass` defaults to 0 if every component has Dirichlet values, else to 1."""
+    """∫∇u:∇v + mass ∫u·v. `mass` is 0 if every component has Dirichlet values, else 1."""
 
     def __init__(self, V: Any, bcs: Any = (), mass: float | None = None) -> None:
         _check_space(V)

@@ -14,7 +14,7 @@ class State:
     """One step of a method. Only `x` is required."""
 
     x: Vector  # the recurrence's next iterate
-    y: Vector | None = None  # a point of the set to offer as the answer, instead of P(x)
+    y: Vector | None = None  # a better point than x, whose projection is to be the answer
     estimate: float | None = None  # a cheap residual, which tells the driver when to check
     step: float | None = None  # the step to which `estimate` refers
     pending: float = 0.0  # how far an anchor may still move the iterate among the solutions
@@ -42,7 +42,7 @@ class Method:
     def objection(self, H: Oracle) -> str | None:
         """Why the method does not apply to this problem, and what to do instead."""
         if not H.projector.has_projection:
-            return "it projects onto the set, and a LevelSet has no projection. Use relaxed-viscosity-tseng"
+            return "a LevelSet has no projection. Use relaxed-viscosity-tseng"
         return None
 
     def pull(self, H: Oracle, x0: Vector, x1: Vector) -> float:

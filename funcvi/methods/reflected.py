@@ -27,7 +27,8 @@ REFLECTION_LIMIT = sqrt(2) - 1
 class InertialReflectedGradient(Method):
     """The generalized projected reflected gradient method: Algorithm 1 or 2, by `rule`.
 
-    Rule 2 with epsilon=√2 is Iyiola and Shehu's method; with theta=0 too, Thong, Gibali and Vuong's.
+    Rule 2 with epsilon=√2 is Iyiola and Shehu's method; with theta=0 too, it is Thong, Gibali
+    and Vuong's.
     """
 
     step: float | None = None
@@ -62,7 +63,7 @@ class InertialReflectedGradient(Method):
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         a, b, eta = self.constants()
-        mu = self.step or (1.0 if self.adaptive else 2 * self.epsilon * eta) / H.lipschitz
+        mu = self.step or (0.5 if self.adaptive else 2 * self.epsilon * eta) / H.lipschitz
         u = v = omega = v_old = x0
         Av = Av_old = H.A(v)
         while True:

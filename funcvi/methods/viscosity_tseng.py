@@ -52,9 +52,6 @@ class ViscosityTseng(Anchored):
         """The point y, and what the step rule adds to ‖Aw − Ay‖."""
         return H.P(w - step * Aw), 0.0
 
-    def offer(self, H: Oracle, y: Vector) -> Vector | None:
-        return y
-
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         rule = StepRule(H, self.step, self.mu, self.adaptive)
         beta, f = sequence("beta", self.beta, 0, 1), self.anchoring(H, x0, x1)
@@ -69,7 +66,7 @@ class ViscosityTseng(Anchored):
             change, distance = Aw - H.A(y), H.norm(w - y)
             x_old, x = x, beta(n) * f(beta(n), x) + (1 - beta(n)) * (y + step * change)
             rule.observe(distance, change, curvature)
-            yield State(x, self.offer(H, y), distance, step, f.pending)
+            yield State(x, y, distance, step, f.pending)
 
 
 @dataclass(frozen=True)
@@ -100,7 +97,3 @@ class RelaxedViscosityTseng(ViscosityTseng):
         if not (self.safeguard and t):
             return y, 0.0
         return y, t / step * H.norm(xi - H.projector.cut(y)[1])
-
-    def offer(self, H: Oracle, y: Vector) -> Vector | None:
-        # y is only in the half-space; the driver projects, where it can.
-        return None if H.projector.has_projection else y

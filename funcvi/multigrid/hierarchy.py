@@ -26,7 +26,7 @@ class Level:
         padding = np.full(self.width - rows.shape[0], rows.indptr[-1], np.int32)
         rows = csr(rows.data, rows.indices, np.concatenate([rows.indptr, padding]), self.width)
         self.rows = unpack(rows)
-        foreign = np.flatnonzero(matrix.rows.indices >= self.size) if self.ranks.size > 1 else []
+        foreign = np.flatnonzero(matrix.rows.indices >= self.size)
         self.border = np.unique(np.searchsorted(matrix.rows.indptr, foreign, "right") - 1)
         self.inverse = np.empty(self.size)
         smoothers.invert_diagonal(self.rows, np.arange(self.size), self.inverse)

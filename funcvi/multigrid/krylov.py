@@ -43,4 +43,7 @@ def conjugate_steps(
         earlier = [*earlier, (direction, image, curvature)][
             -1 if symmetric else -NONSYMMETRIC_MEMORY :
         ]
-        yield abs(slope) / np.sqrt(curvature)
+        length = abs(slope) / np.sqrt(curvature)
+        if not symmetric:  # here a short step may be stagnation, which the defect gives away
+            length = max(length, np.sqrt(ranks.dot(defect * cycle.level.inverse, defect)))
+        yield length

@@ -36,7 +36,7 @@ class Multigrid:
     def __init__(
         self, matrix: Matrix, kinds: Indices, work: Counter[str], like: "Multigrid | None" = None
     ) -> None:
-        self.hierarchy = Hierarchy(matrix, kinds, like.hierarchy if like else None)
+        self.hierarchy: Hierarchy = Hierarchy(matrix, kinds, like.hierarchy if like else None)
         self._matrix, self._fixed, self._work = matrix, kinds < 0, work
         work["hierarchies"] += like is None
 
@@ -52,11 +52,11 @@ class Multigrid:
 
     def solve(self, b: Vector, rtol: float) -> Vector:
         """Solve A x = b off the fixed unknowns."""
-        x, energy, previous = np.zeros(len(b)), 0.0, 0.0
+        x, previous = np.zeros(len(b)), 0.0
         steps = conjugate_steps(self.linear_cycle, b * ~self._fixed, x, self._matrix.is_symmetric)
         for step in islice(steps, MAX_LINEAR_STEPS):
             self._work["v_cycles"] += 1
-            energy += step**2
+            energy = abs(self._matrix.ranks.dot(x, b))
             if _error_after(step, previous) <= rtol * np.sqrt(energy):
                 return x
             previous = step
@@ -86,7 +86,7 @@ class Multigrid:
         level, symmetric = cycle.level, self._matrix.is_symmetric
         size, is_finest = level.size, level is self.hierarchy.levels[0]
         x = np.concatenate([np.clip(x, *box), np.zeros(level.width - size)])
-        previous = left = np.inf
+        previous = left = first = np.inf
         while True:
             for backward in (False, True):
                 level.halo.update(x)
@@ -107,6 +107,9 @@ class Multigrid:
                 if (left := _error_after(step, steps[-2])) <= tolerance:
                     break
             error = steps[1]
+            first = error if first == np.inf else first
+            if not symmetric and error > 1e3 * first:
+                raise InnerSolveFailed("Multigrid diverges: advection dominates.")
             is_converged = error <= tolerance or (
                 error > previous / 2 and _is_rounding(level.matrix, b, x[:size], defect)
             )
@@ -117,7 +120,7 @@ class Multigrid:
     def _advance(
         self, cycle: Cycle, box: Bounds, x: Vector, correction: Vector, defect: Vector
     ) -> tuple[Vector, bool]:
-        """Clip the correction, and shorten it where that lowers the energy; say if it was clipped."""
+        """The next iterate, by clipping and a line search; and whether anything was clipped."""
         level = cycle.level
         moved, clipped = smoothers.move_within(box, x, 1.0, correction)
         clipped = level.ranks.any(clipped)
@@ -128,7 +131,15 @@ class Multigrid:
         slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
         if curvature <= 0 or slope >= 0.9 * curvature:
             return moved, True
-        return smoothers.move_within(box, x, max(slope / curvature, 0.0), owned)[0], True
+        # A shortened step touches nothing, so a body that only its obstacle holds would never
+        # land. Following the correction up to its first contact may gain more.
+        room = np.where(correction < 0, box[0], box[1]) - x[: level.size]
+        blocked = np.abs(correction) > np.abs(room)
+        contact = -level.ranks.max(-room[blocked] / correction[blocked])
+        length, push = max(slope / curvature, 0.0), level.ranks.dot(correction, defect)
+        if contact <= 1 and contact * (2 - contact) * push > length * slope:
+            return smoothers.move_within(box, x, contact * (1 + 1e-12), correction)[0], True
+        return smoothers.move_within(box, x, length, owned)[0], True
 
     def _nested_start(self, b: Vector, box: Bounds) -> Vector:
         levels, transfers = self.hierarchy.levels, self.hierarchy.transfers

@@ -140,7 +140,7 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
     )
     grid[1, -1].legend(frameon=False, ncols=2, loc="lower right")
     figure.suptitle(
-        "rotation: the left sequence tends to 0 weakly and keeps its norm; the anchored one, right, tends to 0 strongly"
+        "rotation: the left sequence tends to 0 only weakly, the anchored one on the right in norm"
     )
     save(figure, path)
 

@@ -101,9 +101,9 @@ class PointwiseProjector(Projector):
         # One weight a node, large enough that the weights dominate the Gram matrix.
         row_sums = space.gram.magnitude(np.ones(space.size)).reshape(-1, self._width)
         self._weights = np.repeat(row_sums.max(axis=1, initial=0.0), self._width)
-        self._is_nodal = space.gram.is_diagonal and space.ranks.all(
-            self._weights == space.gram.diagonal
-        )
+        is_nodal = space.ranks.all(self._weights == space.gram.diagonal)
+        self._is_nodal = is_nodal and space.gram.is_diagonal
+        self._weights[space.fixed] = 1.0
 
     def _lengths(self, x: Vector) -> Vector:
         nodes = x.reshape(-1, self._width)

@@ -68,7 +68,17 @@ def record_of(name: str, example: Example, result: Result) -> Record:
     )
     if result.level is not None:
         values["level"] = result.level
-    fields = "converged status message iterations residual tolerance rtol counts seconds".split()
+    fields = [
+        "converged",
+        "status",
+        "message",
+        "iterations",
+        "residual",
+        "tolerance",
+        "rtol",
+        "counts",
+        "seconds",
+    ]
     return {
         "format_version": RECORD_VERSION,
         "problem": name,

@@ -84,7 +84,7 @@ def weak_against_strong(cells: Iterable[int] = (16, 64, 1024), steps: int = 10_0
 
 
 def choice_of_solution(n: int = 256) -> Choice:
-    """On `positive-part`, anchored methods end at the solution nearest the anchor, from any start."""
+    """On `positive-part`, only anchored methods end at one solution from every start."""
     problem = load_problem("positive-part", n=n).problem
     space = problem.space
     t = space.vector(lambda x: x[0])

@@ -65,7 +65,7 @@ class TaggedMesh:
         inside, numbers = inside[entities], np.array([group.number for group in groups], np.int32)
         labels = numbers[inside.argmax(axis=1)]
         tags = region_tags = dmesh.meshtags(self.mesh, dim, entities, labels)
-        values = [(group.number,) for group in groups]
+        values: list[tuple[int, ...]] = [(group.number,) for group in groups]
         if self._ranks.any(inside.sum(axis=1) > 1):
             # A form takes one set of tags, so each combination of groups gets a value of its own.
             local, which = np.unique(inside, axis=0, return_inverse=True)

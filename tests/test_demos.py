@@ -1,0 +1,64 @@
+"""Every demo runs, and one of its numbers is checked."""
+
+import runpy
+
+import numpy as np
+import pytest
+from processes import ROOT, python
+from pytest import approx
+
+DEMOS = ROOT / "demos"
+
+# The exact values are derived in the demos' own comments.
+CHECKS = {
+    "obstacle": lambda d: d["carried"] == approx(4, rel=1e-6),
+    "nonlinear_weak_form": lambda d: (
+        d["contact_area"] == approx(0.5, abs=2 / 48) and d["difference"] < 1e-7
+    ),
+    "named_boundaries": lambda d: d["removed"] == approx(2),
+    "contact": lambda d: d["contact_radius"] == approx(d["hertz_radius"], rel=0.03),
+    # No admissible perturbation may lower the objective.
+    "control": lambda d: (
+        d["uncontrolled"] == approx(1 / 6)
+        and all(
+            d["best"] < d["gradient"].objective(np.clip(d["result"].x + t, 0, 1.5))
+            for t in (-0.01, 0.01)
+        )
+    ),
+    "game": lambda d: d["temperature"] == approx(0.2, abs=1e-7),
+    "time_stepping": lambda d: d["front"] == approx(0.6201, abs=1 / 400),
+    "mpi_run": lambda d: d["error"] == approx(2.154e-4, abs=5e-8),
+    "mesh_independence": lambda d: (
+        [s.verdict for s in d["studies"].values()] == ["flat", "growing", "growing"]
+    ),
+    "strong_against_weak": lambda d: (
+        0.672 < d["traces"][-3].norms[-1] < 0.706 and d["traces"][-1].norms[-1] < 1e-3
+    ),
+    # The published ordering: Algorithm 3.3 takes the fewest steps.
+    "papers/shehu_li_dong": lambda d: (
+        min(filter(None, d["measured"][20, 10])) == d["measured"][20, 10][0]
+    ),
+    # From an independent implementation.
+    "papers/alakoya_jolaoso_mewomo": lambda d: d["measured"]["Problem 1, m = 100"][1] == 46,
+    # Likewise: 49 steps cut the error of 5.2 by 1e-6.
+    "papers/generalized_reflected_gradient": lambda d: (
+        1e-6 < d["measured"]["hammerstein"]["Algorithm 1, ε = 0.5"] < 5.2e-6
+    ),
+    # The solution is 0, and the steps of Figure 12 have an infinite sum.
+    "papers/thong_hieu": lambda d: d["measured"][12, "ITEGM"][1] < 1e-12,
+    "papers/mainge": lambda d: (
+        d["runs"]["line search"].iterations < d["runs"]["fixed step, safe for L"].iterations / 10
+        and max(d["distances"]) < 1e-3
+    ),
+}
+
+
+@pytest.mark.parametrize("path", sorted(DEMOS.rglob("*.py")), ids=lambda path: path.stem)
+def test_demo(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    check = CHECKS[path.relative_to(DEMOS).with_suffix("").as_posix()]
+    assert check(runpy.run_path(str(path), run_name="__main__"))
+
+
+def test_the_mpi_demo_on_two_ranks(tmp_path):
+    assert python(DEMOS / "mpi_run.py", ranks=2, cwd=tmp_path).stdout.count("2.154e-04") == 1

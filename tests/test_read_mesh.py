@@ -1,0 +1,171 @@
+import codecs
+
+import meshio
+import numpy as np
+import pytest
+import ufl
+from dolfinx import io
+from mesh_files import NODES, QUADS, TRIANGLES, gmsh_bytes, one_cell
+from processes import ROOT
+
+import funcvi as fv
+from funcvi.gallery.shorthand import integrate
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_bytes(data):
+        path = tmp_path / "pièce numéro 1.msh"
+        path.write_bytes(data)
+        return fv.read_mesh(path)
+
+    return from_bytes
+
+
+def size(tagged, group=None):
+    return integrate(1 * (tagged[group].measure if group else ufl.dx(tagged.mesh)))
+
+
+def assert_two_squares(tagged):
+    assert tagged.mesh.geometry.dim == 2
+    sizes = [size(tagged, name) for name in (None, "côté", "all", "left wall", "ends")]
+    assert sizes == pytest.approx([2, 1, 2, 1, 2])
+    x = ufl.SpatialCoordinate(tagged.mesh)
+    both = (
+        x[0] * tagged["ends"].measure
+        + 5 * tagged["left wall"].measure
+        + x[0] * tagged["côté"].measure
+    )
+    assert integrate(both) == pytest.approx(7.5)
+
+
+@pytest.mark.parametrize("blocks", [TRIANGLES, QUADS])
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+def test_overlapping_groups_survive_reading_and_refinement(read, version, binary, blocks):
+    tagged = read(gmsh_bytes(version, binary, blocks))
+    assert_two_squares(tagged)
+    assert set(tagged.cell_tags.values) == {1, 2} and set(tagged.facet_tags.values) == {1, 3}
+    finer = tagged.refined().refined()
+    assert_two_squares(finer)
+    assert len(finer.mesh.geometry.x) == 9 * 5
+
+
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda data: data.replace(b"\n", b"\r\n"),
+        lambda data: codecs.BOM_UTF8 + data,
+        lambda data: data.decode().encode("utf-16"),
+        lambda data: data.decode().encode("cp1252"),
+    ],
+)
+def test_as_windows_saves_it(read, version, save):
+    assert_two_squares(read(save(gmsh_bytes(version, False))))
+
+
+def test_groups_without_names_and_no_groups_at_all(read):
+    assert size(read(gmsh_bytes("2.2", False, names={})), "facet-3") == pytest.approx(2)
+    bare = read(gmsh_bytes("4.1", False, [(d, c, (), e) for d, c, _, e in TRIANGLES], names={}))
+    assert size(bare) == pytest.approx(2) and not bare.groups and bare.facet_tags is None
+
+
+def test_a_surface_keeps_its_third_coordinate(read):
+    tilted = read(gmsh_bytes("4.1", False, nodes={k: (x, y, y) for k, (x, y, _) in NODES.items()}))
+    assert tilted.mesh.geometry.dim == 3 and size(tilted) == pytest.approx(2 * np.sqrt(2))
+
+
+SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
+CUBE = SQUARE + [(x, y, 1) for x, y, _ in SQUARE]
+SIMPLEX = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+HEX_27 = "01 03 04 12 15 23 26 37 45 47 56 67 0123 0145 0347 1256 2367 4567 01234567"
+
+
+# The map x → x + x² has the Jacobian 1 + 2x, so a wrong node order changes the size.
+@pytest.mark.parametrize(
+    "code, dim, corners, extra, exact",
+    [
+        (5, 3, CUBE, "", 2),
+        (4, 3, SIMPLEX, "", 1 / 3),
+        (9, 2, SIMPLEX[:3], "01 12 20", 1 / 2 + 1 / 3),
+        (10, 2, SQUARE, "01 12 23 30 0123", 2),
+        (11, 3, SIMPLEX, "01 12 20 03 23 13", 1 / 6 + 1 / 12),
+        (12, 3, CUBE, HEX_27, 2),
+    ],
+)
+def test_solids_and_curved_cells(read, code, dim, corners, extra, exact):
+    tagged = read(one_cell(code, dim, corners, extra.split(), lambda x: x + [x[0] ** 2, 0, 0]))
+    assert [size(tagged), size(tagged.refined())] == pytest.approx([exact, exact])
+
+
+def test_cells_are_never_dropped(read):
+    with pytest.raises(fv.FuncviError, match="mixes 4-node quadrilateral cells and 3-node"):
+        read(gmsh_bytes("4.1", False, [TRIANGLES[3], QUADS[4]]))
+    with pytest.raises(fv.FuncviError, match="8-node quadrilateral"):
+        read(one_cell(16, 2, SQUARE, ["01", "12", "23", "30"]))
+
+
+@pytest.mark.parametrize(
+    "version, binary", [("2.2", False), ("2.2", True), ("4.1", False), ("4.1", True)]
+)
+def test_a_truncated_file_is_refused_wherever_it_ends(read, version, binary):
+    data = gmsh_bytes(version, binary)
+    for end in range(0, len(data) - 2, 7):
+        with pytest.raises(fv.FuncviError, match="empty|truncated|neither"):
+            read(data[:end])
+
+
+def test_a_missing_file_and_a_misspelt_group(read):
+    with pytest.raises(fv.FuncviError, match="No such file"):
+        fv.read_mesh("nowhere.msh")
+    with pytest.raises(fv.FuncviError, match="Did you mean 'ends'"):
+        read(gmsh_bytes("2.2", False))["end"]
+
+
+@pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
+def test_xdmf_from_dolfinx_with_tags(read, tmp_path, encoding):
+    source, path = read(gmsh_bytes("4.1", False, QUADS)), tmp_path / "a mesh é.xdmf"
+    source.mesh.name, source.cell_tags.name, source.facet_tags.name = "whatever", "cells", "facets"
+    with io.XDMFFile(source.mesh.comm, path, "w", getattr(io.XDMFFile.Encoding, encoding)) as file:
+        file.write_mesh(source.mesh)
+        for tags in (source.cell_tags, source.facet_tags):
+            file.write_meshtags(tags, source.mesh.geometry)
+    tagged = fv.read_mesh(path)
+    assert [size(tagged, name) for name in (None, "cell-2", "facet-3")] == pytest.approx([2, 1, 1])
+
+
+def test_xdmf_of_curved_cells(read, tmp_path):
+    source = read(
+        one_cell(
+            11, 3, SIMPLEX, ["01", "12", "20", "03", "23", "13"], lambda x: x + [x[0] ** 2, 0, 0]
+        )
+    )
+    with io.XDMFFile(source.mesh.comm, tmp_path / "curved.xdmf", "w") as file:
+        file.write_mesh(source.mesh)
+    assert size(fv.read_mesh(tmp_path / "curved.xdmf")) == pytest.approx(1 / 4)
+
+
+def test_xdmf_from_meshio(tmp_path):
+    source, path = meshio.read(ROOT / "meshes" / "l-shape.msh"), tmp_path / "converted.xdmf"
+    tags = {"gmsh:physical": source.cell_data["gmsh:physical"]}
+    meshio.Mesh(source.points, source.cells, cell_data=tags).write(path)
+    tagged = fv.read_mesh(path)
+    assert [size(tagged), size(tagged, "facet-2")] == pytest.approx([12, 4])
+    path.with_suffix(".h5").unlink()
+    with pytest.raises(fv.FuncviError, match="converted.h5 is missing"):
+        fv.read_mesh(path)
+
+
+@pytest.mark.parametrize(
+    "name, whole, group, part",
+    [
+        ("disc", np.pi, "wall", 2 * np.pi),
+        ("l-shape", 12, "notch", 4),
+        ("graded", 1, "top", 1),
+        ("block", 4, "top", 4),
+    ],
+)
+def test_the_projects_meshes(name, whole, group, part):
+    tagged = fv.read_mesh(ROOT / "meshes" / f"{name}.msh").refined()
+    assert [size(tagged), size(tagged, group)] == pytest.approx([whole, part], rel=2e-3)

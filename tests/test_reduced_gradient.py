@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from fem_problems import lagrange, laplace
+
+import funcvi as fv
+from funcvi.gallery.shorthand import dirichlet
+
+STATE_EQUATIONS = {
+    "linear": lambda y, u, v: laplace(y, v) - u * v * ufl.dx,
+    "not symmetric": lambda y, u, v: laplace(y, v) + (5 * y.dx(0) - u) * v * ufl.dx,
+    "semilinear": lambda y, u, v: laplace(y, v) + (y**3 - 30 * u) * v * ufl.dx,
+    "quasilinear": lambda y, u, v: (
+        ((1 + y**2) * ufl.inner(ufl.grad(y), ufl.grad(v)) - 9 * u * v) * ufl.dx
+    ),
+    "bilinear": lambda y, u, v: laplace(y, v) + (u**2 * y - 1) * v * ufl.dx,
+    "boundary": lambda y, u, v: laplace(y, v) + y**3 * v * ufl.dx - u * v * ufl.ds,
+}
+
+
+def setting(name, n=6):
+    V = lagrange(n)
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    J = (y - 1) ** 4 * ufl.dx + y * u * ufl.ds
+    bc = dirichlet(V, lambda x: x[1], where=lambda x: x[0] < 1e-9)
+    gradient = fv.ReducedGradient(J, STATE_EQUATIONS[name](y, u, v), y, u, [bc])
+    region = (lambda x: np.full(x.shape[1], True)) if name == "boundary" else None
+    return gradient, fv.Problem(fv.L2(V, region=region), gradient)
+
+
+@pytest.mark.parametrize("name", STATE_EQUATIONS)
+def test_taylor_remainders_have_order_two(name):
+    gradient, problem = setting(name)
+    space = problem.space
+    u, h = (
+        space.direction(space.vector(f)) for f in (lambda x: 1 + x[0], lambda x: np.cos(3 * x[1]))
+    )
+    slope, value = space.inner(problem.oracle().A(u), h), gradient.objective(u)
+    steps = 0.02 / 2 ** np.arange(4)
+    remainders = [abs(gradient.objective(u + t * h) - value - t * slope) for t in steps]
+    assert np.polyfit(np.log(steps), np.log(remainders), 1)[0] == pytest.approx(2, abs=0.05)
+
+
+def test_a_linear_state_equation_is_factored_once():
+    problem = fv.load_problem("control", n=16).problem
+    first, second = fv.solve(problem).counts, fv.solve(problem).counts
+    assert (first["factorizations"], second["factorizations"]) == (1, 0)
+    assert first["pde_solves"] == 2 * first["operator_values"]
+
+
+def test_a_changed_constant_in_the_state_equation_takes_effect():
+    V = lagrange(4)
+    y, u, v, k = fem.Function(V), fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 1.0)
+    F = laplace(y, v) + (k * y - u) * v * ufl.dx
+    problem = fv.Problem(fv.L2(V), fv.ReducedGradient(((y - 1) ** 2 + u**2) * ufl.dx, F, y, u))
+    for k.value in (1.0, 3.0):
+        np.testing.assert_allclose(fv.solve(problem).x, k.value / (1 + k.value**2), atol=1e-7)
+
+
+def test_a_state_equation_without_a_solution_is_not_ignored():
+    V = lagrange(4)
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    for F in (
+        laplace(y, v) - (1 + u) * v * ufl.dx,
+        laplace(y, v) + (ufl.exp(y) + 1 + u**2) * v * ufl.dx,
+    ):
+        problem = fv.Problem(fv.L2(V), fv.ReducedGradient(y**2 * ufl.dx, F, y, u))
+        assert fv.solve(problem, check=False).status == "inner_solve_failed"
+
+
+def test_the_game_is_monotone_and_no_ones_gradient():
+    problem = fv.load_problem("nash", n=6).problem
+    H, (a, b) = problem.oracle(), np.eye(2)[:, np.arange(problem.space.size) % 2]
+    rest = H.A(0 * a)
+    assert H.inner(H.A(a) - rest, b) == pytest.approx(4 * H.inner(H.A(b) - rest, a))
+    assert fv.diagnose(problem).monotonicity > 0.008
