@@ -101,7 +101,7 @@ class BoxSolver:
             try:
                 return self.multigrid.solve(b, rtol)
             except InnerSolveFailed:
-                self._suits_multigrid = False
+                self._note_failure()
         return self._factor(self._free)(b)
 
     def step(
@@ -139,9 +139,13 @@ class BoxSolver:
                 # The user's solver does the solving; this only spares it most active-set steps.
                 start = self.multigrid.solve_bounded(b, box, start, 1e-2, 0.0)
             except InnerSolveFailed:
-                self._suits_multigrid = False
+                self._note_failure()
         start = np.clip(np.zeros(len(b)) if start is None else start, *box)
         return pivot(self.matrix, self._factor, b, *box, start)
+
+    def _note_failure(self) -> None:
+        # Advection defeats multigrid every time; a symmetric matrix may only have had a bad start.
+        self._suits_multigrid = self.matrix.is_symmetric
 
     def is_positive_definite(self) -> bool:
         """Decided by the pivots of a small matrix; a large one is tried on its coarsest level."""

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +15,8 @@ ENVIRONMENT = dict(os.environ)
 def python(*arguments, ranks=1, **options):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, *map(str, arguments)]
+    # A job started in the background would otherwise pass on its deafness to Ctrl-C.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     return subprocess.run(
         command, capture_output=True, text=True, timeout=400, env=ENVIRONMENT, **options
     )

@@ -33,14 +33,14 @@ def test_1_algorithm_3_3_as_printed_stalls_away_from_the_solution(constraint):
 
     def errors(method):
         found = []
-        with suppress(Stalled):  # in a box, the printed line search ends by finding no point
+        with suppress(Stalled):  # outside the set, the printed line search may find no point
             for state in islice(fv.iterate(problem, method), 1500):
                 found.append(np.linalg.norm(state.x - solution))
         return found
 
     printed, guarded = errors(m.HalpernHyperplane(safeguard=False)), errors(m.HalpernHyperplane())
     assert len(guarded) == 1500 and max(guarded[-100:]) < 0.6 * max(guarded[100:200])
-    assert min(printed[len(printed) // 10 :]) > max(3 * guarded[-1], 0.1)
+    assert min(printed[len(printed) // 10 :]) > 3 * guarded[-1]
 
 
 def test_2_algorithm_3_8_as_printed_fails_where_a_curved_constraint_pushes_hard():

@@ -9,6 +9,7 @@ from mesh_files import NODES, QUADS, TRIANGLES, gmsh_bytes, one_cell
 from processes import ROOT
 
 import funcvi as fv
+from funcvi.fem.compat import import_h5py
 from funcvi.gallery.shorthand import integrate
 
 
@@ -99,6 +100,12 @@ def test_solids_and_curved_cells(read, code, dim, corners, extra, exact):
     assert [size(tagged), size(tagged.refined())] == pytest.approx([exact, exact])
 
 
+def test_cells_that_gmsh_left_out_are_noticed(read):
+    data = gmsh_bytes("4.1", False)
+    with pytest.warns(UserWarning, match=r"no cells for the geometry's entities \[5\]"):
+        read(data.replace(b"2 5 2 2\n", b"2 4 2 2\n"))
+
+
 def test_cells_are_never_dropped(read):
     with pytest.raises(fv.FuncviError, match="mixes 4-node quadrilateral cells and 3-node"):
         read(gmsh_bytes("4.1", False, [TRIANGLES[3], QUADS[4]]))
@@ -147,6 +154,7 @@ def test_xdmf_of_curved_cells(read, tmp_path):
 
 
 def test_xdmf_from_meshio(tmp_path):
+    import_h5py()  # before meshio does
     source, path = meshio.read(ROOT / "meshes" / "l-shape.msh"), tmp_path / "converted.xdmf"
     tags = {"gmsh:physical": source.cell_data["gmsh:physical"]}
     meshio.Mesh(source.points, source.cells, cell_data=tags).write(path)

@@ -1,5 +1,7 @@
 """Whether DOLFINx can be used, and every difference between versions 0.9 and 0.11."""
 
+import os
+import sys
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,17 @@ def _version() -> tuple[int, ...]:
     import dolfinx
 
     return tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+
+
+def import_h5py() -> Any:
+    """Debian's DOLFINx exports its own HDF5, whose symbols an h5py from pip must not pick up."""
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        import h5py
+    finally:
+        sys.setdlopenflags(flags)
+    return h5py
 
 
 def interpolation_points(V: Any) -> np.ndarray:

@@ -14,7 +14,7 @@ from funcvi.errors import FuncviError
 from funcvi.fem.compat import require_float64
 from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.matrix import Matrix
-from funcvi.parallel import Ranks, Vector
+from funcvi.parallel import Ranks, Vector, places_of
 
 KINDS = (
     "a number-valued form, with no test function",
@@ -98,9 +98,12 @@ def is_affine(form: Any, jacobian: Any, u: Any) -> bool:
 def compile_form(form: Any) -> Any:
     try:
         return fem.form(form)
-    except ArityMismatch as error:
+    except (ArityMismatch, ValueError) as error:
+        # UFL 2024 fails with a ValueError while it words the mismatch.
+        if not any("check_arities" in file for file, _, _ in places_of(error)):
+            raise
         raise FuncviError(
-            f"Every term of a form must be linear in its test function: {error}"
+            "Every term of a form must be linear in its test function. Look for one without it."
         ) from None
 
 

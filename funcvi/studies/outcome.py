@@ -30,6 +30,7 @@ def solve_example(example: Example, settings: Settings) -> Result:
         rtol = max(example.rtol, 0.0 if method is None else build(method).default_rtol)
     totals: Counter[str] = Counter()
     seconds, iterations = 0.0, 0
+    latest: list[Result] = []
 
     def solve_from(x0: Any) -> Result:
         nonlocal seconds, iterations
@@ -45,6 +46,7 @@ def solve_example(example: Example, settings: Settings) -> Result:
             )
         except NotConverged as error:
             result = error.result
+        latest[:] = [result]
         totals.update(result.counts)
         seconds, iterations = seconds + result.seconds, iterations + result.iterations
         if not result.converged:
@@ -55,6 +57,10 @@ def solve_example(example: Example, settings: Settings) -> Result:
         last = example.march(solve_from) if example.march else solve_from(example.x0)
     except NotConverged as error:
         last = error.result
+    except KeyboardInterrupt:  # between two time steps
+        if not latest:
+            raise
+        last = replace(latest[0], status="interrupted", message="Interrupted between two solves.")
     # A preset keeps the name by which it was asked for.
     name = look_up("method", method, NAMES) if isinstance(method, str) else last.method
     return replace(last, method=name, counts=dict(totals), seconds=seconds, iterations=iterations)

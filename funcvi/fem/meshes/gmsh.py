@@ -5,6 +5,7 @@ which only some entities have a group.
 """
 
 import re
+import warnings
 from collections import defaultdict
 
 import numpy as np
@@ -155,16 +156,24 @@ def _version_4(
         tags.append(numbers.take("size", count))
         points.append(numbers.take("real", count * width).reshape(count, width)[:, :3])
 
+    unmeshed = set(groups)
     numbers, blocks = Numbers(_section(data, "Elements"), is_binary, size), []
     for _ in range(numbers.take("size", 4)[0]):
         (dim, entity, code), count = numbers.take("int", 3).tolist(), numbers.one("size")
         shape, width = _kind(code)
         nodes = numbers.take("size", count * (width + 1)).reshape(count, width + 1)[:, 1:]
         blocks.append(Block(shape, nodes, groups.get((dim, entity), ())))
+        unmeshed.discard((dim, entity))
     meshed = max((SHAPES[block.shape][0] for block in blocks), default=0)
     if meshed < 2 <= max((dim for dim, _ in groups), default=0):
         raise FuncviError(
             "its geometry has surfaces, but only lines were saved. Gmsh saves just the physical "
             "groups if there are any, so put the surfaces or volumes into one"
+        )
+    if missing := sorted(entity for dim, entity in unmeshed if dim == meshed):
+        warnings.warn(
+            f"The mesh file has no cells for the geometry's entities {missing}. "
+            "Gmsh leaves out what is in no physical group.",
+            stacklevel=1,
         )
     return np.concatenate(tags), np.concatenate(points), blocks

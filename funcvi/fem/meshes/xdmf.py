@@ -5,10 +5,10 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 
 from funcvi.errors import FuncviError
+from funcvi.fem.compat import import_h5py
 from funcvi.fem.meshes.raw import SHAPES, Block, RawMesh, from_blocks
 
 _NAMES = {"polyvertex": "point", "polyline": "interval", "edge": "interval", "wedge": "prism"}
@@ -66,7 +66,7 @@ def _array(item: Element | None, folder: Path) -> np.ndarray:
     if path is None:
         raise FuncviError(f"its data file {name} is missing. Keep the two files together")
     if storage == "HDF":
-        with h5py.File(path, "r") as file:
+        with import_h5py().File(path, "r") as file:
             return file[key][()].reshape(shape)
     kind = {"Float": "f", "Int": "i", "UInt": "u"}[
         item.get("DataType") or item.get("NumberType", "Float")
