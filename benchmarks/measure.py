@@ -130,11 +130,11 @@ def main(name: str, n: str, solver: str, folder: str) -> None:
     measure = prepare(name, int(n), solver, Path(folder))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps({"ready": True}), flush=True)
-    for _ in range(3):
+    for _ in range(4):
         figures = measure()
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps(figures), flush=True)
-        if figures["seconds"] > 15:
+        if figures["seconds"] > 6:
             break
 
 

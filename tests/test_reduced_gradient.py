@@ -75,3 +75,12 @@ def test_the_game_is_monotone_and_no_ones_gradient():
     rest = H.A(0 * a)
     assert H.inner(H.A(a) - rest, b) == pytest.approx(4 * H.inner(H.A(b) - rest, a))
     assert fv.diagnose(problem).monotonicity > 0.008
+
+
+def test_a_nonlinear_state_starts_from_the_given_values_and_can_return_to_zero():
+    V = lagrange(4)
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    y.x.array[:] = 1  # at 0 the Jacobian of the first is singular
+    for term, control, state in [(y**3, 8.0, 2), (y**3 + y, 0.0, 0)]:
+        gradient = fv.ReducedGradient(y * ufl.dx, laplace(y, v) + (term - u) * v * ufl.dx, y, u)
+        np.testing.assert_allclose(gradient.state(control).x.array, state, atol=1e-11)

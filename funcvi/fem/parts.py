@@ -9,8 +9,9 @@ from dolfinx import fem
 
 from funcvi.errors import FuncviError
 from funcvi.fem import compat
+from funcvi.fem.assembly import MatrixAssembler, assemble_vector, compile_form
 from funcvi.fem.elements import holds_values, is_nodal, leaves, mask_of
-from funcvi.fem.forms import MatrixAssembler, assemble_vector, compile_form, same_space
+from funcvi.fem.forms import same_space
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region
 from funcvi.linalg.factors import Factor

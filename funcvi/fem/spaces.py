@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from funcvi.checks import check_range
 from funcvi.errors import FuncviError
-from funcvi.fem import elements, forms, parts, saving
+from funcvi.fem import assembly, elements, forms, parts, saving, watching
 from funcvi.fem.compat import geometry_dofmap, require_float64
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region, as_region
@@ -32,7 +32,7 @@ class FunctionSpace(Space):
             np.zeros(len(kinds), bool) if region is None else ~parts.unknowns_in(V, V, region)
         )
         kinds[self._absent] = -1
-        self._source = forms.watched_matrix(form, V.mesh, ranks) if form else None
+        self._source = watching.watched_matrix(form, V.mesh, ranks) if form else None
         self.assembled = (
             self._source() if self._source else Matrix.from_diagonal(np.ones(len(kinds)), ranks)
         )
@@ -76,7 +76,7 @@ class FunctionSpace(Space):
 
     def function(self, x: Any) -> Any:
         """A new DOLFINx function with these coefficients."""
-        return forms.assign(fem.Function(self.V), self.vector(x, finite=False))
+        return assembly.assign(fem.Function(self.V), self.vector(x, finite=False))
 
     def to_saved(self, x: Vector, status: str) -> SavedSolution:
         return saving.to_saved(self.function(x), status)

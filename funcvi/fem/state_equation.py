@@ -9,7 +9,7 @@ import ufl
 
 from funcvi.box_solver import BoxSolver
 from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.fem import elements, forms
+from funcvi.fem import assembly, elements, forms, watching
 from funcvi.parallel import Ranks, Vector
 
 MAX_NEWTON_STEPS = 100
@@ -28,13 +28,15 @@ class StateEquation:
             )
         self._is_linear = forms.is_affine(F, self._J, y)
         self._is_constant = self._is_linear and u not in self._J.coefficients()
-        self._residual = forms.compile_form(F)
-        self._matrix = forms.MatrixAssembler(self._J, self._ranks, repeated=not self._is_constant)
-        self._watch = forms.Watch(self._J, self._V.mesh, self._ranks, ignore=(y, u))
+        self._residual = assembly.compile_form(F)
+        self._matrix = assembly.MatrixAssembler(
+            self._J, self._ranks, repeated=not self._is_constant
+        )
+        self._watch = watching.Watch(self._J, self._V.mesh, self._ranks, ignore=(y, u))
         self._kinds = elements.unknown_kinds(self._V, self._bcs)
         self._solver: BoxSolver | None = None
         self._adjoint_solver: BoxSolver | None = None
-        self._state = np.zeros(len(self._kinds))
+        self._state = y.x.array[: len(self._kinds)].copy()
         self.work: Counter[str] = Counter()
 
     def refresh(self, work: Counter[str]) -> None:
@@ -44,10 +46,10 @@ class StateEquation:
         self._lift = elements.dirichlet_values(self._V, self._bcs)
 
     @cached_property
-    def _adjoint_matrix(self) -> forms.MatrixAssembler:
-        return forms.MatrixAssembler(ufl.adjoint(self._J), self._ranks, not self._is_constant)
+    def _adjoint_matrix(self) -> assembly.MatrixAssembler:
+        return assembly.MatrixAssembler(ufl.adjoint(self._J), self._ranks, not self._is_constant)
 
-    def _new_solver(self, assemble: forms.MatrixAssembler, old: BoxSolver | None) -> BoxSolver:
+    def _new_solver(self, assemble: assembly.MatrixAssembler, old: BoxSolver | None) -> BoxSolver:
         # In the plane a factorisation is small, and far quicker than multigrid to apply again.
         flat = self._V.mesh.topology.dim < 3 and self._is_constant
         return BoxSolver(assemble(), self._kinds, self.work, "funcvi_state_", old, is_reused=flat)
@@ -58,8 +60,8 @@ class StateEquation:
         return self._solver
 
     def _newton_step(self, solver: BoxSolver, y: Vector) -> tuple[Vector, float]:
-        forms.assign(self._y, y)
-        residual = forms.assemble_vector(self._residual)
+        assembly.assign(self._y, y)
+        residual = assembly.assemble_vector(self._residual)
         if not self._ranks.all(np.isfinite(residual)):
             return residual, np.inf
         step = -solver.solve(residual)
@@ -68,19 +70,21 @@ class StateEquation:
     def solve(self) -> None:
         self.work["pde_solves"] += 1
         y = np.where(self._kinds < 0, self._lift, 0.0 if self._is_linear else self._state)
-        forms.assign(self._y, y)
+        assembly.assign(self._y, y)
         is_stale = self._solver is None or (self._is_linear and not self._is_constant)
         solver = self._linearise() if is_stale or self._solver is None else self._solver
         step, size = self._newton_step(solver, y)
         if self._is_linear:
-            forms.assign(self._y, y + step)
+            assembly.assign(self._y, y + step)
             return
         # Damped Newton, which keeps a Jacobian while the steps still shrink fast.
-        is_fresh, length, first = is_stale, 1.0, size
+        is_fresh, length, extent = is_stale, 1.0, 0.0
         for _ in range(MAX_NEWTON_STEPS):
-            if size <= 1e-12 * max(self._ranks.max(np.abs(y)), 1e-3 * first) < np.inf:
+            # A state that tends to zero has no size of its own to compare with.
+            extent = max(self._ranks.max(np.abs(y)), extent / 10)
+            if size <= 1e-12 * extent:
                 self._state = y + step
-                forms.assign(self._y, self._state)
+                assembly.assign(self._y, self._state)
                 return
             next_step, next_size = self._newton_step(solver, y + length * step)
             if next_size <= (1 - length / 2) * size:
@@ -88,13 +92,13 @@ class StateEquation:
                 step, size, length, is_fresh = next_step, next_size, 1.0, False
                 if rate < 0.1:
                     continue
-            elif is_fresh and size <= 1e-9 * self._ranks.max(np.abs(y)):
+            elif is_fresh and size <= 1e-9 * extent:
                 size = 0.0  # rounding is all that is left
                 continue
             elif is_fresh:
                 length /= 2
                 continue
-            forms.assign(self._y, y)
+            assembly.assign(self._y, y)
             solver, is_fresh = self._linearise(), True
             step, size = self._newton_step(solver, y)
         raise InnerSolveFailed(

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem import forms
+from funcvi.fem import assembly, forms, watching
 from funcvi.fem.spaces import FunctionSpace
 from funcvi.linalg.matrix import Matrix
 from funcvi.operators import AnyOperator, BoundOperator
@@ -53,12 +53,12 @@ class WeakForm(AnyOperator):
         return BoundOperator.affine(space.assembled if is_gram else self._matrix(), load)
 
     @cached_property
-    def _watch(self) -> forms.Watch:
-        return forms.Watch(self._F, self._V.mesh, self._ranks, ignore=(self._u,))
+    def _watch(self) -> watching.Watch:
+        return watching.Watch(self._F, self._V.mesh, self._ranks, ignore=(self._u,))
 
     @cached_property
-    def _matrix(self) -> forms.Assembled[Matrix]:
-        return forms.watched_matrix(self._J, self._V.mesh, self._ranks)
+    def _matrix(self) -> watching.Assembled[Matrix]:
+        return watching.watched_matrix(self._J, self._V.mesh, self._ranks)
 
     @cached_property
     def _load(self) -> Any:
@@ -68,22 +68,22 @@ class WeakForm(AnyOperator):
         )
         if form is None:
             return lambda: np.zeros(forms.owned_size(self._V))
-        compiled = forms.compile_form(form)
-        watch = forms.Watch(form, self._V.mesh, self._ranks)
-        return forms.Assembled(watch, lambda: forms.assemble_vector(compiled))
+        compiled = assembly.compile_form(form)
+        watch = watching.Watch(form, self._V.mesh, self._ranks)
+        return watching.Assembled(watch, lambda: assembly.assemble_vector(compiled))
 
     @cached_property
     def _compiled(self) -> Any:
-        return forms.compile_form(self._F)
+        return assembly.compile_form(self._F)
 
     @cached_property
-    def _assemble_jacobian(self) -> forms.MatrixAssembler:
-        return forms.MatrixAssembler(self._J, self._ranks, repeated=True)
+    def _assemble_jacobian(self) -> assembly.MatrixAssembler:
+        return assembly.MatrixAssembler(self._J, self._ranks, repeated=True)
 
     def _functional(self, x: Vector) -> Vector:
-        forms.assign(self._u, x)
-        return forms.assemble_vector(self._compiled)
+        assembly.assign(self._u, x)
+        return assembly.assemble_vector(self._compiled)
 
     def _jacobian(self, x: Vector) -> Matrix:
-        forms.assign(self._u, x)
+        assembly.assign(self._u, x)
         return self._assemble_jacobian()
