@@ -1,6 +1,7 @@
 """The two output streams, of which only rank 0 uses either."""
 
 import os
+import signal
 import sys
 import time
 import warnings
@@ -31,6 +32,7 @@ class Console:
 
     def say(self, text: str) -> None:
         self.status("")
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a crash
         try:
             if self._is_first:
                 print(text, flush=True)
