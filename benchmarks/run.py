@@ -108,9 +108,7 @@ def case_row(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--cap", type=float, default=8, help="seconds that SNES gets (default 8)"
-    )
+    parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
     parser.add_argument("--shrink", type=int, default=1, help="divide the cells a side by this")
     options = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"

@@ -16,6 +16,7 @@ COUNTS = (
     "riesz_solves",
     "multigrid_cycles",
     "v_cycles",
+    "bounded_v_cycles",
     "hierarchies",
     "factorizations",
     "jacobians",

@@ -87,8 +87,8 @@ def test_raw_coefficients_solve_the_same_problem_slowly_on_a_graded_mesh():
 
 def test_the_multigrid_work_per_step_stays_flat():
     study = refine("advection-obstacle", "inertial-reflected-gradient", n=48, rtol=1e-2)
-    cycles = [level["cycles_per_step"] for level in study.levels]
-    assert 0 < max(cycles) <= min(cycles) + 3
+    cycles = [level["v_cycles_per_step"] for level in study.levels]
+    assert 0 < max(cycles) <= 1.25 * min(cycles)
     assert "cycles per step stay flat" in study.message
 
 

@@ -59,6 +59,7 @@ def _work(record: Record) -> dict[str, str]:
         "P": f"{counts['projections']:,}",
         "Riesz": f"{counts['riesz_solves']:,}",
         "cycles": f"{counts['multigrid_cycles']:,}",
+        "V-cycles": f"{counts['v_cycles']:,}",
         "seconds": f"{record['seconds']:.2f}",
     }
 

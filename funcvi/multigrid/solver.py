@@ -103,6 +103,7 @@ class Multigrid:
             correction, steps = np.zeros(size), [0.0]
             for step in islice(conjugate_steps(cycle, defect, correction, symmetric), limit):
                 self._work["v_cycles"] += is_finest
+                self._work["bounded_v_cycles"] += is_finest
                 steps.append(step)
                 if (left := _error_after(step, steps[-2])) <= tolerance:
                     break

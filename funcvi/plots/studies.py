@@ -15,7 +15,7 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
         studies = {studies.levels[0]["method"]: studies}
     first = next(iter(studies.values())).levels[-1]
     errors = [key for key in first["values"] if key in first["orders"]] if len(studies) == 1 else []
-    has_cycles = any(r["cycles_per_step"] for study in studies.values() for r in study.levels)
+    has_cycles = any(r["v_cycles_per_step"] for study in studies.values() for r in study.levels)
     figure = new_figure(1 + has_cycles + bool(errors), height=4.0 + 0.12 * len(studies))
     counts, *others = figure.subplots(1, 1 + has_cycles + bool(errors), squeeze=False)[0]
     for index, (label, study) in enumerate(studies.items()):
@@ -33,9 +33,9 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
                     size=8,
                 )
         if has_cycles:
-            used = [r for r in study.levels if r["cycles_per_step"]]
+            used = [r for r in study.levels if r["v_cycles_per_step"]]
             others[0].semilogx(
-                [r["dofs"] for r in used], [r["cycles_per_step"] for r in used], **style
+                [r["dofs"] for r in used], [r["v_cycles_per_step"] for r in used], **style
             )
         for number, key in enumerate(errors):
             label = f"{key}, order {first['orders'][key]:.2f}"
@@ -54,7 +54,7 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
         others[0].set_ylim(0, 1.5 * others[0].get_ylim()[1])
         tidy(
             others[0],
-            "Multigrid cycles per iteration",
+            "V-cycles per iteration, for the bounds",
             "unknowns (the smallest are solved directly)",
         )
     if errors:

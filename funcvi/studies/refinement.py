@@ -13,7 +13,7 @@ from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 
 @dataclass(frozen=True)
 class Refinement:
-    levels: list[Record]  # a solve's record, with 'orders' and 'cycles_per_step'
+    levels: list[Record]  # a solve's record, with 'orders' and 'v_cycles_per_step'
     verdict: str  # 'flat', 'growing', 'varying' or 'inconclusive'
     message: str
 
@@ -51,7 +51,8 @@ def refine(
             result = solve_example(example, Settings(method, rtol, max_iter, callback))
             record = record_of(family.name, example, result)
         record["orders"] = _orders(records[-1], record) if records else {}
-        record["cycles_per_step"] = result.counts["multigrid_cycles"] / max(result.iterations, 1)
+        # Without the Riesz solves, which turn from direct to multigrid at another size.
+        record["v_cycles_per_step"] = result.counts["bounded_v_cycles"] / max(result.iterations, 1)
         records.append(record)
         if result.status == "interrupted":
             break
@@ -90,8 +91,8 @@ def _verdict(records: list[Record]) -> tuple[str, str]:
         verdict, message = "flat", f"Mesh independent: the counts stay flat {span} ({listed})."
     else:
         verdict, message = "varying", f"The counts vary, but do not grow, {span} ({listed})."
-    cycles = [record["cycles_per_step"] for record in records if record["cycles_per_step"]]
+    cycles = [record["v_cycles_per_step"] for record in records if record["v_cycles_per_step"]]
     if len(cycles) > 1:
         trend = "stay flat" if is_flat(cycles) else "do not stay flat"
-        message += f" Multigrid cycles per step {trend} ({', '.join(f'{c:.1f}' for c in cycles)})."
+        message += f" V-cycles per step {trend} ({', '.join(f'{c:.1f}' for c in cycles)})."
     return verdict, message
