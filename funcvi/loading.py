@@ -108,6 +108,14 @@ class Family:
 
         return [read_mesh(self.mesh)]
 
+    def _check_dimension(self, dim: int) -> None:
+        """A gallery problem's data and figures mean nothing in another dimension."""
+        if self._entry is not OWN_PROBLEM and dim != self._entry.dim:
+            raise FuncviError(
+                f"{self.name} is posed in {self._entry.dim}D, but the mesh is {dim}D. "
+                "Give another mesh, or see `funcvi list` for another problem."
+            )
+
     def check_size(self, level: int) -> None:
         n, entry = float(min((self.n or 0) * 2**level, 10**30)), self._entry
         if not entry.mesh:
@@ -121,6 +129,7 @@ class Family:
         else:
             topology = getattr(self._meshes[0], "mesh", self._meshes[0]).topology
             dim = topology.dim
+            self._check_dimension(dim)
             cells = topology.index_map(dim).size_global * 2.0 ** min(dim * level, 200)
         degree = max(self.degree or 1, 1)
         unknowns = entry.components * cells * degree**dim / factorial(dim)

@@ -116,6 +116,8 @@ def test_list(run):
         ("solve missing.py", "no problem file"),
         ("solve harker-pang --degree 2", "no parameter 'degree'"),
         (f"solve {OWN_FILE}", "Give a mesh file"),
+        (f"solve american-put --mesh {ROOT}/meshes/disc.msh", "posed in 1D, but the mesh is 2D"),
+        (f"solve bingham --mesh {ROOT}/meshes/block.msh", "posed in 2D, but the mesh is 3D"),
     ],
 )
 def test_bad_input_has_status_2(run, words, cause):
