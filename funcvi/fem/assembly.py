@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem, la
 from scipy import sparse
+from ufl.algorithms import compute_form_data
 from ufl.algorithms.check_arities import ArityMismatch
 
 from funcvi.errors import FuncviError
@@ -21,6 +22,8 @@ def assign(function: Any, x: Vector) -> Any:
 
 def compile_form(form: Any) -> Any:
     try:
+        # UFL's own checks first: a failure in the compiler leaves a stale lock in its cache.
+        compute_form_data(form, do_append_everywhere_integrals=False)
         return fem.form(form)
     except (ArityMismatch, ValueError, RuntimeError, TimeoutError) as error:
         # By its place, as UFL 2024 fails with a ValueError while it words the mismatch.
