@@ -12,15 +12,13 @@ if TYPE_CHECKING:
     from funcvi import methods as methods
     from funcvi import plots as plots
     from funcvi import studies as studies
-    from funcvi.diagnosis import diagnose as diagnose
-    from funcvi.driver import iterate as iterate
-    from funcvi.driver import solve as solve
     from funcvi.errors import FuncviError as FuncviError
     from funcvi.errors import Interrupted as Interrupted
     from funcvi.errors import NotConverged as NotConverged
-    from funcvi.example import Curves as Curves
-    from funcvi.example import Example as Example
-    from funcvi.example import Field as Field
+    from funcvi.examples.example import Curves as Curves
+    from funcvi.examples.example import Example as Example
+    from funcvi.examples.example import Field as Field
+    from funcvi.examples.loading import load_problem as load_problem
     from funcvi.fem.elements import bernstein as bernstein
     from funcvi.fem.meshes.reading import read_mesh as read_mesh
     from funcvi.fem.reduced_gradient import ReducedGradient as ReducedGradient
@@ -28,11 +26,9 @@ if TYPE_CHECKING:
     from funcvi.fem.spaces import L2 as L2
     from funcvi.fem.spaces import FormSpace as FormSpace
     from funcvi.fem.weak_form import WeakForm as WeakForm
-    from funcvi.loading import load_problem as load_problem
     from funcvi.operators import Affine as Affine
     from funcvi.operators import Operator as Operator
-    from funcvi.problem import Problem as Problem
-    from funcvi.result import Result as Result
+    from funcvi.problem.problem import Problem as Problem
     from funcvi.sets import Ball as Ball
     from funcvi.sets import Box as Box
     from funcvi.sets import HalfSpace as HalfSpace
@@ -42,28 +38,32 @@ if TYPE_CHECKING:
     from funcvi.sets import Polyhedron as Polyhedron
     from funcvi.sets import Projection as Projection
     from funcvi.sets import Simplex as Simplex
-    from funcvi.spaces import Euclidean as Euclidean
-    from funcvi.spaces import GramSpace as GramSpace
-    from funcvi.storage import load_solution as load_solution
+    from funcvi.solving.diagnosis import diagnose as diagnose
+    from funcvi.solving.driver import iterate as iterate
+    from funcvi.solving.driver import solve as solve
+    from funcvi.solving.result import Result as Result
+    from funcvi.spaces.finite import Euclidean as Euclidean
+    from funcvi.spaces.finite import GramSpace as GramSpace
+    from funcvi.spaces.storage import load_solution as load_solution
 
 _MODULES = ("methods", "plots", "studies")
 _NAMES = {
-    "diagnosis": "diagnose",
-    "driver": "iterate solve",
+    "solving.diagnosis": "diagnose",
+    "solving.driver": "iterate solve",
     "errors": "FuncviError Interrupted NotConverged",
-    "example": "Curves Example Field",
+    "examples.example": "Curves Example Field",
     "fem.elements": "bernstein",
     "fem.meshes.reading": "read_mesh",
     "fem.reduced_gradient": "ReducedGradient",
     "fem.spaces": "FormSpace H1 L2",
     "fem.weak_form": "WeakForm",
-    "loading": "load_problem",
+    "examples.loading": "load_problem",
     "operators": "Affine Operator",
-    "problem": "Problem",
-    "result": "Result",
+    "problem.problem": "Problem",
+    "solving.result": "Result",
     "sets": "Ball Box HalfSpace Hyperplane LevelSet PointwiseBall Polyhedron Projection Simplex",
-    "spaces": "Euclidean GramSpace",
-    "storage": "load_solution",
+    "spaces.finite": "Euclidean GramSpace",
+    "spaces.storage": "load_solution",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.checks import check_callable, check_range
 from funcvi.errors import FuncviError
 from funcvi.linalg.matrix import Matrix, user_matrix
-from funcvi.parallel import Vector
-from funcvi.spaces import Space
+from funcvi.runtime.checks import check_callable, check_range
+from funcvi.runtime.parallel import Vector
+from funcvi.spaces.base import Space
 
 
 @dataclass(frozen=True)

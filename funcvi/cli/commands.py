@@ -10,13 +10,13 @@ from funcvi.cli import output, text
 from funcvi.cli.arguments import launcher_rank
 from funcvi.cli.console import Console, stdout_reserved
 from funcvi.errors import FuncviError
-from funcvi.files import prepare_folder
+from funcvi.examples.loading import Family
+from funcvi.examples.problem_files import blaming
 from funcvi.gallery import GALLERY
-from funcvi.loading import Family
 from funcvi.methods.registry import NAMES, build
-from funcvi.parallel import Ranks
-from funcvi.problem_files import blaming
-from funcvi.storage import FILE_NAME, load_solution
+from funcvi.runtime.files import prepare_folder
+from funcvi.runtime.parallel import Ranks
+from funcvi.spaces.storage import FILE_NAME, load_solution
 from funcvi.studies.outcome import RECORD_VERSION, Settings, record_of, solve_example
 
 

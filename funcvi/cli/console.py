@@ -11,6 +11,8 @@ from typing import Any
 
 from funcvi.methods import State
 
+SECONDS_BETWEEN_UPDATES = 0.1
+
 
 class Console:
     def __init__(self, is_first: bool) -> None:
@@ -24,7 +26,7 @@ class Console:
 
     def progress(self, state: State) -> None:
         size = state.estimate if state.residual is None else state.residual
-        if self._is_terminal and time.monotonic() - self._shown_at > 0.1:
+        if self._is_terminal and time.monotonic() - self._shown_at > SECONDS_BETWEEN_UPDATES:
             self._shown_at = time.monotonic()
             self.status(
                 f"iteration {state.iteration}" + (f", residual about {size:.1e}" if size else "")

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from funcvi.cli.text import to_json
-from funcvi.files import replacing
-from funcvi.result import Result
+from funcvi.runtime.files import replacing
+from funcvi.solving.result import Result
 
 HISTORY_COLUMNS = ["iteration", "residual", "estimate", "step", "operator_values", "seconds"]
 

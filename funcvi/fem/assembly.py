@@ -11,7 +11,7 @@ from ufl.algorithms.check_arities import ArityMismatch
 from funcvi.errors import FuncviError
 from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.matrix import Matrix
-from funcvi.parallel import Ranks, Vector, places_of
+from funcvi.runtime.parallel import Ranks, Vector, places_of
 
 
 def assign(function: Any, x: Vector) -> Any:

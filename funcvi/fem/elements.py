@@ -7,10 +7,10 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from funcvi.checks import check_count
 from funcvi.errors import FuncviError
 from funcvi.fem.forms import owned_size
-from funcvi.parallel import Indices, Mask
+from funcvi.runtime.checks import check_count
+from funcvi.runtime.parallel import Indices, Mask
 
 
 def bernstein(mesh: Any, degree: int, shape: tuple[int, ...] | None = None) -> Any:

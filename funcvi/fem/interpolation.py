@@ -9,12 +9,12 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_arguments
 
-from funcvi.checks import real_array
 from funcvi.errors import FuncviError
 from funcvi.fem import compat
 from funcvi.fem.elements import holds_values, is_nodal, leaves
 from funcvi.fem.forms import owned_size, same_space
-from funcvi.parallel import Vector
+from funcvi.runtime.checks import real_array
+from funcvi.runtime.parallel import Vector
 
 
 class Interpolator:

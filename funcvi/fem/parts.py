@@ -15,8 +15,8 @@ from funcvi.fem.forms import same_space
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region
 from funcvi.linalg.factors import Factor
-from funcvi.parallel import Mask, Ranks, Vector
-from funcvi.spaces import Part
+from funcvi.runtime.parallel import Mask, Ranks, Vector
+from funcvi.spaces.base import Part
 
 
 def subspace(V: Any, component: Any) -> Any:

@@ -13,8 +13,8 @@ from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.state_equation import StateEquation
 from funcvi.fem.weak_form import require_space
 from funcvi.operators import AnyOperator, BoundOperator
-from funcvi.parallel import Ranks, Vector
-from funcvi.spaces import Space
+from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.spaces.base import Space
 
 
 class ReducedGradient(AnyOperator):

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from funcvi.errors import FuncviError
-from funcvi.parallel import Indices, Ranks
+from funcvi.runtime.parallel import Indices, Ranks
 
 
 @dataclass(frozen=True, eq=False)

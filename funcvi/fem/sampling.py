@@ -12,8 +12,10 @@ from ufl.algorithms.analysis import extract_coefficients
 
 from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.meshes.subdivision import children
-from funcvi.files import replacing
-from funcvi.parallel import Ranks
+from funcvi.runtime.files import replacing
+from funcvi.runtime.parallel import Ranks
+
+NO_JUMP = 1e-10  # relative; values this close count as continuous
 
 # meshio's name for each cell, and its vertices in VTK's order.
 VTK = {
@@ -93,7 +95,7 @@ def sample(fields: dict[str, Any]) -> Samples | None:
         return merged
 
     def same(a: np.ndarray, b: np.ndarray) -> bool:
-        return ranks.all(~(np.abs(a - b) > 1e-10 * np.abs(a).max(initial=0)))
+        return ranks.all(~(np.abs(a - b) > NO_JUMP * np.abs(a).max(initial=0)))
 
     jumping = [key for key, each in values.items() if not same(each, at_points(each)[cells])]
     cell_data = {key: values[key][:, 0] for key in jumping if same(values[key], values[key][:, :1])}

@@ -8,8 +8,10 @@ from funcvi.errors import FuncviError
 from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.elements import leaves
 from funcvi.fem.forms import owned_size
-from funcvi.parallel import Ranks, Vector
-from funcvi.storage import SavedSolution
+from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.spaces.storage import SavedSolution
+
+SAME_MIDPOINT = 1e-5  # relative to the mesh; midpoints are stored in single precision
 
 
 def _signature(V: Any) -> str:
@@ -47,7 +49,7 @@ def from_saved(V: Any, saved: SavedSolution, name: str) -> Vector:
             f"{name} was saved for '{saved.element}' on {len(saved.values)} cells, but this space "
             f"is '{_signature(V)}' on {count} cells. {remedy}"
         )
-    noise = 1e-5 * np.abs(saved.midpoints).max()
+    noise = SAME_MIDPOINT * np.abs(saved.midpoints).max()
     if cells.max(initial=0) >= count or not np.allclose(
         saved.midpoints[cells], midpoints, 0, noise
     ):

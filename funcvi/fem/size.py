@@ -2,15 +2,17 @@
 
 from typing import Any
 
-from funcvi.checks import check_size
+from funcvi.runtime.checks import BYTES_PER_UNKNOWN, check_size
 
 # Peak memory of a solve, mesh included, with a margin: measured on `obstacle` in 2D and 3D.
-BYTES_PER_ENTRY, BYTES_PER_CELL, BYTES_PER_UNKNOWN = 60, 250, 400
+BYTES_PER_ENTRY, BYTES_PER_CELL = 60, 250
+# Neighbouring cells share about half of their couplings, and a row reaches only a few cells.
+DISTINCT_SHARE, CELLS_PER_ROW = 0.5, 5
 
 
 def check_mesh_size(cells: float, unknowns: float, per_cell: float, ranks: int = 1) -> None:
     """For so many cells and unknowns, with `per_cell` unknowns on each cell."""
-    entries = min(0.5 * cells * per_cell**2, 5 * unknowns * per_cell)
+    entries = min(DISTINCT_SHARE * cells * per_cell**2, CELLS_PER_ROW * unknowns * per_cell)
     memory = BYTES_PER_ENTRY * entries + BYTES_PER_CELL * cells + BYTES_PER_UNKNOWN * unknowns
     check_size(unknowns, entries / ranks, memory)
 

@@ -7,7 +7,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from funcvi.checks import check_range
 from funcvi.errors import FuncviError
 from funcvi.fem import assembly, elements, forms, parts, saving, watching
 from funcvi.fem.compat import geometry_dofmap, require_float64
@@ -15,9 +14,14 @@ from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region, as_region
 from funcvi.fem.size import check_space_size
 from funcvi.linalg.matrix import Matrix
-from funcvi.parallel import Ranks, Vector
-from funcvi.spaces import ROUGH, Part, Space
-from funcvi.storage import SavedSolution
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.spaces.base import ROUGH, Part, Space
+from funcvi.spaces.storage import SavedSolution
+
+LEAST_LUMPED_MASS = 1e-10  # relative to the diagonal; less is a rounded zero
+# For a probe smoothed in another space's norm, whose errors would be rough in this one.
+SMOOTHING_RTOL = 1e-8
 
 
 class FunctionSpace(Space):
@@ -118,12 +122,15 @@ class FunctionSpace(Space):
         is_rough = self.form is None or isinstance(self, L2)
         smoother = H1(self.V, self.bcs) if is_rough and _is_continuous(self.V) else self
         load = parts.integrals(self.V, None) * self._wave()
-        return smoother.riesz(load, rtol=ROUGH if smoother is self else 1e-8) * (self.kinds >= 0)
+        return smoother.riesz(load, rtol=ROUGH if smoother is self else SMOOTHING_RTOL) * (
+            self.kinds >= 0
+        )
 
     def _wave(self) -> Vector:
         x = self.V.mesh.geometry.x
         corner = np.array([-self.ranks.max(-column) for column in x.T])
         extent = np.array([self.ranks.max(column) for column in x.T]) - corner
+        # Unrelated pitches, so that the wave has none of the domain's symmetries.
         pitch = np.array([2.3, 1.1, 1.7]) / np.where(extent > 0, extent, 1.0)
         shifts = np.arange(np.prod(self._interpolator.shape, dtype=int))[:, None]
         return self.vector(lambda p: 1 + np.sin(pitch @ p - pitch @ corner + shifts) / 2)
@@ -156,7 +163,9 @@ class L2(FunctionSpace):
         if not self._lumped:
             return assembled
         sums = assembled @ np.ones(len(kinds))
-        is_positive = assembled.ranks.all((sums > 1e-10 * assembled.diagonal)[kinds >= 0])
+        is_positive = assembled.ranks.all(
+            (sums > LEAST_LUMPED_MASS * assembled.diagonal)[kinds >= 0]
+        )
         if not is_positive or not all(map(elements.holds_values, elements.leaves(self.V))):
             raise FuncviError(
                 "Lumping fails for this element: some basis functions have no positive integral. "

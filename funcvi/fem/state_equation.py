@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import ufl
 
-from funcvi.box_solver import BoxSolver
 from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.fem import assembly, elements, forms, watching
-from funcvi.parallel import Ranks, Vector
+from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.matrix import EXACT
+from funcvi.runtime.parallel import Ranks, Vector
 
 MAX_NEWTON_STEPS = 100
+FAST_RATE = 0.1  # while steps shrink by this factor, the Jacobian is kept
+ROUNDING = 1e-9  # a step below this, relative to the state, that gains nothing is noise
+FADING = 10  # a state that tends to zero is compared with its last size over this
 
 
 class StateEquation:
@@ -80,9 +84,8 @@ class StateEquation:
         # Damped Newton, which keeps a Jacobian while the steps still shrink fast.
         is_fresh, length, extent = is_stale, 1.0, 0.0
         for _ in range(MAX_NEWTON_STEPS):
-            # A state that tends to zero has no size of its own to compare with.
-            extent = max(self._ranks.max(np.abs(y)), extent / 10)
-            if size <= 1e-12 * extent:
+            extent = max(self._ranks.max(np.abs(y)), extent / FADING)
+            if size <= EXACT * extent:
                 self._state = y + step
                 assembly.assign(self._y, self._state)
                 return
@@ -90,9 +93,9 @@ class StateEquation:
             if next_size <= (1 - length / 2) * size:
                 y, rate = y + length * step, next_size / size
                 step, size, length, is_fresh = next_step, next_size, 1.0, False
-                if rate < 0.1:
+                if rate < FAST_RATE:
                     continue
-            elif is_fresh and size <= 1e-9 * extent:
+            elif is_fresh and size <= ROUNDING * extent:
                 size = 0.0  # rounding is all that is left
                 continue
             elif is_fresh:

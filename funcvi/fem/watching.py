@@ -7,7 +7,7 @@ import numpy as np
 from funcvi.errors import FuncviError
 from funcvi.fem.assembly import MatrixAssembler
 from funcvi.linalg.matrix import Matrix
-from funcvi.parallel import Ranks
+from funcvi.runtime.parallel import Ranks
 
 
 class Watch:

@@ -12,8 +12,8 @@ from funcvi.fem import assembly, forms, watching
 from funcvi.fem.spaces import FunctionSpace
 from funcvi.linalg.matrix import Matrix
 from funcvi.operators import AnyOperator, BoundOperator
-from funcvi.parallel import Ranks, Vector
-from funcvi.spaces import Space
+from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.spaces.base import Space
 
 
 def require_space(space: Space, V: Any, what: str) -> FunctionSpace:

@@ -1,1 +1,1 @@
-"""Sparse matrices whose rows are spread over the ranks, and their direct solution."""
+"""Sparse matrices spread over the ranks: direct solves, multigrid, and the choice among them."""

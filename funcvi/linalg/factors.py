@@ -8,9 +8,12 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import Matrix
-from funcvi.parallel import Mask, Vector
+from funcvi.linalg.matrix import TINY, Matrix
+from funcvi.runtime.parallel import Mask, Vector
 
+# A diagonal pivot serves unless it is this small beside its column, which keeps the ordering.
+SMALLEST_PIVOT = 0.01
+SINGULAR_DEFECT = 1e-5  # relative to the load
 SINGULAR = (
     "A linear system is singular. Look for a missing boundary condition, "
     "or a problem that has no solution."
@@ -41,7 +44,9 @@ class Factor:
             return
         rows = matrix.restricted_to(free).tocsc()
         try:
-            self._solve = splu(rows, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+            self._solve = splu(
+                rows, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=SMALLEST_PIVOT
+            ).solve
         except RuntimeError:
             raise InnerSolveFailed(SINGULAR) from None
 
@@ -51,6 +56,6 @@ class Factor:
         if self.is_direct:
             # Rounding hides a zero pivot, so only the defect shows a singular matrix.
             ranks, defect = self.matrix.ranks, (b - self.matrix @ x) * self.free
-            if not ranks.max(np.abs(defect)) <= 1e-5 * ranks.max(np.abs(b)) + 1e-300:
+            if not ranks.max(np.abs(defect)) <= SINGULAR_DEFECT * ranks.max(np.abs(b)) + TINY:
                 raise InnerSolveFailed(SINGULAR)
         return x

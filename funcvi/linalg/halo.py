@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from funcvi.parallel import Indices, Ranks
+from funcvi.runtime.parallel import Indices, Ranks
 
 
 class Exchange:

@@ -8,7 +8,11 @@ from scipy import sparse
 
 from funcvi.errors import FuncviError
 from funcvi.linalg.halo import Halo, csr
-from funcvi.parallel import Mask, Ranks, Vector
+from funcvi.runtime.parallel import Mask, Ranks, Vector
+
+EPSILON = float(np.finfo(float).eps)
+TINY = 1e-300  # in place of a zero that would be divided by
+EXACT = 1e-12  # the relative accuracy that counts as exact, a little above rounding
 
 
 class Matrix:
@@ -87,7 +91,7 @@ class Matrix:
         x, y = np.random.default_rng(self.ranks.rank).uniform(-1, 1, (2, self.halo.size))
         left, right = x * (self @ y), y * (self @ x)
         gap = self.ranks.sum((left - right).sum())
-        return abs(gap) <= 1e-12 * np.sqrt(self.ranks.dot(left, left))
+        return abs(gap) <= EXACT * np.sqrt(self.ranks.dot(left, left))
 
 
 def user_matrix(name: str, matrix: Any, size: int | None, ranks: Ranks) -> Matrix:

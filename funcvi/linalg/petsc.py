@@ -5,7 +5,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.parallel import Ranks, Vector
+from funcvi.linalg.matrix import EXACT
+from funcvi.runtime.parallel import Ranks, Vector
 
 
 class KrylovSolver:
@@ -22,7 +23,7 @@ class KrylovSolver:
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix)
         self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setTolerances(rtol=1e-12, atol=0.0)
+        self._ksp.setTolerances(rtol=EXACT, atol=0.0)
         if not PETSc.Options(prefix).hasName("pc_type"):
             self._ksp.setType("preonly")
             self._ksp.getPC().setType("lu")

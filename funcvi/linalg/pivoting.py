@@ -10,7 +10,14 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.factors import Factor
 from funcvi.linalg.matrix import Matrix
-from funcvi.parallel import Mask, Vector
+from funcvi.runtime.parallel import Mask, Vector
+
+# A sign counts only beyond this relative slack, which grows whenever the active set cycles.
+FIRST_SLACK, SLACK_GROWTH, WIDEST_SLACK = 1e-14, 100, 1e-10
+# Up to this size, there is time to move every unknown on its own.
+PATIENT_SIZE, SPARE_STEPS, STEPS_WHEN_LARGE = 2000, 100, 300
+# An iterative linear solver is applied again until its change is this small.
+SETTLED = 1e-9
 
 
 def pivot(
@@ -25,9 +32,9 @@ def pivot(
     ranks, pinned = matrix.ranks, lower == upper
     at_lower, at_upper = x <= lower, (x >= upper) & ~pinned
     seen: set[int] = set()
-    cycled_at, slack = None, 1e-14
+    cycled_at, slack = None, FIRST_SLACK
     size = matrix.halo.global_size
-    limit = 100 + 2 * size if size <= 2000 else 300
+    limit = SPARE_STEPS + 2 * size if size <= PATIENT_SIZE else STEPS_WHEN_LARGE
     for _ in range(limit):
         free = ~(at_lower | at_upper)
         solve = factor(free)
@@ -43,12 +50,12 @@ def pivot(
         wrong = flip_lower | flip_upper
         count = ranks.sum(wrong.sum())
         if count == 0:
-            if solve.is_direct or ranks.max(np.abs(change)) <= 1e-9 * ranks.max(np.abs(x)):
+            if solve.is_direct or ranks.max(np.abs(change)) <= SETTLED * ranks.max(np.abs(x)):
                 return np.clip(x, lower, upper)
             continue
         key = hash(tuple(ranks.gather(hash((at_lower.tobytes(), at_upper.tobytes())))))
         if key in seen:
-            cycled_at, slack = count, min(100 * slack, 1e-10)
+            cycled_at, slack = count, min(SLACK_GROWTH * slack, WIDEST_SLACK)
             seen.clear()
         seen.add(key)
         if cycled_at is not None and count >= cycled_at:

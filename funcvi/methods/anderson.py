@@ -6,12 +6,23 @@ from itertools import count
 
 import numpy as np
 
-from funcvi.checks import check_count
 from funcvi.errors import NotFinite, Stalled
 from funcvi.methods.base import Method, State
-from funcvi.methods.parts import check_first_step
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
+from funcvi.methods.parts import SHORTEST_TRIAL, check_first_step
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.checks import check_count
+from funcvi.runtime.parallel import Vector
+
+FIRST_STEP = 0.7  # over the operator's slope
+# Bounds on step·slope: the most allowed, the aim of a shortened step, and too little to bear.
+TIGHTEST, AIM, SLACK = 0.9, 0.6, 0.05
+DEEPEST_CUT, GROWTH = 0.1, 4
+LONGEST_STEP = 1e6  # times the first
+# Jump n is at most REACH/n^DECAY times the first move, so that the jumps have a finite sum.
+REACH, DECAY = 1e6, 1.1
+SETBACK = 2  # a mixed point is dropped if its residual is this many times the last
+UNDERFLOW = 1e-150  # its square is about the least float
+REGULARISATION = 1e-12  # for moves that are nearly dependent
 
 
 class Mixer:
@@ -29,9 +40,9 @@ class Mixer:
         gram = np.pad(self._gram[-self._memory :, -self._memory :], (0, 1))
         gram[-1] = gram[:, -1] = [self._inner(move, self._moves[-1]) for move in self._moves]
         self._gram, sizes = gram, np.sqrt(np.abs(np.diag(gram)))
-        if len(gram) == 1 or not np.all((sizes > 1e-150) & np.isfinite(sizes)):
+        if len(gram) == 1 or not np.all((sizes > UNDERFLOW) & np.isfinite(sizes)):
             return image
-        scaled = gram / np.outer(sizes, sizes) + 1e-12 * np.eye(len(gram))
+        scaled = gram / np.outer(sizes, sizes) + REGULARISATION * np.eye(len(gram))
         weights = np.linalg.solve(scaled, 1 / sizes) / sizes
         pairs = zip(weights[:-1] / weights.sum(), self._images, strict=False)
         return image + sum(weight * (earlier - image) for weight, earlier in pairs)
@@ -56,7 +67,7 @@ class Anderson(Method):
         check_count("memory", self.memory)
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        step = first_step = self.step or 0.7 * H.gamma
+        step = first_step = self.step or FIRST_STEP * H.gamma
         mixer, x = Mixer(H, self.memory), H.P(x0)
         plain, best, reach, flat_steps = x, np.inf, 0.0, 0
         for n in count(1):
@@ -68,34 +79,34 @@ class Anderson(Method):
                 if x is plain:
                     raise
                 distance = np.inf
-            if x is not plain and distance / step > 2 * best:
+            if x is not plain and distance / step > SETBACK * best:
                 mixer, x, step = Mixer(H, self.memory), plain, previous_step
                 y, Ay, step, tightness = _look_ahead(H, x, step, first_step)
                 distance = H.norm(x - y)
-            best, reach = distance / step, reach or 1e6 * distance
+            best, reach = distance / step, reach or REACH * distance
             plain = H.P(x - step * Ay)
             if step != previous_step:
                 mixer = Mixer(H, self.memory)
             mixed = mixer.mix(x, plain)
-            is_jump = mixed is not plain and H.norm(mixed - plain) <= reach / n**1.1
+            is_jump = mixed is not plain and H.norm(mixed - plain) <= reach / n**DECAY
             x = H.P(mixed) if is_jump else plain
             yield State(x, y, distance, step)
             # A nonlinear operator may be far flatter here than where the step was set.
-            flat_steps = flat_steps + 1 if tightness < 0.05 else 0
-            if flat_steps > self.memory and step < 1e6 * first_step:
-                mixer, step, flat_steps = Mixer(H, self.memory), 4 * step, 0
+            flat_steps = flat_steps + 1 if tightness < SLACK else 0
+            if flat_steps > self.memory and step < LONGEST_STEP * first_step:
+                mixer, step, flat_steps = Mixer(H, self.memory), GROWTH * step, 0
 
 
 def _look_ahead(
     H: Oracle, x: Vector, step: float, first_step: float
 ) -> tuple[Vector, Vector, float, float]:
-    """y = P(x − step·Ax) and Ay, for a step with step·slope ≤ 0.9; and that product."""
+    """y = P(x − step·Ax) and Ay, for a step with step·slope ≤ TIGHTEST; and that product."""
     Ax = H.A(x)
-    while step > 1e-14 * first_step:
+    while step > SHORTEST_TRIAL * first_step:
         y = H.P(x - step * Ax)
         Ay, distance = H.A(y), H.norm(x - y)
-        tightness = step * H.norm(Ax - Ay) / distance if distance else 0.5
-        if tightness <= 0.9:
+        tightness = step * H.norm(Ax - Ay) / distance if distance else AIM
+        if tightness <= TIGHTEST:
             return y, Ay, step, tightness
-        step *= max(0.6 / tightness, 0.1)
+        step *= max(AIM / tightness, DEEPEST_CUT)
     raise Stalled("The line search stalled. Is the operator continuous?")

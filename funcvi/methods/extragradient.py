@@ -18,8 +18,10 @@ from funcvi.methods.parts import (
     onto_half_space,
     sequence,
 )
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.parallel import Vector
+
+STEP_FRACTION = 0.7  # of the longest step that theory allows, 1/L
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Extragradient(Method):
         return H.P(w - tau * Ay)
 
     def step_rule(self, H: Oracle) -> StepRule:
-        return StepRule(H, self.step, 0.7, self.adaptive)
+        return StepRule(H, self.step, STEP_FRACTION, self.adaptive)
 
     def advance(self, H: Oracle, rule: StepRule, n: int, w: Vector) -> State:
         tau, Aw = rule(n), H.A(w)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
-from funcvi.checks import check_range
 from funcvi.errors import Stalled
 from funcvi.methods.base import State
 from funcvi.methods.parts import (
+    SHORTEST_TRIAL,
     Anchored,
     Indexed,
     check_first_step,
@@ -16,12 +16,17 @@ from funcvi.methods.parts import (
     onto_half_space,
     sequence,
 )
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
-from funcvi.roots import decreasing_root
-from funcvi.scales import printed_unit
+from funcvi.problem.oracle import Oracle
+from funcvi.problem.scales import printed_unit
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+from funcvi.sets.roots import decreasing_root
 
-SHORTEST_TRIAL = 1e-14
+PRINTED_SPREAD = 10  # the formula runs as printed for L within this factor of 1
+# The line search compares terms in ‖r‖², which rounding hides below this times ‖w‖.
+SHORTEST_RESIDUAL = 1e-7
+ROOT_RTOL = 1e-9
+ROOT_OVERSHOOT = 1.5  # so that the last root, as a guess, brackets the next
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class HalpernHyperplane(Anchored):
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         theta = sequence("theta", self.theta, 0, 1 / 3, "[)")
         alpha, f = sequence("alpha", self.alpha, 0, 1, "(]"), self.anchoring(H, x0, x1)
-        step = self.step or 1 / printed_unit(H.lipschitz, 10)
+        step = self.step or 1 / printed_unit(H.lipschitz, PRINTED_SPREAD)
         x_old, x, t = x0, x1, 0.0
         for n in count(1):
             w = alpha(n) * f(alpha(n), x) + (1 - alpha(n)) * x + theta(n) * (x - x_old)
@@ -63,11 +68,11 @@ class HalpernHyperplane(Anchored):
             z = H.P(w - step * H.A(w))
             r = w - z
             size = H.norm(r)
-            # The line search compares terms in ‖r‖², which rounding hides below this.
-            if size <= 1e-7 * H.norm(w):
+            if size <= SHORTEST_RESIDUAL * H.norm(w):
                 x_old, x = x, z
             elif self.safeguard:
-                x_old, (x, t) = x, _onto_intersection(H, w, *self._search(H, step, w, r), 1.5 * t)
+                y, Ay = self._search(H, step, w, r)
+                x_old, (x, t) = x, _onto_intersection(H, w, y, Ay, ROOT_OVERSHOOT * t)
             else:
                 y, Ay = self._search(H, step, w, r)
                 x_old, x = x, onto_half_space(H, w, Ay, y)
@@ -93,5 +98,5 @@ def _onto_intersection(
     def excess(t: float) -> float:
         return H.inner(Ay, (H.P(w - t * Ay) if t else w) - y)
 
-    t = decreasing_root(excess, max(guess, excess(0) / H.inner(Ay, Ay)), 1e-9)
+    t = decreasing_root(excess, max(guess, excess(0) / H.inner(Ay, Ay)), ROOT_RTOL)
     return H.P(w - t * Ay), t

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from itertools import count
 from math import inf
 
-from funcvi.checks import check_range
 from funcvi.errors import Stalled
 from funcvi.methods.base import Method, State
 from funcvi.methods.extragradient import Extragradient
 from funcvi.methods.parts import Indexed, check_first_step, check_step
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+
+PARALLEL = 1e-28  # the squared sine of an angle that is rounding
+TOLERATED_CUT = 0.7  # a step was too long if the rule then cuts it to less than this share
 
 
 class _Hybrid(Method):
@@ -30,7 +33,7 @@ def nearest_in_both(H: Oracle, x0: Vector, x: Vector, normal: Vector, excess: fl
         return x0 - (ab + excess) / aa * normal
     across = normal - ab / bb * back
     square = H.inner(across, across)
-    if square <= 1e-28 * aa:
+    if square <= PARALLEL * aa:
         raise Stalled("The half-spaces do not meet: there is no solution, or the step is too long.")
     return x - excess / square * across
 
@@ -53,7 +56,7 @@ class HybridExtragradient(_Hybrid):
             limit = rule(n)
             z = plain.advance(H, rule, n, x)
             # A step that proved too long would cut solutions off for good.
-            if self.step is not None or rule(n) >= 0.7 * limit:
+            if self.step is not None or rule(n) >= TOLERATED_CUT * limit:
                 x = nearest_in_both(H, x0, x, x - z.x, H.norm(x - z.x) ** 2 / 2)
             yield State(x, z.y, z.estimate, z.step)
 
@@ -80,7 +83,8 @@ class HybridProjection(_Hybrid):
             self._parameters(self.lipschitz)
 
     def _parameters(self, L: float) -> tuple[float, float]:
-        step = check_range("step", self.step or 0.25 / L, 0, 0.5 / L)
+        longest = 0.5 / L
+        step = check_range("step", self.step or longest / 2, 0, longest)
         least = 1 / (1 - 2 * step * L)
         return step, check_range("k", self.k or least + 1, least, inf)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from funcvi.errors import InnerSolveFailed, NotFinite, Stalled
 from funcvi.methods.base import Method, State
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.parallel import Vector
 from funcvi.sets.box import BoxProjector
 
 LOOSEST_FORCING = 0.05
@@ -34,34 +34,31 @@ class Newton(Method):
     def objection(self, H: Oracle) -> str | None:
         if not isinstance(H.projector, BoxProjector):
             return "it needs a Box, or no constraint. Leave the method out, or use anderson"
-        if H.operator.jacobian is None:
+        if H.problem.operator.jacobian is None:
             return "the operator has no Jacobian. Leave the method out, or use anderson"
         return None
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        is_affine, guess = H.operator.matrix is not None, H.best_guess
+        is_affine, guess = H.problem.operator.matrix is not None, H.problem.best_guess
         # Every linearisation of an affine operator is the same, and a smooth x₀ suits multigrid.
         x = x0 if is_affine or guess is None else guess
-        force, shift, previous, idle = H.functional(x), 0.0, 0.0, 0
+        force, shift, previous, idle = H.problem.functional(x), 0.0, 0.0, 0
         forcing = 0.0 if is_affine else LOOSEST_FORCING
         while True:
             y, shift = self._solve_linearised(H, x, force, shift, guess, forcing)
             size = H.norm(y - x)
-            if is_affine and not shift:
+            is_exact = is_affine and not shift
+            if is_exact:
                 yield State(y, y, 0.0)
-                x, force = y, H.functional(y)
+                x, force = y, H.problem.functional(y)
             else:
                 x, force, length = _line_search(H, x, force, y)
                 rate = min(size / previous, 1.0) if previous and length == 1 else 1.0
                 yield State(x, x, size * rate**2)
-                # Eisenstat and Walker's rule: solve more exactly as the convergence speeds up.
-                forcing = float(np.clip(rate**2, 1e-5, LOOSEST_FORCING))
-                if length < 0.1:
-                    shift = max(4 * shift, FIRST_SHIFT / H.gamma)
-                elif length == 1:
-                    shift = shift / 4 if shift * H.gamma > 1e-10 else 0.0
-            idle = idle + 1 if previous / 2 <= size <= 1e-11 * H.norm(x) else 0
-            if idle == 3 and H.tolerance:
+                forcing, shift = _next_forcing(rate), _next_shift(H, shift, length)
+            is_rounding = previous / 2 <= size <= 1e-11 * H.norm(x)
+            idle = idle + 1 if is_rounding else 0
+            if idle == 3 and H.problem.tolerance:
                 raise Stalled("The steps have shrunk to rounding error. Loosen rtol, or set atol.")
             guess, previous = x, size
 
@@ -70,9 +67,9 @@ class Newton(Method):
     ) -> tuple[Vector, float]:
         """The solution, and the shift that it needed: a singular Jacobian gets a larger one."""
         # An error e in the energy norm leaves a residual of about √γ·e.
-        atol = H.tolerance / np.sqrt(H.gamma) / (10 if guess is x else 1)
+        atol = H.problem.tolerance / np.sqrt(H.gamma) / (10 if guess is x else 1)
         while True:
-            solver = H.jacobian_solver(x, shift, self.prefix)
+            solver = H.linearisation.solver(x, shift, self.prefix)
             if solver is H.space.solver and guess is not x and solver.last_answer is not None:
                 guess = solver.last_answer  # the first residual has nearly solved this problem
             try:
@@ -83,6 +80,20 @@ class Newton(Method):
                 shift = max(100 * shift, FIRST_SHIFT / H.gamma)
 
 
+def _next_forcing(rate: float) -> float:
+    """Eisenstat and Walker's rule: solve more exactly as the convergence speeds up."""
+    return float(np.clip(rate**2, 1e-5, LOOSEST_FORCING))
+
+
+def _next_shift(H: Oracle, shift: float, length: float) -> float:
+    """Larger after a very short step, and smaller after a full one."""
+    if length < 0.1:
+        return max(4 * shift, FIRST_SHIFT / H.gamma)
+    if length == 1:
+        return shift / 4 if shift * H.gamma > 1e-10 else 0.0
+    return shift
+
+
 def _line_search(H: Oracle, x: Vector, force: Vector, y: Vector) -> tuple[Vector, Vector, float]:
     """A point from x towards y where the operator has nearly stopped pushing along that line.
 
@@ -90,14 +101,14 @@ def _line_search(H: Oracle, x: Vector, force: Vector, y: Vector) -> tuple[Vector
     """
     ranks, (lower, upper) = H.space.ranks, H.bounds
     if ranks.any((x < lower) | (x > upper)):
-        return y, H.functional(y), 1.0
+        return y, H.problem.functional(y), 1.0
     direction = y - x
     start = ranks.dot(force, direction)
     low, high, at_low, at_high, t = 0.0, 1.0, start, np.inf, 1.0
     for _ in range(60):
         point = y if t == 1 else np.clip(x + t * direction, lower, upper)
         try:
-            trial = H.functional(point)
+            trial = H.problem.functional(point)
             slope = ranks.dot(trial, direction)
         except NotFinite:
             slope = np.inf

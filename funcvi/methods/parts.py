@@ -5,14 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from funcvi.checks import check_callable, check_range
 from funcvi.errors import FuncviError
 from funcvi.methods.base import Method
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.checks import check_callable, check_range
+from funcvi.runtime.parallel import Vector
 
 # A parameter that the papers index by n.
 type Indexed = float | Callable[[int], float]
+
+SHORTEST_TRIAL = 1e-14  # of a line search, relative to its first
+DEFAULT_CONTRACTION = 5  # the papers' f(x) = x/5
 
 
 def sequence(
@@ -113,7 +116,7 @@ class Anchored(Method):
             return Anchoring(H, lambda x: H.point(contraction(x.copy()), "The contraction"), start)
         if self.anchor is None and self.contracts_by_default:
             origin = H.origin
-            return Anchoring(H, lambda x: origin + (x - origin) / 5, start)
+            return Anchoring(H, lambda x: origin + (x - origin) / DEFAULT_CONTRACTION, start)
         anchor = x0 if self.anchor is None else H.point(self.anchor, "The anchor")
         return Anchoring(H, lambda x: anchor, start)
 

@@ -6,10 +6,10 @@ from itertools import count
 from math import inf, sqrt
 from typing import Any
 
-from funcvi.checks import check_range
 from funcvi.errors import FuncviError, Stalled
 from funcvi.methods.base import Method, State
 from funcvi.methods.parts import (
+    SHORTEST_TRIAL,
     Anchored,
     Indexed,
     check_first_step,
@@ -17,10 +17,13 @@ from funcvi.methods.parts import (
     one_over_n_plus_1,
     sequence,
 )
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
 
 REFLECTION_LIMIT = sqrt(2) - 1
+FIRST_ADAPTIVE_STEP = 0.5  # over L
+LONGEST_TRIAL = 10  # of Maingé's line search, over L
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ class InertialReflectedGradient(Method):
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         a, b, eta = self.constants()
-        mu = self.step or (0.5 if self.adaptive else 2 * self.epsilon * eta) / H.lipschitz
+        fraction = FIRST_ADAPTIVE_STEP if self.adaptive else 2 * self.epsilon * eta
+        mu = self.step or fraction / H.lipschitz
         u = v = omega = v_old = x0
         Av = Av_old = H.A(v)
         while True:
@@ -141,7 +145,7 @@ class ViscosityReflectedGradient(Anchored):
         delta, bound = self.delta, self.epsilon * self.delta * REFLECTION_LIMIT
         given = sequence("step", self.step or bound / H.lipschitz, 0, inf)
         max_step = self.max_step or (
-            10 * max(given(1), 1 / H.lipschitz) if self.line_search else inf
+            LONGEST_TRIAL * max(given(1), 1 / H.lipschitz) if self.line_search else inf
         )
         alpha = sequence("alpha", self.alpha, 0, 1, "(]")
         x = x_old = y = H.P(x0)
@@ -159,7 +163,7 @@ class ViscosityReflectedGradient(Anchored):
                     if not distance or t * H.norm(Ay_new - Ay) <= bound * distance:
                         break
                 t *= self.gamma
-                if t < 1e-14 * min(given(1), max_step):
+                if t < SHORTEST_TRIAL * min(given(1), max_step):
                     raise Stalled("The line search stalled. Is the operator Lipschitz continuous?")
             step_old, step, y, Ay = step, t, y_new, Ay_new
             x_old, x = x, H.P(alpha(n) * Q(alpha(n), x) + (1 - alpha(n)) * x - step * Ay)

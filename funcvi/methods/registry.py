@@ -12,7 +12,7 @@ from funcvi.methods.base import FromGenerator, Method, hyphenate
 from funcvi.methods.halpern_hyperplane import HalpernHyperplane
 from funcvi.methods.newton import Newton
 from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
-from funcvi.oracle import Oracle
+from funcvi.problem.oracle import Oracle
 
 _FROM_THE_PAPERS: list[type[Method]] = [
     HalpernHyperplane,

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import count
 from math import inf, sqrt
 
-from funcvi.checks import check_range
 from funcvi.errors import Stalled
 from funcvi.methods.base import Method, State
 from funcvi.methods.parts import (
@@ -16,8 +15,14 @@ from funcvi.methods.parts import (
     onto_half_space,
     sequence,
 )
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+
+MEASURABLE_MOVE = 1e-9  # relative to x; a shorter secant is mostly rounding
+HOPELESS_STEP = 1e-10  # relative to the first
+FORWARD_REFLECTED_FRACTION = 0.45  # over L, a little below the 1/2 that theory allows
+FIRST_GOLDEN_STEP, GOLDEN_STEP_RANGE = 0.5, 1e6  # over L; and how far it may grow
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,10 @@ class ProjectedGradient(Method):
             yield State(x, x, moved, tau)
             Ax_old, Ax = Ax, H.A(x)
             change = Ax - Ax_old
-            if self.step is None and moved > 1e-9 * H.norm(x) and (rise := H.norm(change)) > 0:
+            can_adapt = self.step is None and moved > MEASURABLE_MOVE * H.norm(x)
+            if can_adapt and (rise := H.norm(change)) > 0:
                 limit = min(limit, H.inner(change, x - x_old) / rise**2)
-                if limit <= 1e-10 * given(n):
+                if limit <= HOPELESS_STEP * given(n):
                     raise Stalled("The operator is not cocoercive. Use extragradient or anderson.")
 
 
@@ -95,7 +101,7 @@ class ForwardReflectedBackward(Method):
         check_step(self.step)
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        rule, x, Ax = StepRule(H, self.step, 0.45, None), x1, H.A(x1)
+        rule, x, Ax = StepRule(H, self.step, FORWARD_REFLECTED_FRACTION, None), x1, H.A(x1)
         tau, change = rule(1), 0 * Ax if x1 is x0 else Ax - H.A(x0)
         for n in count(1):
             tau_old, tau = tau, rule(n)
@@ -124,8 +130,8 @@ class GoldenRatio(Method):
         check_range("phi", self.phi, 1, (1 + sqrt(5)) / 2, "(]")
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        phi, step, theta = self.phi, self.step or 0.5 / H.lipschitz, 1.0
-        growth, max_step = 1 / phi + 1 / phi**2, self.max_step or 1e6 * step
+        phi, step, theta = self.phi, self.step or FIRST_GOLDEN_STEP / H.lipschitz, 1.0
+        growth, max_step = 1 / phi + 1 / phi**2, self.max_step or GOLDEN_STEP_RANGE * step
         x_old, Ax_old = x0, H.A(x0)
         x = average = H.P(x0 - step * Ax_old) if x1 is x0 else x1
         while True:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.checks import check_range
 from funcvi.methods.base import State
 from funcvi.methods.parts import (
     Anchored,
@@ -17,9 +16,12 @@ from funcvi.methods.parts import (
     one_over_n_plus_1,
     sequence,
 )
-from funcvi.oracle import Oracle
-from funcvi.parallel import Vector
-from funcvi.scales import printed_unit
+from funcvi.problem.oracle import Oracle
+from funcvi.problem.scales import printed_unit
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+
+PRINTED_SPREAD = 100  # the inertia runs as printed for iterates within this factor of 1
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class ViscosityTseng(Anchored):
         x_old, x, unit = x0, x1, 0.0
         for n in count(1):
             step, moved = rule(n), H.norm(x - x_old)
-            unit = unit or (moved and printed_unit(max(moved, H.norm(x)), 100))
+            if moved and not unit:
+                unit = printed_unit(max(moved, H.norm(x)), PRINTED_SPREAD)
             inertia = min(self.theta, unit * beta(n) ** 2 / moved) if moved else 0.0
             w = x + inertia * (x - x_old)
             Aw = H.A(w)
@@ -83,7 +86,7 @@ class RelaxedViscosityTseng(ViscosityTseng):
     cost = "2 A, 2 subgradients"
 
     def objection(self, H: Oracle) -> str | None:
-        if H.projector.has_level or H.is_unconstrained:
+        if H.projector.has_level or H.problem.is_unconstrained:
             return None
         return "it needs a LevelSet, a Ball or a HalfSpace. Use viscosity-tseng"
 

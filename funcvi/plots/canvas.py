@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from funcvi.files import replacing
+from funcvi.runtime.files import replacing
 
 type Target = str | os.PathLike[str]
 

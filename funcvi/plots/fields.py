@@ -8,8 +8,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 
-from funcvi.example import Field
+from funcvi.examples.example import Field
 from funcvi.plots.canvas import COLOURS, tidy
+
+OUTLINE_LEVEL = 0.5
+MOST_OBLONG = 2.5  # a longer domain is stretched to fill its panel
+THINNEST_SIDE = 1e-3  # of a solid's box, relative to its longest
 
 # Each cell's faces, as closed polygons of its vertices in Basix's order.
 FACES = {
@@ -57,7 +61,7 @@ def _draw_line(axes: Any, field: Field, samples: Any) -> None:
     for index, column in enumerate(values.reshape(len(x), -1)[order].T):
         axes.plot(x, column, color=COLOURS[index % len(COLOURS)])
     if field.outline is not None:
-        inside = _at_corners(samples, "outline").ravel()[order] > 0.5
+        inside = _at_corners(samples, "outline").ravel()[order] > OUTLINE_LEVEL
         along = axes.get_xaxis_transform()
         axes.fill_between(
             x, 0, 1, inside, color=OUTLINE, alpha=0.12, transform=along, label="active"
@@ -79,13 +83,13 @@ def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
         # Averaging at the vertices gives cell data a contour too.
         cells, corners = samples.cells.ravel(), _at_corners(samples, "outline").ravel()
         level = np.bincount(cells, corners) / np.maximum(np.bincount(cells), 1)
-        if level.min() < 0.5 < level.max():
+        if level.min() < OUTLINE_LEVEL < level.max():
             axes.tricontour(grid, level, [0.5], colors=OUTLINE, linewidths=1.4)
             key = Line2D([], [], color=OUTLINE, label=field.outline_label)
             if not figure.legends:
                 figure.legend(handles=[key], loc="outside lower left", frameon=False)
     low, high = samples.points.min(axis=0), samples.points.max(axis=0)
-    is_squarish = 0.4 < (high - low)[0] / (high - low)[1] < 2.5
+    is_squarish = 1 / MOST_OBLONG < (high - low)[0] / (high - low)[1] < MOST_OBLONG
     axes.set(
         title=field.title,
         aspect="equal" if is_squarish else "auto",
@@ -115,7 +119,7 @@ def _draw_solid(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     axes.add_collection3d(
         Poly3DCollection(polygons[outer], facecolors=paint, edgecolors=paint, linewidths=0.2)
     )
-    extent = np.maximum(high - low, 1e-3 * (high - low).max())
+    extent = np.maximum(high - low, THINNEST_SIDE * (high - low).max())
     axes.set(
         title=title,
         xlim=(low[0], low[0] + extent[0]),

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.example import Curves, Field
+from funcvi.examples.example import Curves, Field
 from funcvi.plots.canvas import Target, line_style, new_figure, save, tidy
 from funcvi.plots.fields import draw_field
-from funcvi.result import Result
+from funcvi.solving.result import Result
+
+MOST_MARKERS = 150
 
 
 def solution(result: Result, path: Target, panels: list[Field | Curves] | None = None) -> None:
@@ -24,7 +26,7 @@ def solution(result: Result, path: Target, panels: list[Field | Curves] | None =
             axes = figure.add_subplot(1, len(panels), index)
             for number, (label, (x, y)) in enumerate(panel.lines.items()):
                 style = {**line_style(number), "linestyle": "--" if number else "-"}
-                axes.plot(x, y, marker="." if len(x) < 150 else None, label=label, **style)
+                axes.plot(x, y, marker="." if len(x) < MOST_MARKERS else None, label=label, **style)
             tidy(axes, panel.title, panel.x_label)
             if len(panel.lines) > 1:
                 axes.legend(frameon=False)

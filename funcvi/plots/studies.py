@@ -4,9 +4,12 @@ from collections.abc import Mapping
 
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
+from funcvi.linalg.matrix import TINY
 from funcvi.plots.canvas import COLOURS, Target, line_style, new_figure, save, tidy
 from funcvi.studies import Comparison, Refinement
 from funcvi.studies.weak_strong import Choice, Trace
+
+ROUNDING = 1e-16  # a residual of zero is drawn at this share of the largest
 
 
 def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> None:
@@ -78,7 +81,7 @@ def comparison(study: Comparison, path: Target) -> None:
     )
     for index, (run, history) in enumerate(zip(study.runs, study.histories, strict=True)):
         rows = [row for row in history if row["residual"] is not None]
-        floor = 1e-16 * max([row["residual"] for row in rows], default=0.0) or 1e-300
+        floor = ROUNDING * max([row["residual"] for row in rows], default=0.0) or TINY
         for key, axes in panels.items():
             x, y = [row[key] for row in rows], [max(row["residual"], floor) for row in rows]
             axes.semilogy(x, y, marker=".", markersize=4, label=run["method"], **line_style(index))

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.box_solver import BoxSolver
-from funcvi.checks import check_range
 from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.parallel import Mask, Vector
-from funcvi.roots import decreasing_root
+from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.matrix import EXACT
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
-from funcvi.spaces import Space
+from funcvi.sets.roots import decreasing_root
+from funcvi.spaces.base import Space
+
+ROUNDING = 4e-15  # the relative step at which a pointwise projection has arrived
 
 
 class Ball(ConvexSet):
@@ -93,7 +96,7 @@ class PointwiseProjector(Projector):
         lengths = self._lengths(space.pin(np.zeros(space.size)))
         if space.ranks.any(self._is_free.any(1) != self._is_free.all(1)):
             raise FuncviError("PointwiseBall needs Dirichlet values for all components, or none.")
-        if space.ranks.any(lengths > (1 + 1e-12) * radius):
+        if space.ranks.any(lengths > (1 + EXACT) * radius):
             raise FuncviError(
                 f"The Dirichlet values reach the length {space.ranks.max(lengths):.3g}, above the "
                 f"radius {radius:.3g}, so the set is empty. Change one of the two."
@@ -121,11 +124,12 @@ class PointwiseProjector(Projector):
         ahead, age = y, 0
         for steps in count():
             new = self._shrink(ahead - space.gram @ (ahead - x) / self._weights)
-            if space.ranks.max(np.abs(new - ahead)) <= 4e-15 * space.ranks.max(np.abs(x)):
+            if space.ranks.max(np.abs(new - ahead)) <= ROUNDING * space.ranks.max(np.abs(x)):
                 break
             if steps == self.MAX_STEPS:
                 raise InnerSolveFailed("The projection onto a PointwiseBall is too slow. Use L2.")
-            age = 0 if space.ranks.dot((ahead - new) * self._weights, new - y) > 0 else age + 1
+            is_uphill = space.ranks.dot((ahead - new) * self._weights, new - y) > 0
+            age = 0 if is_uphill else age + 1
             ahead, y = new + age / (age + 3) * (new - y), new
         return new
 

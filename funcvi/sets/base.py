@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from funcvi.parallel import Mask, Vector
-from funcvi.spaces import Space
+from funcvi.runtime.parallel import Mask, Vector
+from funcvi.spaces.base import Space
 
 # The relative distance within which a point counts as on the boundary.
 TOUCHING = 1e-9

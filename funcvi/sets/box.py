@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.box_solver import EXACT
 from funcvi.errors import FuncviError
-from funcvi.parallel import Mask, Vector
+from funcvi.linalg.matrix import EXACT
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
-from funcvi.spaces import Part, Space
+from funcvi.spaces.base import Part, Space
 
 NO_BOUND = 1e20
+# Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
+ROUNDING_OF_ZERO = 1e-14
 
 
 class Box(ConvexSet):
@@ -123,7 +125,7 @@ def _refuse_crossing(
     excess, sizes = low - high, np.abs(np.concatenate([low, high]))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     typical = space.ranks.max(np.median(sizes) if len(sizes) else 0.0)
-    crossed = excess > 1e-14 + 1e-12 * (typical + np.abs(low))
+    crossed = excess > ROUNDING_OF_ZERO + EXACT * (typical + np.abs(low))
     count, worst = space.ranks.sum(crossed.sum()), space.ranks.max(excess[crossed])
     with space.ranks.together():
         for index in indices[crossed & (excess == worst)][:1]:

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.checks import check_callable, real_array
 from funcvi.errors import FuncviError, NotFinite
-from funcvi.parallel import Vector
+from funcvi.runtime.checks import check_callable, real_array
+from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import ConvexSet, Projector
-from funcvi.spaces import Space
+from funcvi.spaces.base import Space
+
+KEPT_VALUES = 1e-10  # how far, relatively, a user's projection may move Dirichlet values
+# Iterates only approach the boundary of a level set, like 1/n, so touching it is meant loosely.
+NEARLY_TOUCHING = 1e-2
 
 
 def _vector_from(f: Callable[[Vector], Any], x: Vector, space: Space, name: str) -> Vector:
@@ -44,7 +48,7 @@ class UserProjector(Projector):
         y = _vector_from(self._f, x, space, "The projection")
         if space.has_fixed:
             moved = space.ranks.max(np.abs(y[space.fixed] - space.boundary_values))
-            if moved > 1e-10 * space.ranks.max(np.abs(y)):
+            if moved > KEPT_VALUES * space.ranks.max(np.abs(y)):
                 raise FuncviError(
                     f"The projection changed a Dirichlet value by {moved:.3g}. It must keep them."
                 )
@@ -115,5 +119,4 @@ class LevelProjector(Projector):
 
     def touches(self, x: Vector) -> bool:
         level, normal = self.cut(x)
-        # The iterates only approach the boundary, like 1/n.
-        return level >= -1e-2 * self.space.norm(normal) * self.space.norm(x)
+        return level >= -NEARLY_TOUCHING * self.space.norm(normal) * self.space.norm(x)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.checks import check_range
 from funcvi.errors import FuncviError
-from funcvi.parallel import Vector
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
-from funcvi.spaces import Space
+from funcvi.spaces.base import Space
 
 
 class PlaneProjector(Projector):

@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from funcvi.checks import check_size, real_array
 from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.parallel import Mask, Vector
+from funcvi.linalg.matrix import EXACT
+from funcvi.runtime.checks import check_size, real_array
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
-from funcvi.spaces import Space
+from funcvi.spaces.base import Space
 
+BYTES_PER_DENSE_ENTRY = 16.0  # it is held twice
+ROUNDING = 1e-14  # relative to the point
+AFTER_CLARABEL = 100  # times that, as its working set may hold rows that barely touch
+MOST_EXCHANGES = 3
+FAR_AWAY = 1e8  # times the worst excess; rows beyond it only spoil the scaling
 EMPTY = "The polyhedron is empty: no x satisfies Kx ≤ b. Relax or remove a row."
 
 
@@ -24,7 +30,7 @@ class Polyhedron(ConvexSet):
         with space.ranks.together():
             K = self._K
             if sparse.issparse(K):
-                check_size(space.size, K.nnz, 16.0 * K.shape[0] * sum(K.shape))
+                check_size(space.size, K.nnz, BYTES_PER_DENSE_ENTRY * K.shape[0] * sum(K.shape))
                 K = K.toarray()
             K, b = np.atleast_2d(real_array("K", K)), np.atleast_1d(real_array("b", self._b))
             if b.ndim != 1 or K.shape != (len(b), space.size) or not len(b):
@@ -66,18 +72,18 @@ class PolyhedronProjector(Projector):
         worst = excess.max()
         if worst <= 0:
             return x
-        noise = 1e-14 * (self.space.norm(x) + worst)
+        noise = ROUNDING * (self.space.norm(x) + worst)
         weights = self._on_working_set(excess, noise)
         if weights is None:
             rough = worst * self._interior_point(excess / worst)
             self._working = rough > self._gram @ rough - excess
-            weights = self._on_working_set(excess, 100 * noise)
+            weights = self._on_working_set(excess, AFTER_CLARABEL * noise)
             weights = rough if weights is None else weights
         return x - weights @ self._normals
 
     def _on_working_set(self, excess: Vector, noise: float) -> Vector | None:
         """The multipliers, if the working set is right or a few exchanges from it."""
-        for _ in range(3):
+        for _ in range(MOST_EXCHANGES):
             rows, weights = self._working, np.zeros(len(excess))
             weights[rows] = np.linalg.lstsq(self._gram[np.ix_(rows, rows)], excess[rows], None)[0]
             left = excess - self._gram @ weights
@@ -91,10 +97,10 @@ class PolyhedronProjector(Projector):
 
         size, settings = len(excess), clarabel.DefaultSettings()
         settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = EXACT
         solution = clarabel.DefaultSolver(
             sparse.csc_matrix(np.triu(self._gram)),
-            -np.maximum(excess, -1e8),  # rows this far away only spoil the scaling
+            -np.maximum(excess, -FAR_AWAY),
             -sparse.identity(size, format="csc"),
             np.zeros(size),
             [clarabel.NonnegativeConeT(size)],

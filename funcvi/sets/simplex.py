@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from funcvi.checks import check_range
 from funcvi.errors import FuncviError
-from funcvi.parallel import Mask, Vector
-from funcvi.roots import decreasing_root
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.sets.box import Box
-from funcvi.spaces import Space
+from funcvi.sets.roots import decreasing_root
+from funcvi.spaces.base import Space
 
 
 class Simplex(ConvexSet):

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from funcvi.driver import Callback
 from funcvi.errors import FuncviError
-from funcvi.loading import Family
+from funcvi.examples.loading import Family
+from funcvi.examples.problem_files import blaming
 from funcvi.methods.registry import PAPERS, build, choose
-from funcvi.problem_files import blaming
+from funcvi.solving.run import Callback
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 
 

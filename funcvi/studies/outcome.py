@@ -4,11 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
-from funcvi.driver import Callback, solve
 from funcvi.errors import NotConverged, look_up
-from funcvi.example import Example
+from funcvi.examples.example import Example
 from funcvi.methods.registry import NAMES, build
-from funcvi.result import Result
+from funcvi.solving.driver import solve
+from funcvi.solving.result import Result
+from funcvi.solving.run import Callback
 
 RECORD_VERSION = 1
 

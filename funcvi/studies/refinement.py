@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from math import log2
 from typing import Any
 
-from funcvi.checks import check_count
-from funcvi.driver import Callback
-from funcvi.loading import Family
-from funcvi.problem_files import blaming
+from funcvi.examples.loading import Family
+from funcvi.examples.problem_files import blaming
+from funcvi.runtime.checks import check_count
+from funcvi.solving.run import Callback
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
+
+# Counts are flat if the largest is within this factor, or this many steps, of the smallest.
+FLAT_FACTOR, FLAT_STEPS = 1.25, 3
+NEAR_THE_PEAK = 0.8  # growing counts end at this share of their largest, or above
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,7 @@ def _orders(coarse: Record, fine: Record) -> dict[str, float]:
 
 
 def is_flat(counts: list[float]) -> bool:
-    """The largest is within 25%, or 3, of the smallest."""
-    return max(counts) <= max(1.25 * min(counts), min(counts) + 3)
+    return max(counts) <= max(FLAT_FACTOR * min(counts), min(counts) + FLAT_STEPS)
 
 
 def _verdict(records: list[Record]) -> tuple[str, str]:
@@ -79,9 +82,8 @@ def _verdict(records: list[Record]) -> tuple[str, str]:
     span = f"from {records[0]['dofs']:,} to {records[-1]['dofs']:,} unknowns"
     listed = ", ".join(f"{'>' * (not r['converged'])}{r['iterations']}" for r in records)
     failures = {record["status"] for record in records} - {"converged"}
-    has_grown = (
-        not is_flat(counts) and counts[-1] > 1.25 * counts[0] and counts[-1] >= 0.8 * max(counts)
-    )
+    ends_high = counts[-1] > FLAT_FACTOR * counts[0] and counts[-1] >= NEAR_THE_PEAK * max(counts)
+    has_grown = ends_high and not is_flat(counts)
     # Running out of iterations on the finer meshes alone is itself evidence of growth.
     if has_grown and records[0]["converged"] and failures <= {"max_iter"}:
         verdict, message = "growing", f"Not mesh independent: the counts grow {span} ({listed})."

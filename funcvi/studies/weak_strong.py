@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from funcvi import methods
-from funcvi.checks import check_count
-from funcvi.driver import iterate, solve
-from funcvi.loading import load_problem
-from funcvi.parallel import Vector
-from funcvi.spaces import Space
+from funcvi.examples.loading import load_problem
+from funcvi.runtime.checks import check_count
+from funcvi.runtime.parallel import Vector
+from funcvi.solving.driver import iterate, solve
+from funcvi.spaces.base import Space
 
 ROTATION_METHODS = {
     "inertial-tseng": methods.InertialTseng(step=lambda n: (n + 1) ** -0.6),

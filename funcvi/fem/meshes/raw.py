@@ -9,6 +9,8 @@ from dolfinx.mesh import CellType
 
 from funcvi.errors import FuncviError
 
+FLAT = 1e-12  # a coordinate this small beside the others is a rounded zero
+
 # For each shape: its dimension, and its number of nodes at degrees 1, 2 and 3.
 SHAPES = {
     "point": (0, (1,)),
@@ -116,6 +118,6 @@ def _flattened(points: np.ndarray, dim: int) -> np.ndarray:
     """Without the last coordinates, if they are zero throughout."""
     if not np.isfinite(points).all():
         raise FuncviError("a coordinate is NaN or infinite. Save it again")
-    while points.shape[1] > dim and np.abs(points[:, -1]).max() <= 1e-12 * np.abs(points).max():
+    while points.shape[1] > dim and np.abs(points[:, -1]).max() <= FLAT * np.abs(points).max():
         points = points[:, :-1]
     return np.ascontiguousarray(points, dtype=np.float64)

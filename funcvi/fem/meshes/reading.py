@@ -11,7 +11,9 @@ from funcvi.errors import FuncviError
 from funcvi.fem.meshes import gmsh, xdmf
 from funcvi.fem.meshes.raw import RawMesh
 from funcvi.fem.meshes.tagged import TaggedMesh
-from funcvi.parallel import Ranks
+from funcvi.runtime.parallel import Ranks
+
+HEADER_BYTES = 10_000  # comments may come before Gmsh's first section
 
 
 def read_mesh(path: str | os.PathLike[str], comm: Any = None) -> TaggedMesh:
@@ -45,6 +47,6 @@ def _parse(data: bytes, folder: Path) -> RawMesh:
         raise FuncviError("the file is empty. Save the mesh again")
     if data.startswith(b"<"):
         return xdmf.read(data, folder)
-    if b"$MeshFormat" in data[:10_000]:
+    if b"$MeshFormat" in data[:HEADER_BYTES]:
         return gmsh.read(data)
     raise FuncviError("it is neither a Gmsh .msh file nor XDMF. Convert it to one of those")

@@ -15,7 +15,7 @@ from funcvi.fem import compat
 from funcvi.fem.meshes.raw import Group, RawMesh
 from funcvi.fem.meshes.subdivision import refined
 from funcvi.fem.regions import Region
-from funcvi.parallel import Indices, Ranks
+from funcvi.runtime.parallel import Indices, Ranks
 
 
 class TaggedMesh:

@@ -1,0 +1,183 @@
+"""From a gallery name, a problem file or a function to an `Example` on a chosen mesh."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from math import comb, factorial
+from pathlib import Path
+from typing import Any
+
+from funcvi.errors import FuncviError, look_up
+from funcvi.examples.example import Example
+from funcvi.examples.problem_files import blaming, read_problem_file
+from funcvi.gallery import GALLERY, Entry
+from funcvi.problem.problem import Problem
+from funcvi.runtime.checks import BYTES_PER_UNKNOWN, check_count, check_range, check_size
+
+OWN_PROBLEM = Entry("", "unit_square", 32, "")
+STEEPEST_GRADING = 8
+BYTES_PER_ENTRY = 100  # of a matrix in Rⁿ, with its copies and factors
+# Sizes are cut off here, far beyond any machine, so that their estimates do not overflow.
+MOST_CELLS_A_SIDE, MOST_DOUBLINGS = 10**30, 200
+
+
+def load_problem(
+    problem: Any,
+    *,
+    n: int | None = None,
+    mesh: Any = None,
+    degree: int | None = None,
+    metric: str | None = None,
+    grading: float | None = None,
+    seed: int | None = None,
+) -> Example:
+    """Build a gallery problem, that of a Python file, or that of a function `problem(mesh)`.
+
+    `mesh` is a file, a `read_mesh` result or a DOLFINx mesh; without it, `n` is the number of cells
+    a side. `metric` is 'l2', 'h1' or 'euclidean'.
+    """
+    return Family(problem, n, mesh, degree, metric, grading, seed).build()
+
+
+@dataclass
+class Family:
+    """One problem on a mesh and on its refinements."""
+
+    problem: Any
+    n: int | None = None
+    mesh: Any = None
+    degree: int | None = None
+    metric: str | None = None
+    grading: float | None = None
+    seed: int | None = None
+    starts_coarse: bool = False  # so that several refinements of the default size are affordable
+
+    def __post_init__(self) -> None:
+        self.file: Path | None = None
+        self._entry, self._own_mesh = OWN_PROBLEM, None
+        if callable(self.problem):
+            self.name, self._function = getattr(self.problem, "__name__", "problem"), self.problem
+        elif not isinstance(self.problem, str | os.PathLike):
+            raise FuncviError(
+                "The problem must be a gallery name, a Python file or a function of the mesh, "
+                f"but it is a {type(self.problem).__name__}."
+            )
+        elif str(self.problem).endswith(".py") or os.sep in str(self.problem):
+            self.name, self.file = str(self.problem), Path(self.problem)
+            names = read_problem_file(self.file)
+            self._function, self._own_mesh = names["problem"], names.get("make_mesh")
+        else:
+            self.name = look_up("problem", str(self.problem), GALLERY)
+            self._entry = GALLERY[self.name]
+            if self._entry.mesh:
+                import_module("funcvi.fem")  # says how to get DOLFINx
+            self._function = _gallery(*self._entry.build.split(":"))
+        self._check_options()
+        self.n = self.n or self._default_n()
+
+    def _default_n(self) -> int:
+        entry = self._entry
+        if not (self.starts_coarse and entry.mesh):
+            return entry.n
+        halvings = 2 if entry.dim == 2 else 3
+        return max(entry.n // 2**halvings, 2)
+
+    def _check_options(self) -> None:
+        if self.n is not None:
+            check_count("n", self.n)
+        if self.grading is not None:
+            check_range("grading", self.grading, 1, STEEPEST_GRADING, "[]")
+        for name in ("degree", "seed"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), 0)
+                if name not in self._parameters:
+                    raise FuncviError(f"{self.name} takes no parameter '{name}'. Leave it out.")
+        if self.mesh is not None and (self.n is not None or self.grading is not None):
+            raise FuncviError("A given mesh has its own size and grading. Leave n and grading out.")
+        if self.grading is not None and self._own_mesh:
+            raise FuncviError(f"{self.name} makes its own mesh. Leave grading out.")
+        if not self._entry.mesh and (self.mesh is not None or self.grading is not None):
+            raise FuncviError(
+                f"{self.name} is a problem in Rⁿ and has no mesh. Choose its size by n."
+            )
+
+    @cached_property
+    def _parameters(self) -> list[str]:
+        return list(inspect.signature(self._function).parameters)
+
+    @cached_property
+    def _meshes(self) -> list[Any]:
+        """The given mesh, and the refinements made so far."""
+        if not isinstance(self.mesh, str | os.PathLike):
+            return [self.mesh]
+        from funcvi.fem.meshes.reading import read_mesh
+
+        return [read_mesh(self.mesh)]
+
+    def _check_dimension(self, dim: int) -> None:
+        """A gallery problem's data and figures mean nothing in another dimension."""
+        if self._entry is not OWN_PROBLEM and dim != self._entry.dim:
+            raise FuncviError(
+                f"{self.name} is posed in {self._entry.dim}D, but the mesh is {dim}D. "
+                "Give another mesh, or see `funcvi list` for another problem."
+            )
+
+    def check_size(self, level: int) -> None:
+        n, entry = float(min((self.n or 0) * 2**level, MOST_CELLS_A_SIDE)), self._entry
+        if not entry.mesh:
+            entries = n**entry.dim
+            check_size(n, entries, BYTES_PER_ENTRY * entries + BYTES_PER_UNKNOWN * n)
+            return
+        from funcvi.fem.size import check_mesh_size
+
+        if self.mesh is None:
+            dim, cells = entry.dim, factorial(entry.dim) * n**entry.dim
+        else:
+            topology = getattr(self._meshes[0], "mesh", self._meshes[0]).topology
+            dim = topology.dim
+            self._check_dimension(dim)
+            cells = topology.index_map(dim).size_global * 2.0 ** min(dim * level, MOST_DOUBLINGS)
+        degree = max(self.degree or 1, 1)
+        unknowns = entry.components * cells * degree**dim / factorial(dim)
+        check_mesh_size(cells, unknowns, entry.components * comb(degree + dim, dim))
+
+    def _mesh(self, level: int) -> Any:
+        if self.mesh is None:
+            n = (self.n or 0) * 2**level
+            if not self._entry.mesh:
+                return n
+            if self._own_mesh:
+                return self._own_mesh(n)
+            return _gallery("meshes", self._entry.mesh)(n, self.grading or 1.0)
+        from funcvi.fem.meshes.tagged import refine_any
+
+        while len(self._meshes) <= level:
+            self._meshes.append(refine_any(self._meshes[-1]))
+        return self._meshes[level]
+
+    def build(self, level: int = 0) -> Example:
+        self.check_size(level)
+        with blaming(self.file):
+            mesh = self._mesh(level)
+            options = {name: getattr(self, name) for name in ("degree", "seed")}
+            options = {name: value for name, value in options.items() if value is not None}
+            if "groups" in self._parameters:
+                if not hasattr(mesh, "groups"):
+                    raise FuncviError(f"{self.name} asks for named groups. Give a mesh file.")
+                options["groups"] = mesh
+            made = self._function(getattr(mesh, "mesh", mesh), **options)
+        example = Example(made) if isinstance(made, Problem) else made
+        if not isinstance(example, Example):
+            raise FuncviError(
+                f"{self.name} must return a funcvi.Problem, not a {type(made).__name__}."
+            )
+        if self.metric is None:
+            return example
+        return replace(example, problem=example.problem.in_metric(self.metric))
+
+
+def _gallery(module: str, function: str) -> Callable[..., Any]:
+    return getattr(import_module(f"funcvi.gallery.{module}"), function)

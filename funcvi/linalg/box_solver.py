@@ -1,0 +1,140 @@
+"""The choice among the diagonal, the multigrid and the direct solver, for one matrix."""
+
+from collections import Counter
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.diagonal import DiagonalSolver
+from funcvi.linalg.direct import DirectSolver
+from funcvi.linalg.factors import has_petsc_options
+from funcvi.linalg.matrix import EXACT, Matrix
+from funcvi.runtime.parallel import Indices, Vector
+
+if TYPE_CHECKING:
+    from funcvi.linalg.multigrid.solver import Multigrid
+
+# Up to this size pivoting is done before the compiled smoothers have loaded.
+PIVOTING_SIZE = 1500
+DENSE_SHARE = 0.1  # of the entries; a fuller matrix has nothing to gain from coarsening
+# Up to this many entries, a factorisation pays for itself in a few linear solves; or in many.
+FACTOR_ENTRIES, REUSED_FACTOR_ENTRIES = 100_000, 2_000_000
+# Multigrid levels serve another matrix while the ratios of the diagonals differ by this at most.
+LEVELS_STILL_SUIT = 4
+START_RTOL = 1e-2  # for a solve that only finds the active set for the user's solver
+
+
+class BoxSolver:
+    """`kinds` gives each unknown's component, or −1 where it is fixed.
+
+    `like` is the solver of an earlier matrix, whose multigrid levels serve again if they suit.
+    `is_reused` promises many linear solves, and so favours a factorisation.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        kinds: Indices,
+        work: Counter[str],
+        prefix: str,
+        like: "BoxSolver | None" = None,
+        is_reused: bool = False,
+    ) -> None:
+        self.matrix, self.prefix, self.ranks, self.free = matrix, prefix, matrix.ranks, kinds >= 0
+        self.is_users = has_petsc_options(prefix)  # PETSc's options choose the linear solver
+        self.last_answer: Vector | None = None
+        self._kinds, self._work = kinds, work
+        self._direct = DirectSolver(matrix, self.free, work, prefix)
+        self._multigrid: Multigrid | None = None
+        self._coarsened_for = matrix.diagonal
+        self._template = None
+        if like is not None and like._multigrid is not None and self._resembles(like):
+            self._template, self._coarsened_for = like._multigrid, like._coarsened_for
+        size, entries = matrix.halo.global_size, self.ranks.sum(matrix.rows.nnz)
+        is_serial = self.ranks.size == 1
+        self.is_small = is_serial and (size <= PIVOTING_SIZE or entries > DENSE_SHARE * size**2)
+        limit = REUSED_FACTOR_ENTRIES if is_reused else FACTOR_ENTRIES
+        self.is_cheap_to_factor = is_serial and entries <= limit
+        self.has_positive_diagonal = self.ranks.all(matrix.diagonal[self.free] > 0)
+        self._suits_multigrid = self.has_positive_diagonal and not self.is_small
+
+    def _resembles(self, other: "BoxSolver") -> bool:
+        with np.errstate(all="ignore"):
+            ratio = np.log(self.matrix.diagonal / other._coarsened_for)[self.free]
+        return self.ranks.max(ratio) + self.ranks.max(-ratio) <= np.log(LEVELS_STILL_SUIT)
+
+    def under(self, prefix: str) -> "BoxSolver":
+        """This solver, unless PETSc options under either prefix tell the two apart."""
+        if not (has_petsc_options(prefix) or self.is_users):
+            return self
+        return BoxSolver(self.matrix, self._kinds, self._work, prefix, like=self)
+
+    @property
+    def multigrid(self) -> "Multigrid":
+        if self._multigrid is None:
+            from funcvi.linalg.multigrid.solver import Multigrid  # Numba is slow to import
+
+            self._multigrid = Multigrid(self.matrix, self._kinds, self._work, self._template)
+            self._template = None
+        return self._multigrid
+
+    @cached_property
+    def _diagonal(self) -> DiagonalSolver | None:
+        if not (self.has_positive_diagonal and self.matrix.is_diagonal):
+            return None
+        return DiagonalSolver(self.matrix.diagonal, self.free)
+
+    def solve(self, b: Vector, rtol: float = EXACT) -> Vector:
+        """Solve A x = b, with x = 0 on the fixed unknowns."""
+        if self._diagonal is not None:
+            return self._diagonal.solve(b)
+        prefers_factor = self.is_cheap_to_factor and rtol <= EXACT
+        if self._suits_multigrid and not prefers_factor and not self.is_users:
+            try:
+                return self.multigrid.solve(b, rtol)
+            except InnerSolveFailed:
+                self._note_failure()
+        return self._direct.solve(b)
+
+    def step(
+        self,
+        x: Vector,
+        g: Vector,
+        box: tuple[Vector, Vector],
+        guess: Vector | None,
+        rtol: float = EXACT,
+        atol: float = 0.0,
+    ) -> tuple[Vector, Vector]:
+        """Find y in the box with (A(y − x) + g)·(z − y) ≥ 0 for all z in it; return y and y − x.
+
+        The tolerances bound the error of y − x in A's energy norm. Solving for that difference
+        keeps a short step accurate.
+        """
+        lower, upper = box[0] - x, box[1] - x
+        start = None if guess is None else guess - x
+        move = self._bounded(-g, (lower, upper), start, rtol, atol)
+        y = np.clip(x + move, *box)
+        np.copyto(y, box[0], where=move <= lower)
+        np.copyto(y, box[1], where=move >= upper)
+        return y, move
+
+    def _bounded(
+        self, b: Vector, box: tuple[Vector, Vector], start: Vector | None, rtol: float, atol: float
+    ) -> Vector:
+        if self._diagonal is not None:
+            return self._diagonal.solve_bounded(b, box)
+        if self._suits_multigrid:
+            try:
+                if not self.is_users:
+                    return self.multigrid.solve_bounded(b, box, start, rtol, atol)
+                start = self.multigrid.solve_bounded(b, box, start, START_RTOL, 0.0)
+            except InnerSolveFailed:
+                self._note_failure()
+        start = np.clip(np.zeros(len(b)) if start is None else start, *box)
+        return self._direct.solve_bounded(b, box, start)
+
+    def _note_failure(self) -> None:
+        # Advection defeats multigrid every time; a symmetric matrix may only have had a bad start.
+        self._suits_multigrid = self.matrix.is_symmetric

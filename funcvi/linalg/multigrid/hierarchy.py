@@ -1,0 +1,92 @@
+"""The levels, built once for a matrix and shared by all the solves with it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from funcvi.linalg.halo import Halo, csr
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.multigrid import galerkin, smoothers
+from funcvi.linalg.multigrid.coarsening import Coarsening, coarsen
+from funcvi.linalg.multigrid.compiled import Rows, unpack
+from funcvi.runtime.parallel import Indices, Vector
+
+COARSEST_SIZE = 150
+USEFUL_COARSENING = 0.9  # a level must keep less than this share of the unknowns
+
+
+class Level:
+    """A matrix with copies of its ghosts' rows, so that coarse rows need no messages."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self.size, self.ranks = matrix, matrix.halo.size, matrix.ranks
+        rows = matrix.halo.append_ghost_rows(matrix.halo.globalize(matrix.rows))
+        self.halo, rows = Halo.covering(self.ranks, self.size, rows, first=matrix.halo.ghosts)
+        self.width = rows.shape[1]
+        padding = np.full(self.width - rows.shape[0], rows.indptr[-1], np.int32)
+        rows = csr(rows.data, rows.indices, np.concatenate([rows.indptr, padding]), self.width)
+        self.rows = unpack(rows)
+        foreign = np.flatnonzero(matrix.rows.indices >= self.size)
+        self.border = np.unique(np.searchsorted(matrix.rows.indptr, foreign, "right") - 1)
+        self.inverse = np.empty(self.size)
+        smoothers.invert_diagonal(self.rows, np.arange(self.size), self.inverse)
+
+    def times(self, x: Vector) -> Vector:
+        """The product with a vector that has room for its ghosts."""
+        self.halo.update(x)
+        out = np.empty(self.size)
+        smoothers.multiply(self.rows, x, out)
+        return out
+
+
+class Transfer(NamedTuple):
+    coarsening: Coarsening
+    prolongation: Rows  # a row for each owned or ghost unknown of the fine level
+    restriction: Rows  # a row for each owned unknown of the coarse level
+
+
+class Hierarchy:
+    """`kinds` gives each unknown's component, or −1 where it is fixed.
+
+    With `like`, the prolongations of that hierarchy serve again.
+    """
+
+    def __init__(self, matrix: Matrix, kinds: Indices, like: "Hierarchy | None" = None) -> None:
+        self.levels, self.is_symmetric = [Level(matrix)], matrix.is_symmetric
+        self.transfers: list[Transfer] = []
+        if like is not None:
+            for transfer in like.transfers:
+                self._add_level(transfer.coarsening)
+            return
+        while (level := self.levels[-1]).halo.global_size > COARSEST_SIZE:
+            coarsening = coarsen(level.rows, level.halo, kinds)
+            # A mass matrix has nothing to coarsen, and needs nothing but its smoother.
+            if (
+                not 0
+                < coarsening.prolongation.shape[1]
+                < USEFUL_COARSENING * level.halo.global_size
+            ):
+                break
+            self._add_level(coarsening)
+            kinds = kinds[coarsening.points]
+
+    def _add_level(self, coarsening: Coarsening) -> None:
+        fine, size = self.levels[-1], len(coarsening.points)
+        rows = fine.halo.append_ghost_rows(coarsening.prolongation)
+        halo, prolongation = Halo.covering(fine.ranks, size, rows)
+        width = prolongation.shape[1]
+        transpose = sparse.csr_array(prolongation.T)
+        restriction = unpack(transpose)[0][: size + 1], *unpack(transpose)[1:]
+        transfer = Transfer(coarsening, unpack(prolongation), restriction)
+        room = 2 * len(fine.rows[2]) + width
+        while True:
+            indptr, indices, data = galerkin.product(
+                restriction, fine.rows, transfer.prolongation, width, room
+            )
+            if indptr[-1] <= room:
+                break
+            room *= 2
+        self.transfers.append(transfer)
+        end = indptr[-1]
+        self.levels.append(Level(Matrix(csr(data[:end], indices[:end], indptr, width), halo)))

@@ -1,0 +1,47 @@
+"""Conjugate directions on the free unknowns, preconditioned by the V-cycle."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.multigrid.cycle import Cycle
+from funcvi.linalg.multigrid.smoothers import add_scaled
+from funcvi.runtime.parallel import Vector
+
+NONSYMMETRIC_MEMORY = 6
+
+
+def conjugate_steps(
+    cycle: Cycle, defect: Vector, correction: Vector, symmetric: bool
+) -> Iterator[float]:
+    """Improve `correction` in place, one V-cycle a step, and yield each step's energy norm.
+
+    For a symmetric matrix this is CG; otherwise each direction is conjugate to the last few.
+    """
+    ranks, size = cycle.level.ranks, cycle.level.size
+    earlier: list[tuple[Vector, Vector, float]] = []
+    defect, memory = defect.copy(), 1 if symmetric else NONSYMMETRIC_MEMORY
+    while True:
+        extended = cycle(defect)
+        direction, image = extended[:size], cycle.apply_matrix(extended)
+        for old_direction, old_image, old_curvature in earlier:
+            weight = -ranks.dot(old_direction, image) / old_curvature
+            add_scaled(direction, weight, old_direction)
+            add_scaled(image, weight, old_image)
+        curvature, slope = ranks.dot(direction, image), ranks.dot(direction, defect)
+        if slope == 0:
+            yield 0.0
+            return
+        if not 0 < curvature < np.inf:
+            raise InnerSolveFailed(
+                "Multigrid met a matrix that is not positive definite. Look for a wrong sign or "
+                "a missing boundary condition."
+            )
+        add_scaled(correction, slope / curvature, direction)
+        add_scaled(defect, -slope / curvature, image)
+        earlier = [*earlier, (direction, image, curvature)][-memory:]
+        length = abs(slope) / np.sqrt(curvature)
+        if not symmetric:  # here a short step may be stagnation, which the defect gives away
+            length = max(length, np.sqrt(ranks.dot(defect * cycle.level.inverse, defect)))
+        yield length

@@ -1,0 +1,192 @@
+"""The outer iteration for bounds, and its start by nested iteration."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.multigrid import smoothers
+from funcvi.linalg.multigrid.cycle import Cycle
+from funcvi.linalg.multigrid.hierarchy import Hierarchy
+from funcvi.linalg.multigrid.krylov import conjugate_steps
+from funcvi.runtime.parallel import Indices, Vector
+
+type Bounds = tuple[Vector, Vector]
+
+MAX_CYCLES = 100
+MAX_LINEAR_STEPS = 500
+# Krylov steps in a cycle, while the active set moves and once it rests.
+STEPS_WHILE_MOVING, STEPS_AT_REST = 2, 25
+# A guess is far if, after so many cycles, this share of a mesh's width still changes sides.
+TRIAL_CYCLES, FAR_SHARE = 2, 0.2
+DIVERGENCE = 1e3  # times the first correction
+NEARLY_FULL_STEP = 0.9
+OVERREACH = 1 + 1e-12  # so that a step up to a bound lands on it despite rounding
+# How well, and for how long, nested iteration solves on each coarse level.
+COARSE_RTOL, MOST_COARSE_CYCLES = 1e-4, 8
+# The rate at which steps shrink: the best believed, the one assumed at first, and none to speak of.
+BEST_RATE, FIRST_RATE, STAGNATION = 0.2, 0.7, 0.99
+STEPS_LEFT_IN_STAGNATION = 10
+ROUNDING = 8 * EPSILON  # of a row's product with a vector
+
+
+class Progress(NamedTuple):
+    x: Vector
+    is_converged: bool
+    changes: int  # unknowns that entered or left the active set
+
+
+class Multigrid:
+    """Solves with one matrix. Errors are measured in its energy norm."""
+
+    def __init__(
+        self, matrix: Matrix, kinds: Indices, work: Counter[str], like: "Multigrid | None" = None
+    ) -> None:
+        self.hierarchy: Hierarchy = Hierarchy(matrix, kinds, like.hierarchy if like else None)
+        self._matrix, self._fixed, self._work = matrix, kinds < 0, work
+        work["hierarchies"] += like is None
+
+    @cached_property
+    def _bounded_cycle(self) -> Cycle:
+        return Cycle(self.hierarchy)
+
+    @cached_property
+    def linear_cycle(self) -> Cycle:
+        cycle = Cycle(self.hierarchy)
+        cycle.truncate(self._fixed)
+        return cycle
+
+    def solve(self, b: Vector, rtol: float) -> Vector:
+        """Solve A x = b off the fixed unknowns."""
+        x, previous = np.zeros(len(b)), 0.0
+        steps = conjugate_steps(self.linear_cycle, b * ~self._fixed, x, self._matrix.is_symmetric)
+        for step in islice(steps, MAX_LINEAR_STEPS):
+            self._work["v_cycles"] += 1
+            energy = abs(self._matrix.ranks.dot(x, b))
+            if _error_after(step, previous) <= rtol * np.sqrt(energy):
+                return x
+            previous = step
+        raise InnerSolveFailed(
+            f"Multigrid did not solve a linear system in {MAX_LINEAR_STEPS} steps."
+        )
+
+    def solve_bounded(
+        self, b: Vector, box: Bounds, guess: Vector | None, rtol: float, atol: float
+    ) -> Vector:
+        """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it."""
+        x = self._nested_start(b, box) if guess is None else guess
+        cycles = self._cycles(self._bounded_cycle, b, box, x, rtol, atol)
+        many, previous = FAR_SHARE * np.sqrt(self._matrix.halo.global_size), 0
+        for count, progress in enumerate(islice(cycles, MAX_CYCLES)):
+            if progress.is_converged:
+                return progress.x
+            # A free boundary moves a few cells a cycle, so a far guess is worse than none.
+            is_far = count >= TRIAL_CYCLES and progress.changes > max(many, previous / 2)
+            if guess is not None and is_far:
+                return self.solve_bounded(b, box, None, rtol, atol)
+            previous = progress.changes
+        raise InnerSolveFailed(f"Multigrid did not converge in {MAX_CYCLES} cycles.")
+
+    def _cycles(
+        self, cycle: Cycle, b: Vector, box: Bounds, x: Vector, rtol: float, atol: float
+    ) -> Iterator[Progress]:
+        level, symmetric = cycle.level, self._matrix.is_symmetric
+        size, is_finest = level.size, level is self.hierarchy.levels[0]
+        x = np.concatenate([np.clip(x, *box), np.zeros(level.width - size)])
+        previous = left = first = np.inf
+        while True:
+            for backward in (False, True):
+                level.halo.update(x)
+                smoothers.projected_gauss_seidel(level.rows, level.inverse, b, box, x, backward)
+            level.halo.update(x)
+            defect, active, energy = smoothers.free_defect(level.rows, b, box, x)
+            tolerance = max(atol, rtol * np.sqrt(abs(level.ranks.sum(energy))))
+            changes = cycle.truncate(active)
+            if left <= tolerance and not changes:
+                # The last correction was accurate, and the active set has confirmed it.
+                yield Progress(x[:size], True, 0)
+            self._work["multigrid_cycles"] += is_finest
+            finest_limit = STEPS_WHILE_MOVING if changes else STEPS_AT_REST
+            limit = finest_limit if is_finest else 1
+            correction, steps = np.zeros(size), [0.0]
+            for step in islice(conjugate_steps(cycle, defect, correction, symmetric), limit):
+                self._work["v_cycles"] += is_finest
+                self._work["bounded_v_cycles"] += is_finest
+                steps.append(step)
+                if (left := _error_after(step, steps[-2])) <= tolerance:
+                    break
+            error = steps[1]
+            first = error if first == np.inf else first
+            if not symmetric and error > DIVERGENCE * first:
+                raise InnerSolveFailed("Multigrid diverges: advection dominates.")
+            is_stagnant = error > previous / 2
+            is_converged = error <= tolerance or (
+                is_stagnant and _is_rounding(level.matrix, b, x[:size], defect)
+            )
+            x, is_clipped = self._advance(cycle, box, x, correction, defect)
+            previous, left = error, np.inf if is_clipped else left
+            yield Progress(x[:size], is_converged, changes)
+
+    def _advance(
+        self, cycle: Cycle, box: Bounds, x: Vector, correction: Vector, defect: Vector
+    ) -> tuple[Vector, bool]:
+        """The next iterate, by clipping and a line search; and whether anything was clipped."""
+        level = cycle.level
+        moved, clipped = smoothers.move_within(box, x, 1.0, correction)
+        clipped = level.ranks.any(clipped)
+        if not (clipped and self._matrix.is_symmetric):
+            return moved, clipped
+        step = moved - x
+        owned = step[: level.size]
+        slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
+        if curvature <= 0 or slope >= NEARLY_FULL_STEP * curvature:
+            return moved, True
+        # A shortened step touches nothing, so a body that only its obstacle holds would never
+        # land. Following the correction up to its first contact may gain more.
+        room = np.where(correction < 0, box[0], box[1]) - x[: level.size]
+        blocked = np.abs(correction) > np.abs(room)
+        contact = -level.ranks.max(-room[blocked] / correction[blocked])
+        length, push = max(slope / curvature, 0.0), level.ranks.dot(correction, defect)
+        if contact <= 1 and contact * (2 - contact) * push > length * slope:
+            return smoothers.move_within(box, x, contact * OVERREACH, correction)[0], True
+        return smoothers.move_within(box, x, length, owned)[0], True
+
+    def _nested_start(self, b: Vector, box: Bounds) -> Vector:
+        levels, transfers = self.hierarchy.levels, self.hierarchy.transfers
+        problems = [(b, box)]
+        for fine, (coarsening, _, restriction) in zip(levels, transfers, strict=False):
+            load, (lower, upper) = problems[-1]
+            coarse_load = np.empty(len(coarsening.points))
+            smoothers.multiply(restriction, fine.halo.extend(load), coarse_load)
+            # Coarse points keep their own bounds: averages would blur the free boundary.
+            problems.append((coarse_load, (lower[coarsening.points], upper[coarsening.points])))
+        x = np.zeros(levels[-1].size)
+        for depth in range(len(levels) - 1, 0, -1):
+            cycle = Cycle(self.hierarchy, depth)
+            cycles = self._cycles(cycle, *problems[depth], x, COARSE_RTOL, 0.0)
+            for progress in islice(cycles, min(depth**2, MOST_COARSE_CYCLES)):
+                if progress.is_converged:
+                    break
+            x = np.empty(levels[depth - 1].size)
+            coarse = levels[depth].halo.extend(progress.x)
+            smoothers.multiply(transfers[depth - 1].prolongation, coarse, x)
+        return x
+
+
+def _error_after(step: float, previous: float) -> float:
+    """What is left after a step, if the steps go on shrinking at this rate."""
+    rate = max(step / previous, BEST_RATE) if previous else FIRST_RATE
+    if rate < STAGNATION:
+        return step * rate / np.sqrt(1 - rate**2)
+    return STEPS_LEFT_IN_STAGNATION * step
+
+
+def _is_rounding(matrix: Matrix, b: Vector, x: Vector, defect: Vector) -> bool:
+    noise = ROUNDING * (matrix.magnitude(x) + np.abs(b)) * (defect != 0)
+    scaled = 1 / matrix.diagonal.clip(TINY)
+    return matrix.ranks.dot(defect * scaled, defect) <= matrix.ranks.dot(noise * scaled, noise)

@@ -1,0 +1,1 @@
+"""`Problem`, and the view of it that a method gets."""

@@ -1,0 +1,88 @@
+"""A problem with its data as they stand for one run. Its values are checked and counted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from funcvi.errors import FuncviError, NotFinite
+from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.matrix import Matrix
+from funcvi.operators import BoundOperator
+from funcvi.runtime.parallel import Vector
+from funcvi.sets.base import Projector
+from funcvi.sets.box import BoxProjector
+from funcvi.spaces.base import Space
+
+KEPT_VALUES = 3
+
+
+@dataclass
+class Memory:
+    """What one solve of a problem leaves for the next."""
+
+    answer: Vector | None = None
+    solver: BoxSolver | None = None
+    gamma: tuple[Matrix, Matrix, float] | None = None
+
+
+class BoundProblem:
+    def __init__(
+        self, space: Space, operator: BoundOperator, projector: Projector, memory: Memory
+    ) -> None:
+        self.space, self.operator, self.projector, self.memory = space, operator, projector, memory
+        self.start: Vector | None = None  # the user's x0
+        self.tolerance = 0.0
+        self._recent: list[tuple[Vector, Vector]] = []
+
+    def _finite(self, value: Vector) -> Vector:
+        if not self.space.ranks.all(np.isfinite(value)):
+            raise NotFinite(
+                "The operator gave NaN or infinity. Check its data, and that it is defined where "
+                "the iterates go; a shorter step may keep them there."
+            )
+        return value
+
+    def functional(self, x: Vector) -> Vector:
+        """The operator's functional. `x` must never change afterwards, as the value is kept."""
+        for point, value in self._recent:
+            if point is x:
+                return value
+        self._recent = [*self._recent, (x, self._evaluate(x))][-KEPT_VALUES:]
+        return self._recent[-1][1]
+
+    def _evaluate(self, x: Vector) -> Vector:
+        self.space.work["operator_values"] += 1
+        value = self.operator.functional(x)
+        value[self.space.fixed] = 0.0
+        return self._finite(value)
+
+    def element(self, x: Vector) -> Vector:
+        """The operator's value, as an element of the space."""
+        if self.operator.element is None:
+            return self.space.riesz(self._evaluate(x))
+        self.space.work["operator_values"] += 1
+        return self.space.direction(self._finite(self.operator.element(x)))
+
+    def project(self, x: Vector) -> Vector:
+        self.space.work["projections"] += 1
+        return self.space.pin(self.projector.project(self.space.pin(x)))
+
+    @property
+    def best_guess(self) -> Vector | None:
+        """The user's start, or else the answer of the last solve."""
+        if self.start is not None or self.memory.answer is None:
+            return self.start
+        return self.space.pin(self.memory.answer)
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        if not isinstance(self.projector, BoxProjector):
+            raise FuncviError("The set is not a Box, so it has no bounds.")
+        return self.projector.bounds
+
+    @cached_property
+    def is_unconstrained(self) -> bool:
+        if not isinstance(self.projector, BoxProjector):
+            return False
+        return self.space.ranks.all(np.isinf(self.bounds).all(axis=0) | (self.space.kinds < 0))

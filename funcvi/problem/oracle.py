@@ -1,0 +1,37 @@
+"""All that a method sees of a problem."""
+
+from funcvi.problem.bound import BoundProblem
+from funcvi.problem.linearisation import Linearisation
+from funcvi.problem.scales import Scales
+from funcvi.runtime.parallel import Vector
+
+
+class Oracle:
+    """The operator `A`, the projection `P` and the inner product, for one run."""
+
+    def __init__(self, problem: BoundProblem) -> None:
+        self.space, self.projector = problem.space, problem.projector
+        self.A, self.P = problem.element, problem.project
+        self.inner, self.norm, self.point = self.space.inner, self.space.norm, self.space.point
+        # For Newton's method and the stopping rule, which work with functionals.
+        self.problem, self.scales = problem, Scales(problem)
+        self.linearisation = Linearisation(problem)
+
+    @property
+    def origin(self) -> Vector:
+        """The point of least norm."""
+        return self.space.origin
+
+    @property
+    def lipschitz(self) -> float:
+        """An estimate of the Lipschitz constant near the start, from below."""
+        return self.scales.lipschitz
+
+    @property
+    def gamma(self) -> float:
+        """One over the operator's slope along a smooth direction."""
+        return self.scales.gamma
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        return self.problem.bounds

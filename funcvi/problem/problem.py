@@ -1,0 +1,70 @@
+"""A variational inequality: a space, an operator and a set."""
+
+from typing import Any
+
+from funcvi.errors import FuncviError, look_up
+from funcvi.operators import AnyOperator, BoundOperator
+from funcvi.problem.bound import BoundProblem, Memory
+from funcvi.problem.oracle import Oracle
+from funcvi.problem.residual import residual
+from funcvi.runtime.parallel import Vector
+from funcvi.sets.base import ConvexSet, Projector
+from funcvi.sets.box import Box
+from funcvi.spaces.base import Space
+
+RESIDUAL_RTOL = 1e-6
+
+
+class Problem:
+    """Find x in `constraint` with ⟨operator(x), y − x⟩ ≥ 0 for all y in it.
+
+    Constants, coefficients, bounds and Dirichlet values are read anew by every solve.
+    """
+
+    def __init__(
+        self, space: Space, operator: AnyOperator, constraint: ConvexSet | None = None
+    ) -> None:
+        for name, value, kind, example in (
+            ("space", space, Space, "Euclidean(n), L2(V) or H1(V, bcs)"),
+            ("operator", operator, AnyOperator, "WeakForm(F, u), Affine(M, q) or Operator(f)"),
+            ("constraint", constraint, ConvexSet | None, "Box(lower, upper) or Ball(radius)"),
+        ):
+            if not isinstance(value, kind):
+                raise FuncviError(
+                    f"The problem's {name} is a {type(value).__name__}. Give one of funcvi's, "
+                    f"such as {example}."
+                )
+        self.space, self.operator, self.constraint = space, operator, constraint
+        self._home, self._memory = space, Memory()
+
+    def in_metric(self, metric: str) -> "Problem":
+        """The same inequality, with the same solutions, in 'l2', 'h1' or 'euclidean'."""
+        space = self.space.in_metric(look_up("metric", metric, ("l2", "h1", "euclidean")))
+        other = Problem(space, self.operator, self.constraint)
+        other._home = self._home
+        return other
+
+    def _projector(self) -> Projector:
+        self.space.refresh()
+        if self._home is not self.space:
+            self._home.refresh()
+        return (self.constraint or Box()).bind(self.space, self._home)
+
+    def oracle(self) -> Oracle:
+        """The problem as a method sees it, with the data as they stand now."""
+        projector, operator = self._projector(), self.operator.bind(self._home)
+        if self._home is not self.space:
+            operator = BoundOperator(operator.functional, operator.jacobian, operator.matrix)
+        return Oracle(BoundProblem(self.space, operator, projector, self._memory))
+
+    def project(self, x: Any) -> Vector:
+        """The nearest point of the set."""
+        projector = self._projector()
+        return self.space.pin(projector.project(self.space.point(x, "x")))
+
+    def residual(self, x: Any) -> float:
+        """The natural residual ‖x − P(x − γA(x))‖, which is zero exactly at solutions."""
+        oracle, given = self.oracle(), self.space.vector(x, "x")
+        oracle.problem.start = point = self.space.point(given, "x")
+        inside = residual(oracle.scales, point, oracle.problem.functional(point), RESIDUAL_RTOL)
+        return (inside**2 + self.space.norm(given - point) ** 2) ** 0.5

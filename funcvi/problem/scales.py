@@ -1,0 +1,80 @@
+"""Estimates of an operator's size, from which default steps take their units."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from funcvi.errors import NotFinite
+from funcvi.linalg.matrix import Matrix
+from funcvi.problem.bound import BoundProblem
+from funcvi.problem.secants import Secants
+from funcvi.runtime.parallel import Vector
+from funcvi.spaces.base import ROUGH
+
+ROUNDING = 1e-14  # a product with a matrix that cancels to this share of its terms is zero
+
+
+class Scales:
+    def __init__(self, problem: BoundProblem) -> None:
+        self.problem, self._space = problem, problem.space
+
+    @cached_property
+    def gamma(self) -> float:
+        """The step of the natural residual: one over the operator's slope on a smooth direction.
+
+        On a rough direction, a differential operator in L² would make every residual look small.
+        """
+        matrix = self.problem.operator.matrix
+        gamma = None if matrix is None else self._gamma_of(matrix)
+        return gamma or 1 / self._secants(self._rough_origin, self._inside).slope
+
+    @cached_property
+    def lipschitz(self) -> float:
+        """An estimate of the Lipschitz constant near the start, from below."""
+        if self.problem.operator.matrix is self._space.gram:
+            return 1.0
+        first = self._rough_origin if self.problem.start is None else self._inside
+        return max(self._secants(first, self._inside).steepest_slope(), 1 / self.gamma)
+
+    def _gamma_of(self, matrix: Matrix) -> float | None:
+        """None if the matrix has no slope on the probe."""
+        space, memory = self._space, self.problem.memory
+        if matrix is space.gram:
+            return 1.0
+        if memory.gamma and memory.gamma[0] is matrix and memory.gamma[1] is space.gram:
+            return memory.gamma[2]
+        probe = space.probe()
+        image = matrix @ probe
+        slope = np.sqrt(abs(space.ranks.dot(image, space.riesz(image, rtol=ROUGH))))
+        noise = ROUNDING * space.ranks.max(matrix.magnitude(probe))
+        if space.ranks.max(np.abs(image)) <= noise or not slope:
+            return None
+        memory.gamma = matrix, space.gram, space.norm(probe) / slope
+        return memory.gamma[2]
+
+    def _secants(self, base: Callable[[], Vector], fallback: Callable[[], Vector]) -> Secants:
+        """About the first of the two points at which the operator is defined."""
+        try:
+            return Secants(self._space, self.problem.functional, base()).settle()
+        except NotFinite:
+            return Secants(self._space, self.problem.functional, fallback()).settle()
+
+    def _rough_origin(self) -> Vector:
+        return self._space.least_norm_point(exact=False)
+
+    def _inside(self) -> Vector:
+        if self.problem.start is not None:
+            return self.problem.start
+        if self.problem.projector.has_projection:
+            return self.problem.project(self._rough_origin())
+        return self._rough_origin()
+
+
+def printed_unit(size: float, spread: float) -> float:
+    """1 for a `size` within a factor `spread` of 1, else `size`.
+
+    Two of the papers' formulas add quantities of different units. This keeps them as printed on
+    problems of ordinary scale, and lets them work on all others.
+    """
+    return 1.0 if size == 0 or 1 / spread <= size <= spread else size

@@ -1,0 +1,1 @@
+"""What every room needs from the machine: ranks, argument checks and whole-file writes."""

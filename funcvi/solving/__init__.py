@@ -1,0 +1,1 @@
+"""Running a method: `solve` and `iterate`, the stopping rule, the `Result`, and `diagnose`."""

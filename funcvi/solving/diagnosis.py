@@ -1,0 +1,119 @@
+"""Sampled estimates of an operator's constants, in the problem's own inner product."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from funcvi.errors import NotFinite
+from funcvi.problem.oracle import Oracle
+from funcvi.problem.problem import Problem
+from funcvi.problem.residual import first_residual
+from funcvi.runtime.parallel import Vector
+
+KRYLOV_SIZE = 16
+RANDOM_POINTS = 4
+# A bounded operator is about as steep on rough directions as on smooth ones.
+SUSPICIOUS_RATIO = 20
+SECANTS_PER_REACH = 10
+DEPENDENT = 1e-6  # the share of a direction that is new, below which the search has run dry
+# Monotonicity, over the Lipschitz constant, that may be rounding; and that is too weak to help.
+ROUNDING, WEAK = 1e-8, 1e-6
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Samples can prove that an operator is not monotone, but never that it is."""
+
+    monotonicity: float  # the least ⟨Ax − Ay, x − y⟩/‖x − y‖² found
+    lipschitz: float  # the greatest ‖Ax − Ay‖/‖x − y‖ found
+    monotone: bool
+    wrong_metric: bool
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class _Samples:
+    def __init__(self, H: Oracle, length: float) -> None:
+        self.H, self.length = H, length
+        self.monotonicity, self.lipschitz = np.inf, 0.0
+
+    def secant(self, base: Vector, value: Vector, direction: Vector) -> Vector:
+        """The change of A per length along a unit direction."""
+        change = (self.H.A(base + self.length * direction) - value) / self.length
+        self.monotonicity = min(self.monotonicity, self.H.inner(change, direction))
+        self.lipschitz = max(self.lipschitz, self.H.norm(change))
+        return change
+
+    def explore(self, base: Vector, direction: Vector) -> None:
+        """Arnoldi's process finds the extreme directions, which random ones would miss."""
+        H, value = self.H, self.H.A(base)
+        basis: list[Vector] = []
+        images: list[Vector] = []
+        for _ in range(KRYLOV_SIZE):
+            before = H.norm(direction)
+            for known in basis + basis:  # twice, against rounding
+                direction = direction - H.inner(known, direction) * known
+            if H.norm(direction) <= DEPENDENT * before:
+                break
+            basis.append(direction / H.norm(direction))
+            images.append(direction := self.secant(base, value, basis[-1]))
+        if basis:
+            small = np.array([[H.inner(b, image) for image in images] for b in basis])
+            steepness = np.array([[H.inner(a, b) for b in images] for a in images])
+            weakest = np.linalg.eigh(small + small.T)[1][:, 0]
+            for weights in (weakest, -weakest, np.linalg.eigh(steepness)[1][:, -1]):
+                self.secant(base, value, weights @ np.array(basis))
+
+
+def diagnose(problem: Problem, *, x0: Any = None, seed: int = 0) -> Diagnosis:
+    """Sample the operator around `x0`, or the origin, and around random points of the set."""
+    H, space = problem.oracle(), problem.space
+    H.problem.start = start = space.origin if x0 is None else space.point(x0, "x0")
+    inside = H.P if H.projector.has_projection else space.pin
+    start = inside(start)
+    reach = max(H.norm(start), first_residual(H.scales, start)) or 1.0
+    samples, random = (
+        _Samples(H, reach / SECANTS_PER_REACH),
+        np.random.default_rng([seed, space.ranks.rank]),
+    )
+
+    def noise() -> Vector:
+        direction = random.normal(size=space.size) * (space.kinds >= 0)
+        return direction / (H.norm(direction) or 1.0)
+
+    smooth = space.probe() / (H.norm(space.probe()) or 1.0)
+    samples.explore(start, smooth)
+    samples.explore(start, noise())
+    for _ in range(RANDOM_POINTS):
+        base = inside(start + reach * (noise() + random.normal() * smooth))
+        try:
+            samples.explore(base, noise() + smooth)
+        except NotFinite:
+            continue
+    rough = H.norm(samples.secant(start, H.A(start), noise()))
+
+    least, lipschitz = samples.monotonicity, samples.lipschitz
+    monotone = least >= -ROUNDING * lipschitz
+    wrong_metric = space.has_mesh and rough * H.gamma > SUSPICIOUS_RATIO
+    lines = [f"Sampled monotonicity {least:.3g} and Lipschitz constant {lipschitz:.3g}."]
+    if not monotone:
+        lines.append(
+            "The operator is not monotone: a pair of points has ⟨Ax − Ay, x − y⟩ < 0. No method's "
+            "theorem covers it. Check its signs."
+        )
+    elif least <= WEAK * lipschitz:
+        lines.append("It looks monotone but not strongly, so convergence may be slow.")
+    else:
+        lines.append("It looks strongly monotone; samples cannot prove that.")
+    if wrong_metric:
+        lines.append(
+            f"It is {rough * H.gamma:.3g} times as steep on rough functions as on smooth ones, so "
+            "this Lipschitz constant is that of the wrong metric, and grows as the mesh is "
+            "refined. A differential operator belongs in H1, or in a FormSpace of its leading part."
+        )
+    return Diagnosis(
+        float(least), float(lipschitz), bool(monotone), bool(wrong_metric), " ".join(lines)
+    )

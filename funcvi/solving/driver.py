@@ -1,0 +1,53 @@
+"""`solve` and `iterate`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from funcvi.errors import Interrupted, NotConverged
+from funcvi.methods.base import State
+from funcvi.problem.problem import Problem
+from funcvi.runtime.checks import check_callable, check_count, check_range
+from funcvi.solving.result import Result
+from funcvi.solving.run import Callback, Run
+
+
+def solve(
+    problem: Problem,
+    method: Any = None,
+    *,
+    x0: Any = None,
+    x1: Any = None,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+    check: bool = True,
+) -> Result:
+    """Iterate until the natural residual is below atol + rtol·max(‖x₀‖, first residual).
+
+    `method` is a name, a method or a generator function; by default the fastest that applies.
+    `callback` gets each state, and ends the run by returning True. Raises `NotConverged`, which
+    carries the result, unless `check` is false.
+    """
+    check_range("atol", atol, 0, np.inf, "[)")
+    if rtol is not None:
+        check_range("rtol", rtol, 0, 1, "[)")
+    if max_iter is not None:
+        check_count("max_iter", max_iter)
+    if callback is not None:
+        check_callable("callback", callback)
+    run = Run(problem, method, x0, x1)
+    rtol = run.method.default_rtol if rtol is None else rtol
+    result = run.until(rtol, atol, max_iter or run.method.default_max_iter, callback)
+    if result.status == "interrupted":
+        raise Interrupted(result)
+    if check and not result.converged:
+        raise NotConverged(result)
+    return result
+
+
+def iterate(problem: Problem, method: Any, *, x0: Any = None, x1: Any = None) -> Iterator[State]:
+    """The method's states, without end. Each `.x` is the recurrence's own next iterate."""
+    return Run(problem, method, x0, x1).states()

@@ -1,0 +1,49 @@
+"""The work and the time that a run has taken, step by step."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from funcvi.methods.base import State
+from funcvi.solving.result import COUNTS
+
+
+class History:
+    def __init__(self, work: Counter[str]) -> None:
+        self.rows: list[dict[str, Any]] = []
+        self._began, self._work, self._earlier_work = time.perf_counter(), work, Counter(work)
+        self._values_for_checks = 0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {name: self._count(name) for name in COUNTS}
+
+    def _count(self, name: str) -> int:
+        return int(self._work[name] - self._earlier_work[name])
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """Operator values taken in this block are not the method's own."""
+        before = self._count("operator_values")
+        try:
+            yield
+        finally:
+            self._values_for_checks += self._count("operator_values") - before
+
+    def record(self, state: State) -> None:
+        self.rows.append(
+            {
+                "iteration": state.iteration,
+                "residual": state.residual,
+                "estimate": state.estimate,
+                "step": state.step,
+                "operator_values": self._count("operator_values") - self._values_for_checks,
+                "seconds": self.seconds,
+            }
+        )

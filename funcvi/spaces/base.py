@@ -1,0 +1,190 @@
+"""Hilbert spaces of coefficient vectors. The space owns the geometry."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from funcvi.errors import FuncviError
+from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.definiteness import is_positive_definite
+from funcvi.linalg.matrix import EXACT, Matrix
+from funcvi.runtime.checks import real_array
+from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.spaces.storage import SavedSolution
+
+# The relative accuracy of solves that only set a scale.
+ROUGH = 0.05
+# A rough origin takes a few loose solves, until it is this close to the true one.
+ORIGIN_ROUNDS, ORIGIN_SOLVE_RTOL, ROUGH_ORIGIN_ERROR = 6, ROUGH / 5, 4 * ROUGH
+# Boundary values this close, relative to the vector, differ by rounding alone.
+SAME_BOUNDARY_VALUES = 1e-13
+
+
+@dataclass(frozen=True)
+class Part:
+    """The unknowns that a bound applies to."""
+
+    mask: Mask
+    values: Callable[[Any, str], Vector]  # a bound, as a vector of the whole space
+    density: Callable[[Vector], Vector]  # nodal forces, per unit of length, area or volume
+
+
+class Space:
+    """Vectors with the inner product xᵀGy.
+
+    Dirichlet data make the space affine: a *point* has those values on the fixed unknowns, and
+    a *direction* has zeros there.
+    """
+
+    has_mesh = False
+
+    def __init__(self, gram: Matrix, kinds: Indices | None = None) -> None:
+        self.ranks, self.size, self.dofs = gram.ranks, gram.halo.size, gram.halo.global_size
+        self.kinds = np.zeros(self.size, np.int32) if kinds is None else kinds
+        self.fixed = np.flatnonzero(self.kinds < 0)
+        self.has_fixed = self.ranks.any(len(self.fixed))
+        self.boundary_values = np.zeros(len(self.fixed))
+        self.work: Counter[str] = Counter()
+        self._use_gram(gram)
+
+    def _use_gram(self, gram: Matrix) -> None:
+        self.gram = gram
+        self.solver = BoxSolver(gram, self.kinds, self.work, "funcvi_riesz_")
+        self._origins: dict[bool, Vector] = {}
+
+    def _require_definite(self, name: str, remedy: str) -> None:
+        if not self.gram.is_symmetric:
+            raise FuncviError(f"{name} is not symmetric, so it is no inner product. {remedy}")
+        if not is_positive_definite(self.solver):
+            raise FuncviError(
+                f"{name} is not positive definite, so it is no inner product. {remedy}"
+            )
+
+    def inner(self, x: Vector, y: Vector) -> float:
+        return self.ranks.dot(self._array(x), self.gram @ self._array(y))
+
+    def norm(self, x: Vector) -> float:
+        return float(np.sqrt(abs(self.inner(x, x))))
+
+    def riesz(self, g: Vector, *, rtol: float = EXACT) -> Vector:
+        """The direction r with ⟨r, v⟩ = g·v for every direction v."""
+        self.work["riesz_solves"] += 1
+        return self.solver.solve(self._array(g), rtol)
+
+    def _array(self, x: Any) -> Vector:
+        return x if isinstance(x, np.ndarray) and x.shape == (self.size,) else self.vector(x)
+
+    def vector(self, value: Any, name: str = "The vector", *, finite: bool = True) -> Vector:
+        """`value` as a new array of the unknowns that this rank owns."""
+        with self.ranks.together():
+            x = self._coefficients(value, name)
+            if finite and not np.isfinite(x).all():
+                place = self.describe(int(np.isfinite(x).argmin()))
+                raise FuncviError(f"{name} is NaN or infinite at {place}. Check its data.")
+        return x
+
+    def _coefficients(self, value: Any, name: str) -> Vector:
+        if isinstance(value, SavedSolution):
+            if value.element:
+                raise FuncviError(f"{name} was saved on a mesh, but this space has none.")
+            value = value.values
+        x = real_array(name, value)
+        if x.shape not in ((), (self.size,)):
+            raise FuncviError(
+                f"{name} has shape {x.shape}, but this space has {self.size} unknowns"
+                f"{' on this rank' if self.ranks.size > 1 else ''}. Is it from another space?"
+            )
+        return x if x.shape else np.full(self.size, x)
+
+    def refresh(self) -> None:
+        """Take in any change to the data that define the space."""
+
+    @property
+    def origin(self) -> Vector:
+        """The point of least norm."""
+        return self.least_norm_point(exact=True).copy()
+
+    def least_norm_point(self, exact: bool) -> Vector:
+        if exact not in self._origins:
+            x = self.pin(self._origin_guess())
+            for _ in range(ORIGIN_ROUNDS if self.ranks.any(self.boundary_values) else 0):
+                rtol = EXACT if exact else ORIGIN_SOLVE_RTOL
+                correction = self.riesz(self.gram @ x, rtol=rtol)
+                x = x - correction
+                # The guess jumps at the boundary, so the correction can dwarf the answer.
+                if exact or rtol * self.norm(correction) <= ROUGH_ORIGIN_ERROR * self.norm(x):
+                    break
+            x.flags.writeable = False  # it is shared
+            self._origins[exact] = x
+        return self._origins[exact]
+
+    def _origin_guess(self) -> Vector:
+        return np.zeros(self.size)
+
+    def pin(self, x: Vector) -> Vector:
+        """`x` with exactly the boundary values."""
+        if self.has_fixed:
+            x = x.copy()
+            x[self.fixed] = self.boundary_values
+        return x
+
+    def point(self, value: Any, name: str) -> Vector:
+        """The point nearest to `value`."""
+        return self._nearest(self.vector(value, name), self.boundary_values)
+
+    def direction(self, x: Vector) -> Vector:
+        """The direction nearest to `x`."""
+        return self._nearest(x, np.zeros(len(self.fixed)))
+
+    def _nearest(self, x: Vector, boundary_values: Vector) -> Vector:
+        if not self.has_fixed:
+            return x
+        jump = np.zeros(self.size)
+        jump[self.fixed] = boundary_values - x[self.fixed]
+        # Overwriting the boundary values alone would add a layer whose norm grows like h^(−1/2).
+        noise = SAME_BOUNDARY_VALUES * self.ranks.max(np.abs(x))
+        is_rounding = self.ranks.max(np.abs(jump)) <= noise
+        x = x.copy() if is_rounding else x - self.riesz(self.gram @ jump)
+        x[self.fixed] = boundary_values
+        return x
+
+    def probe(self) -> Vector:
+        """A fixed direction, smooth where there is a mesh, along which to size up an operator."""
+        return np.random.default_rng(0).uniform(0.0, 1.0, self.size) + 0.2
+
+    def weights(self) -> Vector:
+        """The functional that sums, or integrates, a vector."""
+        return np.ones(self.size)
+
+    def part(self, component: Any, region: Any) -> Part:
+        if component is not None or region is not None:
+            raise FuncviError(
+                "component and region need a finite-element space. "
+                "Here, give arrays of bounds that are infinite where there is none."
+            )
+        return Part(
+            np.ones(self.size, bool),
+            lambda value, name: self.vector(value, name, finite=False),
+            lambda force: force,
+        )
+
+    def values_per_node(self) -> int:
+        raise FuncviError("PointwiseBall needs a finite-element space. Use Ball or Box here.")
+
+    def describe(self, index: int) -> str:
+        """Where an unknown is, for a message."""
+        return f"entry {index}"
+
+    def function(self, x: Any) -> Any:
+        raise FuncviError("This space has no mesh, and so no functions. Use the vector itself.")
+
+    def in_metric(self, metric: str) -> "Space":
+        """The same unknowns with the inner product of 'l2', 'h1' or 'euclidean'."""
+        raise NotImplementedError
+
+    def to_saved(self, x: Vector, status: str) -> SavedSolution:
+        """`x` in a form that does not depend on the ranks; whole on rank 0."""
+        return SavedSolution(x, np.zeros((0, 3)), "", status)
