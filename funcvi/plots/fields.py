@@ -84,7 +84,7 @@ def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
         cells, corners = samples.cells.ravel(), _at_corners(samples, "outline").ravel()
         level = np.bincount(cells, corners) / np.maximum(np.bincount(cells), 1)
         if level.min() < OUTLINE_LEVEL < level.max():
-            axes.tricontour(grid, level, [0.5], colors=OUTLINE, linewidths=1.4)
+            axes.tricontour(grid, level, [OUTLINE_LEVEL], colors=OUTLINE, linewidths=1.4)
             key = Line2D([], [], color=OUTLINE, label=field.outline_label)
             if not figure.legends:
                 figure.legend(handles=[key], loc="outside lower left", frameon=False)
