@@ -6,10 +6,12 @@ import json
 import pkgutil
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 import ufl
 from fem_problems import laplace, membrane
+from petsc4py import PETSc
 from processes import ROOT
 from small_problems import BALL_SOLUTION, G, M, Q, reference
 
@@ -68,7 +70,31 @@ VALUES = {
     "hammerstein": "error",
     "positive-part": "error norm",
     "rotation": "error",
+    "signorini-3d": "force contact_radius peak_pressure hertz_radius hertz_pressure",
+    "antidiagonal": "error",
+    "kojima-shindo": "x1 x2 x3 x4",
+    "harker-pang": "error",
+    "harker-pang-polyhedron": "error",
+    "planar-sine": "error",
 }
+OWN_FILE = """
+from mpi4py import MPI
+import dolfinx
+import funcvi as fv
+
+def make_mesh(n):
+    return dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, n)
+
+def problem(mesh, degree=1, seed=0):
+    space = fv.L2(dolfinx.fem.functionspace(mesh, ("P", degree)))
+    ball = fv.LevelSet(lambda x: space.norm(x) ** 2 - 1, lambda x: 2 * x)
+    return fv.Problem(space, fv.Operator(lambda x: x), ball)
+
+def mine(H, x0, x1):
+    yield from fv.methods.Tseng().steps(H, x0, x1)
+
+fv.methods.NAMES["mine"] = mine
+"""
 
 
 def assert_keys(found, names):
@@ -141,13 +167,15 @@ def test_json_keys_and_files(printed, tmp_path):
     )
     with (tmp_path / "history.csv").open() as file:
         assert_keys(next(csv.reader(file)), HISTORY)
+    assert_keys(meshio.read(tmp_path / "solution.vtu").point_data, "solution multiplier active")
     with np.load(tmp_path / "solution.npz") as archive:
         assert_keys(archive, "format_version status element values midpoints")
 
 
 @pytest.mark.parametrize("name", VALUES)
 def test_the_gallerys_figures(printed, name):
-    assert_keys(printed("solve", name, "--n", 8)["values"], VALUES[name])
+    n = {"kojima-shindo": 4, "planar-sine": 2}.get(name, 8)
+    assert_keys(printed("solve", name, "--n", n)["values"], VALUES[name])
 
 
 def test_statuses():
@@ -242,3 +270,54 @@ def test_a_users_own_method_and_set():
     result = fv.solve(reference(UnitBall()), Mine())
     assert result.method == "mine" and result.active.all()
     np.testing.assert_allclose(result.x, BALL_SOLUTION, atol=1e-7)
+
+
+def test_operators_and_boxes_combine():
+    one, pull = fv.Affine([[1.0]]), fv.Affine([[0.0]], 1.0)
+    operator = 2 * one + one * 2 - one / 2 + -pull * 7
+    assert fv.solve(fv.Problem(fv.Euclidean(1), operator)).x == pytest.approx(2)
+    assert fv.solve(fv.Problem(fv.Euclidean(1), operator, fv.Box(0) & fv.Box(None, 1))).x == 1
+
+
+def test_metrics_verdicts_and_spellings():
+    def verdict(method="Inertial_Reflected_Gradient", **options):
+        options |= {"n": 4, "levels": 2, "rtol": 1e-2}
+        return fv.studies.refine("advection_obstacle", method, **options).verdict
+
+    assert verdict("newton", metric="h1") == "flat"
+    assert verdict(metric="euclidean") == verdict(metric="l2") == "growing"
+    assert verdict(max_iter=1) == "inconclusive"
+    waits = [1, 30]
+
+    def dawdles(H, x0, x1):
+        yield from [x0] * waits.pop()
+        yield from fv.methods.Anderson().steps(H, x0, x1)
+
+    assert verdict(dawdles) == "varying"
+
+
+def test_problem_files_and_exit_statuses(printed, tmp_path, monkeypatch):
+    monkeypatch.setitem(fv.methods.NAMES, "mine", None)  # so that it is removed again
+    (tmp_path / "mine.py").write_text(OWN_FILE)
+    (tmp_path / "groups.py").write_text(OWN_FILE.replace("mesh, degree", "mesh, groups, degree"))
+    record = printed("solve", tmp_path / "mine.py", "--n", 3, "--degree", 2, "--seed", 1)
+    assert record["dofs"] == 7 and "level" in record["values"]
+    disc = ROOT / "meshes" / "disc.msh"
+    assert printed("solve", tmp_path / "groups.py", "--mesh", disc)["converged"]
+    assert printed("solve", "planar-sine", "--method", "mine")["method"] == "mine"
+    assert main(["solve", "planar-sine", "--max-iter", "1"]) == 1
+    assert main(["solve", "no-such-problem"]) == 2
+
+
+@pytest.mark.parametrize(
+    "prefix, name, method",
+    [("newton", "bearing", None), ("riesz", "bearing", "tseng"), ("state", "control", None)],
+)
+def test_petsc_prefixes(prefix, name, method):
+    options = PETSc.Options(f"funcvi_{prefix}_")
+    options["ksp_type"] = "no-such-solver"
+    try:
+        with pytest.raises(fv.FuncviError, match=f"funcvi_{prefix}_"):
+            fv.solve(fv.load_problem(name, n=4).problem, method)
+    finally:
+        del options["ksp_type"]
