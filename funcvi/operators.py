@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,24 +14,41 @@ from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import Space
 
 
+class StoredValues(Protocol):
+    """A user's own copy of the unknown, whose values they may expect to be the start."""
+
+    def warn_if_ignored(self, space: Space) -> None: ...
+
+    def remember(self, answer: Vector) -> None: ...
+
+
 @dataclass(frozen=True)
 class BoundOperator:
     """An operator on one space, with its data as they stand now."""
 
     functional: Callable[[Vector], Vector]
-    jacobian: Callable[[Vector], Matrix] | None = None
+    jacobian: Callable[[Vector], Matrix] | None = None  # perhaps the user's, and inexact
     matrix: Matrix | None = None  # of an affine operator
     element: Callable[[Vector], Vector] | None = None  # where that needs no Riesz solve
+    derivative: Callable[[Vector], Matrix] | None = None  # a Jacobian that is known to be exact
+    precise: Callable[[Vector], Vector] | None = None  # the functional, slower but less rounded
 
     @classmethod
-    def affine(cls, matrix: Matrix, load: Vector) -> "BoundOperator":
-        return cls(lambda x: matrix @ x + load, lambda x: matrix, matrix)
+    def affine(
+        cls, matrix: Matrix, load: Vector, precise: Callable[[Vector], Vector] | None = None
+    ) -> "BoundOperator":
+        def jacobian(x: Vector) -> Matrix:
+            return matrix
+
+        precise = precise or (lambda x: matrix.precise_product(x, load))
+        return cls(lambda x: matrix @ x + load, jacobian, matrix, None, jacobian, precise)
 
 
 class AnyOperator:
     """What all operators share: they add and scale."""
 
     __array_ufunc__ = None  # so that a NumPy scalar times an operator comes here
+    stored_values: tuple[StoredValues, ...] = ()
 
     def bind(self, space: Space) -> BoundOperator:
         raise NotImplementedError
@@ -64,7 +81,8 @@ class AnyOperator:
 class Operator(AnyOperator):
     """`f` maps a vector to an element of the space or, with `dual=True`, to a functional.
 
-    `jacobian` maps a vector to the matrix of that functional's derivative, for `newton`.
+    `jacobian` maps a vector to the matrix of that functional's derivative, for `newton`. An inexact
+    one costs steps, but no accuracy.
     """
 
     def __init__(
@@ -118,6 +136,7 @@ class Affine(AnyOperator):
 class Combination(AnyOperator):
     def __init__(self, terms: list[tuple[float, AnyOperator]]) -> None:
         self._terms = terms
+        self.stored_values = sum((term.stored_values for _, term in terms), ())
 
     def bind(self, space: Space) -> BoundOperator:
         terms: list[tuple[float, Any]] = [
@@ -126,23 +145,30 @@ class Combination(AnyOperator):
 
         zero = np.zeros(space.size)
 
-        def functional(x: Vector) -> Vector:
-            return sum((weight * term.functional(x) for weight, term in terms), zero)
+        def vector_sum(part: str) -> Callable[[Vector], Vector]:
+            return lambda x: sum((weight * getattr(t, part)(x) for weight, t in terms), zero)
 
-        def element(x: Vector) -> Vector:
-            return sum((weight * term.element(x) for weight, term in terms), zero)
+        def matrix_sum(part: str) -> Callable[[Vector], Matrix]:
+            def matrix(x: Vector) -> Matrix:
+                (weight, first), *others = terms
+                total = getattr(first, part)(x).scaled(weight)
+                for weight, term in others:
+                    total = total.plus(getattr(term, part)(x), weight)
+                return total
 
-        def jacobian(x: Vector) -> Matrix:
-            (weight, first), *others = terms
-            total = first.jacobian(x).scaled(weight)
-            for weight, term in others:
-                total = total.plus(term.jacobian(x), weight)
-            return total
+            return matrix
 
-        if all(term.matrix for _, term in terms):
-            return BoundOperator.affine(jacobian(zero), functional(zero))
+        def all_have(part: str) -> bool:
+            return all(getattr(term, part) for _, term in terms)
+
+        functional, jacobian = vector_sum("functional"), matrix_sum("jacobian")
+        if all_have("matrix"):
+            return BoundOperator.affine(jacobian(zero), functional(zero), vector_sum("precise"))
+        is_exact = all(term.derivative is term.jacobian for _, term in terms)
+        derivative = jacobian if is_exact else matrix_sum("derivative")
         return BoundOperator(
             functional,
-            jacobian if all(term.jacobian for _, term in terms) else None,
-            element=element if all(term.element for _, term in terms) else None,
+            jacobian if all_have("jacobian") else None,
+            element=vector_sum("element") if all_have("element") else None,
+            derivative=derivative if all_have("derivative") else None,
         )

@@ -41,6 +41,7 @@ def summary(record: Record) -> str:
     ]
     rows = {
         "residual": "{residual:.2e} (tolerance {tolerance:.2e}, rtol {rtol:g})".format(**record),
+        "estimated error": _error(record) + ", relative" * (record["error"] is not None),
         "work": ", ".join(work),
         **{key: f"{value:.6g}" for key, value in record["values"].items()},
     }
@@ -48,6 +49,10 @@ def summary(record: Record) -> str:
     head = "{problem}, {dofs:,} unknowns: {method} {0} after {1}, {seconds:.2f} s"
     head = head.format(verdict, steps, **record)
     return "\n".join([head, *(f"  {key:{width}}  {value}" for key, value in rows.items())])
+
+
+def _error(record: Record) -> str:
+    return "unknown" if record["error"] is None else f"{record['error']:.1e}"
 
 
 def _work(record: Record) -> dict[str, str]:
@@ -85,6 +90,7 @@ def comparison_table(runs: list[Record]) -> str:
             **_work(run),
             "rtol": f"{run['rtol']:.0e}",
             "residual": f"{run['residual']:.1e}",
+            "estimated error": _error(run),
             **{key: f"{value:.4g}" for key, value in run["values"].items()},
         }
         for run in runs

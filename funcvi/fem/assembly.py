@@ -1,5 +1,6 @@
 """Compiling UFL forms, and assembling them into owned rows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,20 @@ def assign(function: Any, x: Vector) -> Any:
     return function
 
 
-def compile_form(form: Any) -> Any:
+def checked_options(**options: Any) -> dict[str, Any]:
+    """Copies of those that are given."""
+    for name, value in options.items():
+        if not isinstance(value, Mapping | None):
+            raise FuncviError(f"{name} must be a dict, but it is a {type(value).__name__}.")
+    return {name: dict(value) for name, value in options.items() if value}
+
+
+def compile_form(form: Any, **options: Any) -> Any:
+    """`options` are those of `fem.form`."""
     try:
         # UFL's own checks first: a failure in the compiler leaves a stale lock in its cache.
         compute_form_data(form, do_append_everywhere_integrals=False)
-        return fem.form(form)
+        return fem.form(form, **options)
     except (ArityMismatch, ValueError, RuntimeError, TimeoutError) as error:
         # By its place, as UFL 2024 fails with a ValueError while it words the mismatch.
         if any("check_arities" in file for file, _, _ in places_of(error)):
@@ -43,8 +53,8 @@ def assemble_vector(compiled: Any) -> Vector:
 class MatrixAssembler:
     """With `repeated`, the sparsity pattern is kept for the next assembly."""
 
-    def __init__(self, form: Any, ranks: Ranks, repeated: bool = False) -> None:
-        self._compiled, self._ranks, self._repeated = compile_form(form), ranks, repeated
+    def __init__(self, form: Any, ranks: Ranks, repeated: bool = False, **options: Any) -> None:
+        self._compiled, self._ranks, self._repeated = compile_form(form, **options), ranks, repeated
         self._storage: Any = None
 
     def __call__(self) -> Matrix:

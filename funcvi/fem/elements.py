@@ -37,6 +37,13 @@ def leaves(V: Any) -> list[Any]:
     return [leaf for index in range(count) for leaf in leaves(V.sub(index))] if count else [V]
 
 
+def fields(V: Any) -> list[Any]:
+    """The subspaces of a mixed space, nested ones included. A vector field is one field."""
+    if not V.ufl_element().is_mixed:
+        return [V]
+    return [field for index in range(V.num_sub_spaces) for field in fields(V.sub(index))]
+
+
 def is_nodal(leaf: Any) -> bool:
     return bool(leaf.element.interpolation_ident) and not leaf.ufl_element().reference_value_shape
 

@@ -11,6 +11,7 @@ from funcvi.errors import FuncviError
 from funcvi.fem import assembly, forms, parts, watching
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.state_equation import StateEquation
+from funcvi.fem.stored_start import StoredStart
 from funcvi.fem.weak_form import require_space
 from funcvi.operators import AnyOperator, BoundOperator
 from funcvi.runtime.parallel import Ranks, Vector
@@ -46,6 +47,7 @@ class ReducedGradient(AnyOperator):
             watching.Watch(form, V.mesh, self._ranks, ignore=(y, u)) for form in (J, F)
         ]
         self._mine = parts.unknowns_in(U, parts.subspace(U, component), None)
+        self.stored_values = (StoredStart("control", control),)
 
     def bind(self, space: Space) -> BoundOperator:
         self._refresh(require_space(space, self._U, "The control").work)

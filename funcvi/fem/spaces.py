@@ -13,9 +13,10 @@ from funcvi.fem.compat import geometry_dofmap, require_float64
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region, as_region
 from funcvi.fem.size import check_space_size
+from funcvi.linalg.connectivity import reaches_everywhere
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.checks import check_range
-from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.runtime.parallel import Indices, Ranks, Vector
 from funcvi.spaces.base import ROUGH, Part, Space
 from funcvi.spaces.storage import SavedSolution
 
@@ -51,6 +52,12 @@ class FunctionSpace(Space):
         # A new Gram matrix may mean that the mesh has moved.
         self._interpolator = Interpolator(self.V)
         self._probe: Vector | None = None
+
+    def _field_labels(self) -> tuple[Indices, Indices]:
+        components = elements.unknown_kinds(self.V, [])
+        widths = [len(elements.leaves(field)) for field in elements.fields(self.V)]
+        labels = np.repeat(np.arange(len(widths), dtype=np.int32), widths)[components]
+        return labels, np.where(self._absent, -1, components)
 
     def refresh(self) -> None:
         if self._source and (assembled := self._source()) is not self.assembled:
@@ -175,26 +182,33 @@ class L2(FunctionSpace):
 
 
 class H1(FunctionSpace):
-    """∫∇u:∇v + mass ∫u·v. `mass` is 0 if every component has Dirichlet values, else 1."""
+    """∫∇u:∇v + mass ∫u·v.
+
+    `mass` is 0 if every component has Dirichlet values on every body of the mesh, else 1.
+    """
 
     def __init__(self, V: Any, bcs: Any = (), mass: float | None = None) -> None:
         _check_space(V)
         if not _is_continuous(V):
             raise FuncviError(f"{V.ufl_element()} is not continuous, so it is not in H¹. Use L2.")
         bcs, ranks = elements.check_bcs(V, bcs), Ranks(V.mesh.comm)
-        held = elements.unknown_kinds(V, [])[elements.unknown_kinds(V, bcs) < 0]
-        is_held = all(ranks.any(held == index) for index in range(len(elements.leaves(V))))
-        mass = float(not is_held) if mass is None else check_range("mass", mass, 0, np.inf, "[)")
-        if not (mass or is_held):
-            raise FuncviError(
-                "With mass=0 and a component without Dirichlet values, the H¹ form is not positive "
-                "definite: constants have no norm. Give a positive mass, or a Dirichlet condition."
-            )
+        if mass is not None:
+            mass = check_range("mass", mass, 0, np.inf, "[)")
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         form = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
-        if mass:
-            form += fem.Constant(V.mesh, mass) * ufl.inner(u, v) * ufl.dx
-        super().__init__(V, bcs, form)
+        held = elements.unknown_kinds(V, [])[elements.unknown_kinds(V, bcs) < 0]
+        if not mass and all(ranks.any(held == k) for k in range(len(elements.leaves(V)))):
+            super().__init__(V, bcs, form)
+            if reaches_everywhere(self.gram, self.kinds < 0):
+                return
+        if mass == 0:
+            raise FuncviError(
+                "With mass=0 and a component or a body without Dirichlet values, the H¹ form is "
+                "not positive definite: constants have no norm. Give a positive mass, or a "
+                "Dirichlet condition."
+            )
+        weight = fem.Constant(V.mesh, mass or 1.0)
+        super().__init__(V, bcs, form + weight * ufl.inner(u, v) * ufl.dx)
 
 
 class FormSpace(FunctionSpace):

@@ -58,9 +58,9 @@ class Assembled[T]:
         return self._value
 
 
-def watched_matrix(form: Any, mesh: Any, ranks: Ranks) -> Assembled[Matrix]:
+def watched_matrix(form: Any, mesh: Any, ranks: Ranks, **options: Any) -> Assembled[Matrix]:
     def assemble() -> Matrix:
-        matrix = MatrixAssembler(form, ranks)()
+        matrix = MatrixAssembler(form, ranks, **options)()
         if not matrix.is_finite:
             raise FuncviError(
                 "The form's matrix holds NaN or infinity. Check its data and the mesh."

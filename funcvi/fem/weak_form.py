@@ -1,6 +1,7 @@
 """Operators given as UFL residuals."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from dolfinx import fem
 from funcvi.errors import FuncviError
 from funcvi.fem import assembly, forms, watching
 from funcvi.fem.spaces import FunctionSpace
+from funcvi.fem.stored_start import StoredStart
 from funcvi.linalg.matrix import Matrix
 from funcvi.operators import AnyOperator, BoundOperator
 from funcvi.runtime.parallel import Ranks, Vector
@@ -28,37 +30,61 @@ def require_space(space: Space, V: Any, what: str) -> FunctionSpace:
 class WeakForm(AnyOperator):
     """The functional v ↦ F(u; v), linear in `u` or not. UFL derives the Jacobian.
 
-    `u` only names the unknown: its values are neither read nor changed.
+    `u` only names the unknown: its values are not the start, and are not changed. Newton's method
+    steps with `J`, if one is given, for as long as that makes headway. The two kinds of options
+    go to the form compiler, as in `dolfinx.fem.form`.
     """
 
-    def __init__(self, F: Any, u: Any) -> None:
+    def __init__(
+        self,
+        F: Any,
+        u: Any,
+        *,
+        J: Any = None,
+        form_compiler_options: dict[str, Any] | None = None,
+        jit_options: dict[str, Any] | None = None,
+    ) -> None:
         self._V = forms.check_function("The unknown u", u)
         forms.check_form("The weak form F", F, 1, self._V)
         if u not in F.coefficients():
             raise FuncviError(
                 "The weak form F does not depend on u. Pass the Function that F uses."
             )
+        if J is not None:
+            forms.check_form("The Jacobian J", J, 2, self._V)
+        self._options = assembly.checked_options(
+            form_compiler_options=form_compiler_options, jit_options=jit_options
+        )
         self._ranks, self._u = Ranks(self._V.mesh.comm), fem.Function(self._V)
         self._F = ufl.replace(F, {u: self._u})
         self._J = forms.derivative(self._F, self._u)
+        self._given_J = None if J is None else ufl.replace(J, {u: self._u})
         self._is_affine = forms.is_affine(self._F, self._J, self._u)
+        self.stored_values = (StoredStart("u", u),)
 
     def bind(self, space: Space) -> BoundOperator:
         space = require_space(space, self._V, "The weak form")
         if not self._is_affine:
-            self._watch.changed()  # refuses NaN
-            return BoundOperator(self._functional, self._jacobian if self._J else None)
-        is_gram = space.form is not None and forms.same_form(self._J, space.form)
+            for watch in self._watches:
+                watch.changed()  # refuses NaN
+            exact = self._derivative if self._J else None
+            jacobian = self._given_jacobian if self._given_J else exact
+            return BoundOperator(self._functional, jacobian, derivative=exact)
+        is_plain = space.form is not None and "form_compiler_options" not in self._options
+        is_gram = is_plain and forms.same_form(self._J, space.form)
         load = space.vector(self._load(), "The weak form's load")
-        return BoundOperator.affine(space.assembled if is_gram else self._matrix(), load)
+        # Assembled cell by cell, the rounding errors of a stiff region balance each other.
+        matrix = space.assembled if is_gram else self._matrix()
+        return BoundOperator.affine(matrix, load, precise=self._functional)
 
     @cached_property
-    def _watch(self) -> watching.Watch:
-        return watching.Watch(self._F, self._V.mesh, self._ranks, ignore=(self._u,))
+    def _watches(self) -> list[watching.Watch]:
+        given = [form for form in (self._F, self._given_J) if form is not None]
+        return [watching.Watch(form, self._V.mesh, self._ranks, (self._u,)) for form in given]
 
     @cached_property
     def _matrix(self) -> watching.Assembled[Matrix]:
-        return watching.watched_matrix(self._J, self._V.mesh, self._ranks)
+        return watching.watched_matrix(self._J, self._V.mesh, self._ranks, **self._options)
 
     @cached_property
     def _load(self) -> Any:
@@ -68,22 +94,32 @@ class WeakForm(AnyOperator):
         )
         if form is None:
             return lambda: np.zeros(forms.owned_size(self._V))
-        compiled = assembly.compile_form(form)
+        compiled = assembly.compile_form(form, **self._options)
         watch = watching.Watch(form, self._V.mesh, self._ranks)
         return watching.Assembled(watch, lambda: assembly.assemble_vector(compiled))
 
     @cached_property
     def _compiled(self) -> Any:
-        return assembly.compile_form(self._F)
+        return assembly.compile_form(self._F, **self._options)
 
     @cached_property
-    def _assemble_jacobian(self) -> assembly.MatrixAssembler:
-        return assembly.MatrixAssembler(self._J, self._ranks, repeated=True)
+    def _derivative(self) -> Callable[[Vector], Matrix]:
+        return self._matrix_of(self._J)
+
+    @cached_property
+    def _given_jacobian(self) -> Callable[[Vector], Matrix]:
+        return self._matrix_of(self._given_J)
+
+    def _matrix_of(self, form: Any) -> Callable[[Vector], Matrix]:
+        u, ranks, options = self._u, self._ranks, self._options
+        assembler = cache(lambda: assembly.MatrixAssembler(form, ranks, True, **options))
+
+        def matrix(x: Vector) -> Matrix:
+            assembly.assign(u, x)
+            return assembler()()
+
+        return matrix
 
     def _functional(self, x: Vector) -> Vector:
         assembly.assign(self._u, x)
         return assembly.assemble_vector(self._compiled)
-
-    def _jacobian(self, x: Vector) -> Matrix:
-        assembly.assign(self._u, x)
-        return self._assemble_jacobian()

@@ -45,6 +45,7 @@ class BoxSolver:
         self.matrix, self.prefix, self.ranks, self.free = matrix, prefix, matrix.ranks, kinds >= 0
         self.is_users = has_petsc_options(prefix)  # PETSc's options choose the linear solver
         self.last_answer: Vector | None = None
+        self.is_patient = True  # with an active set that is slow to settle
         self._kinds, self._work = kinds, work
         self._direct = DirectSolver(matrix, self.free, work, prefix)
         self._multigrid: Multigrid | None = None
@@ -133,7 +134,7 @@ class BoxSolver:
             except InnerSolveFailed:
                 self._note_failure()
         start = np.clip(np.zeros(len(b)) if start is None else start, *box)
-        return self._direct.solve_bounded(b, box, start)
+        return self._direct.solve_bounded(b, box, start, self.is_patient)
 
     def _note_failure(self) -> None:
         # Advection defeats multigrid every time; a symmetric matrix may only have had a bad start.

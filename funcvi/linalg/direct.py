@@ -18,8 +18,10 @@ class DirectSolver:
     def solve(self, b: Vector) -> Vector:
         return self._factor(self._free)(b)
 
-    def solve_bounded(self, b: Vector, box: tuple[Vector, Vector], start: Vector) -> Vector:
-        return pivot(self._matrix, self._factor, b, *box, start)
+    def solve_bounded(
+        self, b: Vector, box: tuple[Vector, Vector], start: Vector, is_patient: bool
+    ) -> Vector:
+        return pivot(self._matrix, self._factor, b, *box, start, is_patient)
 
     def _factor(self, free: Mask) -> Factor:
         # Riesz maps and projections alternate, so each keeps its own factorisation.

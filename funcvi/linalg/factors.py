@@ -5,15 +5,19 @@ import sys
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import TINY, Matrix
+from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Mask, Vector
 
 # A diagonal pivot serves unless it is this small beside its column, which keeps the ordering.
 SMALLEST_PIVOT = 0.01
-SINGULAR_DEFECT = 1e-5  # relative to the load
+# Defects, relative to the load: one that asks for refinement, and one that is past help.
+SUSPECT_DEFECT, DROWNED = 1e-9, 1e3
+SINGULAR_CHANGE = 1e-2  # of the solution, by a step of refinement
+BALANCING_SWEEPS, BALANCED = 8, 100  # and the ratio of the largest entries that is even enough
 SINGULAR = (
     "A linear system is singular. Look for a missing boundary condition, "
     "or a problem that has no solution."
@@ -42,20 +46,53 @@ class Factor:
 
             self._solve = KrylovSolver(matrix.restricted_to(free), matrix.ranks, prefix)
             return
-        rows = matrix.restricted_to(free).tocsc()
-        try:
-            self._solve = splu(
-                rows, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=SMALLEST_PIVOT
-            ).solve
-        except RuntimeError:
-            raise InnerSolveFailed(SINGULAR) from None
+        self._solve = _superlu(matrix.restricted_to(free))
 
     def __call__(self, b: Vector) -> Vector:
-        b = b * self.free
+        b, ranks = b * self.free, self.matrix.ranks
         x = self._solve(b) * self.free
-        if self.is_direct:
-            # Rounding hides a zero pivot, so only the defect shows a singular matrix.
-            ranks, defect = self.matrix.ranks, (b - self.matrix @ x) * self.free
-            if not ranks.max(np.abs(defect)) <= SINGULAR_DEFECT * ranks.max(np.abs(b)) + TINY:
-                raise InnerSolveFailed(SINGULAR)
-        return x
+        if not self.is_direct:
+            return x
+        defect = (b - self.matrix @ x) * self.free
+        if ranks.max(np.abs(defect)) <= SUSPECT_DEFECT * ranks.max(np.abs(b)):
+            return x
+        # Rounding hides a zero pivot. Refinement mends a stiff system, but not a singular one.
+        change = self._solve(defect) * self.free
+        is_drowned = ranks.max(np.abs(defect)) > DROWNED * ranks.max(np.abs(b))
+        if is_drowned or not ranks.max(np.abs(change)) <= SINGULAR_CHANGE * ranks.max(np.abs(x)):
+            raise InnerSolveFailed(SINGULAR)
+        return x + change
+
+
+def _superlu(rows: sparse.csr_array) -> Callable[[Vector], Vector]:
+    left, right = _balance(rows)
+    columns = rows.tocsc()
+    # The symmetric ordering fills in ruinously once the pivots leave the diagonal.
+    keeps_diagonal = np.all(
+        np.abs(rows.diagonal()) >= SMALLEST_PIVOT * abs(columns).max(axis=0).toarray().ravel()
+    )
+    try:
+        factors = splu(columns, "MMD_AT_PLUS_A" if keeps_diagonal else "COLAMD", SMALLEST_PIVOT)
+    except RuntimeError:
+        raise InnerSolveFailed(SINGULAR) from None
+    return lambda b: right * factors.solve(left * b)
+
+
+def _balance(rows: sparse.csr_array) -> tuple[Vector, Vector]:
+    """Scale rows and columns in place, after Ruiz, so that units do not choose the pivots."""
+    size = rows.shape[0]
+    left, right, row_of = (
+        np.ones(size),
+        np.ones(size),
+        np.repeat(np.arange(size), np.diff(rows.indptr)),
+    )
+    for _ in range(BALANCING_SWEEPS):
+        by_row, by_column, sizes = np.zeros(size), np.zeros(size), np.abs(rows.data)
+        np.maximum.at(by_row, row_of, sizes)
+        np.maximum.at(by_column, rows.indices, sizes)
+        least = min(by_row.min(), by_column.min())
+        if least == 0 or by_row.max() <= BALANCED * least:
+            break
+        left, right = left / np.sqrt(by_row), right / np.sqrt(by_column)
+        rows.data /= np.sqrt(by_row)[row_of] * np.sqrt(by_column)[rows.indices]
+    return left, right

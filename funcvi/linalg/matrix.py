@@ -58,6 +58,21 @@ class Matrix:
     def scaled(self, factor: float) -> "Matrix":
         return Matrix(self.rows * factor, self.halo)
 
+    def rows_scaled(self, factors: Vector) -> "Matrix":
+        return self._with_entries(self.rows.data * np.repeat(factors, np.diff(self.rows.indptr)))
+
+    def without_non_finite(self) -> "Matrix":
+        return self._with_entries(np.where(np.isfinite(self.rows.data), self.rows.data, 0.0))
+
+    def _with_entries(self, data: Vector) -> "Matrix":
+        rows = self.rows
+        return Matrix(csr(data, rows.indices.copy(), rows.indptr, rows.shape[1]), self.halo)
+
+    def precise_product(self, x: Vector, addend: Vector) -> Vector:
+        """A x + addend, summed in the widest floats that the machine has."""
+        wide = self.rows.astype(np.longdouble) @ self.halo.extend(x).astype(np.longdouble)
+        return (wide + addend).astype(np.float64)
+
     def plus(self, other: "Matrix", factor: float = 1.0) -> "Matrix":
         return Matrix.from_rows(self.global_rows() + factor * other.global_rows(), self.ranks)
 

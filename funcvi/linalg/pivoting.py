@@ -16,6 +16,7 @@ from funcvi.runtime.parallel import Mask, Vector
 FIRST_SLACK, SLACK_GROWTH, WIDEST_SLACK = 1e-14, 100, 1e-10
 # Up to this size, there is time to move every unknown on its own.
 PATIENT_SIZE, SPARE_STEPS, STEPS_WHEN_LARGE = 2000, 100, 300
+STEPS_WITHOUT_GAIN = 15  # for a caller that has an easier problem to fall back on
 # An iterative linear solver is applied again until its change is this small.
 SETTLED = 1e-9
 
@@ -27,6 +28,7 @@ def pivot(
     lower: Vector,
     upper: Vector,
     x: Vector,
+    is_patient: bool,
 ) -> Vector:
     """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`."""
     ranks, pinned = matrix.ranks, lower == upper
@@ -35,7 +37,8 @@ def pivot(
     cycled_at, slack = None, FIRST_SLACK
     size = matrix.halo.global_size
     limit = SPARE_STEPS + 2 * size if size <= PATIENT_SIZE else STEPS_WHEN_LARGE
-    for _ in range(limit):
+    fewest, gained_at = np.inf, 0
+    for steps in range(1, limit + 1):
         free = ~(at_lower | at_upper)
         solve = factor(free)
         x = np.where(at_lower, lower, np.where(at_upper, upper, 0.0 if solve.is_direct else x))
@@ -53,6 +56,10 @@ def pivot(
             if solve.is_direct or ranks.max(np.abs(change)) <= SETTLED * ranks.max(np.abs(x)):
                 return np.clip(x, lower, upper)
             continue
+        if count < fewest:
+            fewest, gained_at = count, steps
+        if not is_patient and steps - gained_at >= STEPS_WITHOUT_GAIN:
+            break
         key = hash(tuple(ranks.gather(hash((at_lower.tobytes(), at_upper.tobytes())))))
         if key in seen:
             cycled_at, slack = count, min(SLACK_GROWTH * slack, WIDEST_SLACK)
@@ -64,6 +71,6 @@ def pivot(
             wrong = index == ranks.max(index[wrong].astype(float))
         at_lower, at_upper = at_lower ^ (flip_lower & wrong), at_upper ^ (flip_upper & wrong)
     raise InnerSolveFailed(
-        f"The active set did not settle in {limit} linear solves. "
+        f"The active set did not settle in {steps} linear solves. "
         "The matrix may not be positive definite; `diagnose` can tell."
     )

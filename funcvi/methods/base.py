@@ -20,6 +20,7 @@ class State:
     pending: float = 0.0  # how far an anchor may still move the iterate among the solutions
     iteration: int = 0  # set by the driver
     residual: float | None = None  # set by the driver, on the steps that it checks
+    anchor: Vector | None = None  # of many solutions, the method wants the one nearest to this
 
 
 class Method:

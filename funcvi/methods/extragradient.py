@@ -152,7 +152,7 @@ class ViscosityExtragradient(Anchored):
         for n in count(1):
             t = plain.advance(H, rule, n, x)
             x = t.x - alpha(n) * (t.x - f(alpha(n), t.x))
-            yield State(x, t.y, t.estimate, t.step, f.pending)
+            yield f.state(x, t.y, t.estimate, t.step)
 
 
 @dataclass(frozen=True)
@@ -175,4 +175,4 @@ class HalpernSubgradientExtragradient(Anchored):
         for n in count(1):
             t = plain.advance(H, rule, n, x)
             x = alpha(n) * f(alpha(n), x) + (1 - alpha(n)) * t.x
-            yield State(x, t.y, t.estimate, t.step, f.pending)
+            yield f.state(x, t.y, t.estimate, t.step)

@@ -76,7 +76,7 @@ class HalpernHyperplane(Anchored):
             else:
                 y, Ay = self._search(H, step, w, r)
                 x_old, x = x, onto_half_space(H, w, Ay, y)
-            yield State(x, z, size, step, f.pending)
+            yield f.state(x, z, size, step)
 
     def _search(self, H: Oracle, step: float, w: Vector, r: Vector) -> tuple[Vector, Vector]:
         trial, needed = 1.0, self.sigma / 2 * H.inner(r, r)

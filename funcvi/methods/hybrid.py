@@ -58,7 +58,7 @@ class HybridExtragradient(_Hybrid):
             # A step that proved too long would cut solutions off for good.
             if self.step is not None or rule(n) >= TOLERATED_CUT * limit:
                 x = nearest_in_both(H, x0, x, x - z.x, H.norm(x - z.x) ** 2 / 2)
-            yield State(x, z.y, z.estimate, z.step)
+            yield State(x, z.y, z.estimate, z.step, anchor=x0)
 
 
 @dataclass(frozen=True)
@@ -99,4 +99,4 @@ class HybridProjection(_Hybrid):
             room = k * x_moved**2 - (1 - 1 / k - step * L) * z_moved**2 + step * L * z_moved_old**2
             x_old, x = x, nearest_in_both(H, x0, x, x - z, (gap**2 - room) / 2)
             x_moved = H.norm(x - x_old)
-            yield State(x, z, gap, step)
+            yield State(x, z, gap, step, anchor=x0)

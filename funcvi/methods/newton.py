@@ -5,14 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funcvi.errors import InnerSolveFailed, NotFinite, Stalled
+from funcvi.errors import NotFinite
 from funcvi.methods.base import Method, State
+from funcvi.methods.damping import Damping
+from funcvi.methods.escape import EscapeWatch
+from funcvi.methods.line_search import TOO_LONG, Line
+from funcvi.problem.linearisation import NEWTON_PREFIX
 from funcvi.problem.oracle import Oracle
+from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
-from funcvi.sets.box import BoxProjector
 
-LOOSEST_FORCING = 0.05
-FIRST_SHIFT = 1e-3  # in units of the operator's slope
+# The relative accuracy of a step's solve. It tightens as the convergence speeds up.
+LOOSEST_FORCING, TIGHTEST_FORCING = 0.05, 1e-5
+AFFINE_FORCING = 1e-13  # the tightest for the first solve of an affine problem
+SAFETY = 0.25  # a solve aims at this share of the error that is allowed
+NOISY = 1e-14  # a force below this share of the terms that cancel in it is partly rounding
+COLLAPSE = 1e-4  # a field that has shrunk by this factor is tried at zero
+# The user's Jacobian gives way to the exact one after so many steps that gain less than this.
+PATIENCE, SLOW_RATE = 5, 0.8
 
 
 @dataclass(frozen=True)
@@ -23,7 +33,7 @@ class Newton(Method):
     Jacobian make it converge from afar. PETSc options under `prefix` choose another linear solver.
     """
 
-    prefix: str = "funcvi_newton_"
+    prefix: str = NEWTON_PREFIX
 
     assumes = "monotone, with a Jacobian; the set is a box"
     converges = "superlinearly; in one step if A is affine"
@@ -32,95 +42,127 @@ class Newton(Method):
     needs_exact_origin = False
 
     def objection(self, H: Oracle) -> str | None:
-        if not isinstance(H.projector, BoxProjector):
+        if not H.problem.is_box:
             return "it needs a Box, or no constraint. Leave the method out, or use anderson"
         if H.problem.operator.jacobian is None:
             return "the operator has no Jacobian. Leave the method out, or use anderson"
         return None
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        is_affine, guess = H.problem.operator.matrix is not None, H.problem.best_guess
+        H.linearisation.prefix = self.prefix
+        iteration = _Iteration(H, x0)
+        while True:
+            yield iteration.advance()
+
+
+class _Iteration:
+    def __init__(self, H: Oracle, x0: Vector) -> None:
+        self._H, self._problem, self._fields = H, H.problem, H.space.fields
+        self._is_affine, self._damping = H.problem.operator.matrix is not None, Damping(H.problem)
+        self._guess, self._escape = H.problem.best_guess, EscapeWatch(H.problem)
         # Every linearisation of an affine operator is the same, and a smooth x₀ suits multigrid.
-        x = x0 if is_affine or guess is None else guess
-        force, shift, previous, idle = H.problem.functional(x), 0.0, 0.0, 0
-        forcing = 0.0 if is_affine else LOOSEST_FORCING
-        while True:
-            y, shift = self._solve_linearised(H, x, force, shift, guess, forcing)
-            size = H.norm(y - x)
-            is_exact = is_affine and not shift
-            if is_exact:
-                yield State(y, y, 0.0)
-                x, force = y, H.problem.functional(y)
-            else:
-                x, force, length = _line_search(H, x, force, y)
-                rate = min(size / previous, 1.0) if previous and length == 1 else 1.0
-                yield State(x, x, size * rate**2)
-                forcing, shift = _next_forcing(rate), _next_shift(H, shift, length)
-            is_rounding = previous / 2 <= size <= 1e-11 * H.norm(x)
-            idle = idle + 1 if is_rounding else 0
-            if idle == 3 and H.problem.tolerance:
-                raise Stalled("The steps have shrunk to rounding error. Loosen rtol, or set atol.")
-            guess, previous = x, size
+        self._x = x0 if self._is_affine else self._defined_start(x0)
+        starts = [self._x] if self._guess is None else [self._x, self._guess]
+        self._earlier_peaks = np.max([self._fields.peaks(x) for x in starts], axis=0)
+        self._forcing, self._last_size, self._slow_steps = LOOSEST_FORCING, 0.0, 0
+        self._is_first = True
 
-    def _solve_linearised(
-        self, H: Oracle, x: Vector, force: Vector, shift: float, guess: Vector | None, rtol: float
-    ) -> tuple[Vector, float]:
-        """The solution, and the shift that it needed: a singular Jacobian gets a larger one."""
-        # An error e in the energy norm leaves a residual of about √γ·e.
-        atol = H.problem.tolerance / np.sqrt(H.gamma) / (10 if guess is x else 1)
-        while True:
-            solver = H.linearisation.solver(x, shift, self.prefix)
-            if solver is H.space.solver and guess is not x and solver.last_answer is not None:
-                guess = solver.last_answer  # the first residual has nearly solved this problem
+    def _defined_start(self, x0: Vector) -> Vector:
+        """The last answer, unless new data have put it out of the operator's domain."""
+        if self._guess is not None:
             try:
-                return solver.step(x, force, H.bounds, guess, max(rtol, 1e-13), atol)[0], shift
-            except InnerSolveFailed:
-                if shift * H.gamma >= 1 or solver.is_users:
-                    raise
-                shift = max(100 * shift, FIRST_SHIFT / H.gamma)
+                self._problem.functional(self._guess)
+                return self._guess
+            except NotFinite:
+                self._guess = None
+        return x0
 
-
-def _next_forcing(rate: float) -> float:
-    """Eisenstat and Walker's rule: solve more exactly as the convergence speeds up."""
-    return float(np.clip(rate**2, 1e-5, LOOSEST_FORCING))
-
-
-def _next_shift(H: Oracle, shift: float, length: float) -> float:
-    """Larger after a very short step, and smaller after a full one."""
-    if length < 0.1:
-        return max(4 * shift, FIRST_SHIFT / H.gamma)
-    if length == 1:
-        return shift / 4 if shift * H.gamma > 1e-10 else 0.0
-    return shift
-
-
-def _line_search(H: Oracle, x: Vector, force: Vector, y: Vector) -> tuple[Vector, Vector, float]:
-    """A point from x towards y where the operator has nearly stopped pushing along that line.
-
-    For a gradient this minimises the energy on the line, without ever needing the energy.
-    """
-    ranks, (lower, upper) = H.space.ranks, H.bounds
-    if ranks.any((x < lower) | (x > upper)):
-        return y, H.problem.functional(y), 1.0
-    direction = y - x
-    start = ranks.dot(force, direction)
-    low, high, at_low, at_high, t = 0.0, 1.0, start, np.inf, 1.0
-    for _ in range(60):
-        point = y if t == 1 else np.clip(x + t * direction, lower, upper)
-        try:
-            trial = H.problem.functional(point)
-            slope = ranks.dot(trial, direction)
-        except NotFinite:
-            slope = np.inf
-        noise = 1e-14 * ranks.dot(np.abs(force), np.abs(direction))
-        is_short_enough = slope <= 0.3 * abs(start) + noise
-        if is_short_enough and (t == 1 or slope >= -0.5 * abs(start) or high - low < 0.1 * high):
-            return point, trial, t
-        if start >= 0 and np.isfinite(slope):  # no descent to look for: rounding, or not monotone
-            return point, trial, t
-        if is_short_enough:
-            low, at_low = t, slope
+    def advance(self) -> State:
+        x = self._x
+        tangent = self._H.linearisation.at(x, exact=self._slow_steps >= PATIENCE)
+        force = self._force(tangent)
+        model, y = self._damping.solve(tangent, force, self._next_guess(), *self._accuracy(tangent))
+        size, is_full = self._H.norm(y - x), True
+        if self._is_affine and model is tangent:
+            self._x, estimate = y, 0.0
         else:
-            high, at_high = t, slope
-        t = low + (high - low) * float(np.clip(at_low / (at_low - at_high), 0.1, 0.7))
-    raise Stalled("The line search stalled. Is the operator continuous and monotone?")
+            self._x, is_full = self._land(tangent, model, force, y)
+            rate = min(size / self._last_size, 1.0) if self._last_size else 1.0
+            self._slow_steps += rate > SLOW_RATE
+            estimate = self._plan_next_solve(size, rate if is_full else 1.0)
+        self._x = self._with_collapsed_fields_zeroed(self._x)
+        self._guess, self._last_size, self._is_first = self._x, size, False
+        return State(self._x, self._x, estimate)
+
+    def _force(self, tangent: Tangent) -> Vector:
+        force = self._problem.functional(tangent.x)
+        if self._problem.can_sharpen and not self._is_first:
+            unbalanced = self._fields.peaks(self._problem.unbalanced(tangent.x, force))
+            if np.any(unbalanced < NOISY * self._fields.peaks(tangent.terms)):
+                self._problem.sharpen()
+                return self._problem.functional(tangent.x)
+        return force
+
+    def _next_guess(self) -> Vector | None:
+        """Where the stopping rule's correction led, if it has looked at this point."""
+        corrected = self._H.linearisation.corrected
+        is_known = corrected and corrected[0] is self._x and not self._damping.shifts.any()
+        return corrected[1] if corrected and is_known else self._guess
+
+    def _accuracy(self, tangent: Tangent) -> tuple[float, float]:
+        """The relative and the absolute tolerance of the next solve, in the energy norm."""
+        if not self._is_affine:
+            return self._forcing, 0.0
+        if not self._is_first:
+            return TIGHTEST_FORCING, 0.0
+        rtol = SAFETY * self._problem.rtol
+        return max(rtol, AFFINE_FORCING), rtol * tangent.ripple_energy
+
+    def _land(
+        self, tangent: Tangent, model: Tangent, force: Vector, y: Vector
+    ) -> tuple[Vector, bool]:
+        """The next iterate, and whether it is the full step's."""
+        x, (lower, upper) = tangent.x, self._problem.bounds
+        if self._H.space.ranks.any((x < lower) | (x > upper)):
+            return self._enter(np.clip(x, lower, upper), y), False
+        line = Line(self._problem, model, x, force, y)
+        trial = line.full_step() if self._is_affine else line.search()
+        self._damping.learn(tangent, line, trial)
+        self._escape.refuse_escape(model, force, line.direction)
+        return trial.point, trial.length == 1
+
+    def _enter(self, nearest: Vector, y: Vector) -> Vector:
+        """From outside the set: `y`, or else the nearest point if the operator throws `y` back."""
+        direction, fields, functional = y - nearest, self._fields, self._problem.functional
+        if self._is_affine:
+            return y
+        try:
+            push = np.abs(fields.sums(functional(nearest) * direction))
+        except NotFinite:
+            return y
+        try:
+            is_fine = np.all(np.abs(fields.sums(functional(y) * direction)) <= TOO_LONG * push)
+        except NotFinite:
+            return nearest
+        return y if is_fine else nearest
+
+    def _plan_next_solve(self, size: float, rate: float) -> float:
+        """Set its accuracy, by Eisenstat and Walker's rule, and return its expected size."""
+        expected = size * rate**2
+        enough = SAFETY * self._problem.rtol * self._H.norm(self._x) / expected if expected else 0.0
+        self._forcing = float(np.clip(max(rate**2, enough), TIGHTEST_FORCING, LOOSEST_FORCING))
+        return expected
+
+    def _with_collapsed_fields_zeroed(self, x: Vector) -> Vector:
+        """An answer of 0 has no size against which its error could ever be small."""
+        problem, fields = self._problem, self._fields
+        has_collapsed = (peaks := fields.peaks(x)) < COLLAPSE * self._earlier_peaks
+        if not has_collapsed.any():
+            return x
+        self._earlier_peaks = np.where(has_collapsed, peaks, self._earlier_peaks)
+        zeroed = np.clip(np.where(fields.spread(has_collapsed), 0.0, x), *problem.bounds)
+        try:
+            left = fields.peaks(problem.unbalanced(zeroed, problem.functional(zeroed)))
+        except NotFinite:
+            return x
+        return x if left[has_collapsed].any() else zeroed

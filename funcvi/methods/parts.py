@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.methods.base import Method
+from funcvi.methods.base import Method, State
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.checks import check_callable, check_range
 from funcvi.runtime.parallel import Vector
@@ -16,6 +16,10 @@ type Indexed = float | Callable[[int], float]
 
 SHORTEST_TRIAL = 1e-14  # of a line search, relative to its first
 DEFAULT_CONTRACTION = 5  # the papers' f(x) = x/5
+MEASURABLE_MOVE = 1e-9  # relative to x; a shorter secant is mostly rounding
+POWER_STEPS = 10  # of a contraction on its own, which bring out its slowest direction
+WEAKEST_CONTRACTION = 1 - 1e-9
+SAME_CONTRACTION = 0.99  # a ratio of two values of 1 − k
 
 
 def sequence(
@@ -75,23 +79,53 @@ class StepRule:
 
 
 class Anchoring:
-    """The pull f of a Halpern or viscosity term: a constant anchor, or a contraction."""
+    """The pull f of a Halpern or viscosity term: a constant anchor, or a contraction.
 
-    def __init__(self, H: Oracle, f: Callable[[Vector], Vector], start: Vector) -> None:
-        self._norm, self._f = H.norm, f
-        self.memory = self.distance = H.norm(f(start) - start)
+    `k` is f's Lipschitz constant. Left out, it is measured as the run goes.
+    """
+
+    def __init__(
+        self, H: Oracle, f: Callable[[Vector], Vector], start: Vector, k: float | None = None
+    ) -> None:
+        self._norm, self._f, self._is_known, self._k = H.norm, f, k is not None, k or 0.0
+        self._x, self._target = start, f(start)
+        self._first_distance = self.distance = H.norm(self._target - start)
+        self._weights: list[float] = []
+        self._share_left = 1.0  # of the start, in the iterate
+        for _ in range(0 if self._is_known else POWER_STEPS):
+            self._follow(self._target)
 
     def __call__(self, weight: float, x: Vector) -> Vector:
         """f(x), for a step that gives it this weight."""
+        self._follow(x)
+        self._weights.append(weight)
+        self._share_left *= 1 - weight * (1 - self._k)
+        self.distance = self._norm(self._target - x)
+        return self._target
+
+    def _follow(self, x: Vector) -> None:
         target = self._f(x)
-        self.memory *= 1 - weight
-        self.distance = self._norm(target - x)
-        return target
+        if not self._is_known and (moved := self._norm(x - self._x)) > MEASURABLE_MOVE * self._norm(
+            x
+        ):
+            k = min(self._norm(target - self._target) / moved, WEAKEST_CONTRACTION)
+            if 1 - k < SAME_CONTRACTION * (1 - self._k):
+                self._k = k
+                self._share_left = float(np.prod(1 - np.array(self._weights) * (1 - k)))
+        self._x, self._target = x, target
 
     @property
-    def pending(self) -> float:
+    def reach(self) -> float:
+        """How far the start is from f's fixed point, at most."""
+        return self._first_distance / (1 - self._k)
+
+    def state(
+        self, x: Vector, y: Vector | None, estimate: float | None, step: float | None
+    ) -> State:
         """The limit is reached once the start is forgotten, or once nothing pulls."""
-        return min(self.memory, self.distance)
+        pending = min(self._share_left * self.reach, self.distance / (1 - self._k))
+        anchor = self._x + (self._target - self._x) / (1 - self._k) if self._k else self._target
+        return State(x, y, estimate, step, pending, anchor=anchor)
 
 
 class Anchored(Method):
@@ -116,12 +150,17 @@ class Anchored(Method):
             return Anchoring(H, lambda x: H.point(contraction(x.copy()), "The contraction"), start)
         if self.anchor is None and self.contracts_by_default:
             origin = H.origin
-            return Anchoring(H, lambda x: origin + (x - origin) / DEFAULT_CONTRACTION, start)
+            return Anchoring(
+                H,
+                lambda x: origin + (x - origin) / DEFAULT_CONTRACTION,
+                start,
+                1 / DEFAULT_CONTRACTION,
+            )
         anchor = x0 if self.anchor is None else H.point(self.anchor, "The anchor")
-        return Anchoring(H, lambda x: anchor, start)
+        return Anchoring(H, lambda x: anchor, start, 0.0)
 
     def pull(self, H: Oracle, x0: Vector, x1: Vector) -> float:
-        return self.anchoring(H, x0, x1).memory
+        return self.anchoring(H, x0, x1).reach
 
 
 def onto_half_space(H: Oracle, x: Vector, normal: Vector, through: Vector) -> Vector:

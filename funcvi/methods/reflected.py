@@ -168,4 +168,4 @@ class ViscosityReflectedGradient(Anchored):
             step_old, step, y, Ay = step, t, y_new, Ay_new
             x_old, x = x, H.P(alpha(n) * Q(alpha(n), x) + (1 - alpha(n)) * x - step * Ay)
             estimate = H.norm(x - x_old) + alpha(n) * Q.distance
-            yield State(x, x, estimate, step, Q.pending)
+            yield Q.state(x, x, estimate, step)

@@ -8,6 +8,7 @@ from math import inf, sqrt
 from funcvi.errors import Stalled
 from funcvi.methods.base import Method, State
 from funcvi.methods.parts import (
+    MEASURABLE_MOVE,
     Indexed,
     StepRule,
     check_first_step,
@@ -19,7 +20,6 @@ from funcvi.problem.oracle import Oracle
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 
-MEASURABLE_MOVE = 1e-9  # relative to x; a shorter secant is mostly rounding
 HOPELESS_STEP = 1e-10  # relative to the first
 FORWARD_REFLECTED_FRACTION = 0.45  # over L, a little below the 1/2 that theory allows
 FIRST_GOLDEN_STEP, GOLDEN_STEP_RANGE = 0.5, 1e6  # over L; and how far it may grow

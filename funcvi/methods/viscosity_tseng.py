@@ -69,7 +69,7 @@ class ViscosityTseng(Anchored):
             change, distance = Aw - H.A(y), H.norm(w - y)
             x_old, x = x, beta(n) * f(beta(n), x) + (1 - beta(n)) * (y + step * change)
             rule.observe(distance, change, curvature)
-            yield State(x, y, distance, step, f.pending)
+            yield f.state(x, y, distance, step)
 
 
 @dataclass(frozen=True)

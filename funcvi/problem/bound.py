@@ -1,13 +1,13 @@
 """A problem with its data as they stand for one run. Its values are checked and counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from funcvi.errors import FuncviError, NotFinite
 from funcvi.linalg.box_solver import BoxSolver
-from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.matrix import EPSILON, Matrix
 from funcvi.operators import BoundOperator
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import Projector
@@ -15,6 +15,7 @@ from funcvi.sets.box import BoxProjector
 from funcvi.spaces.base import Space
 
 KEPT_VALUES = 3
+JITTER = 2 * EPSILON
 
 
 @dataclass
@@ -32,7 +33,9 @@ class BoundProblem:
     ) -> None:
         self.space, self.operator, self.projector, self.memory = space, operator, projector, memory
         self.start: Vector | None = None  # the user's x0
-        self.tolerance = 0.0
+        self.rtol = 0.0  # the user's, so that inner solves can be as loose as it allows
+        self.is_box = isinstance(projector, BoxProjector)
+        self._jitters = 0
         self._recent: list[tuple[Vector, Vector]] = []
 
     def _finite(self, value: Vector) -> Vector:
@@ -69,6 +72,29 @@ class BoundProblem:
         return self.space.pin(self.projector.project(self.space.pin(x)))
 
     @property
+    def can_sharpen(self) -> bool:
+        return self.operator.precise is not None
+
+    def sharpen(self) -> None:
+        """Take the functional with less rounding from now on."""
+        assert self.operator.precise is not None
+        self.operator = replace(self.operator, functional=self.operator.precise, precise=None)
+        self._recent = []
+
+    def unbalanced(
+        self, x: Vector, force: Vector, box: tuple[Vector, Vector] | None = None
+    ) -> Vector:
+        """The part of `force` that no bound takes up."""
+        lower, upper = box or self.bounds
+        return np.where(((x <= lower) & (force > 0)) | ((x >= upper) & (force < 0)), 0.0, force)
+
+    def jitter(self, x: Vector) -> Vector:
+        """A random change of the last bits of `x`, which shows what rounding does."""
+        random = np.random.default_rng([self.space.ranks.rank, self._jitters])
+        self._jitters += 1
+        return JITTER * x * random.choice([-1.0, 1.0], len(x)) * (self.space.kinds >= 0)
+
+    @property
     def best_guess(self) -> Vector | None:
         """The user's start, or else the answer of the last solve."""
         if self.start is not None or self.memory.answer is None:
@@ -83,6 +109,6 @@ class BoundProblem:
 
     @cached_property
     def is_unconstrained(self) -> bool:
-        if not isinstance(self.projector, BoxProjector):
+        if not self.is_box:
             return False
         return self.space.ranks.all(np.isinf(self.bounds).all(axis=0) | (self.space.kinds < 0))

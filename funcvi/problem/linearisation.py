@@ -1,29 +1,70 @@
-"""Solvers for the operator's Jacobian, kept from step to step and from solve to solve."""
+"""Jacobians and their solvers, shared by Newton's method and the stopping rule."""
 
-from funcvi.errors import NotFinite
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
 from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.matrix import Matrix
 from funcvi.problem.bound import BoundProblem
+from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
+
+NEWTON_PREFIX = "funcvi_newton_"
+NUDGE = 1e-9  # relative; moves a point off a place where the Jacobian's formula is 0·∞
 
 
 class Linearisation:
     def __init__(self, problem: BoundProblem) -> None:
-        self._problem = problem
+        self.prefix = NEWTON_PREFIX
+        # The last point that the stopping rule checked, and where its correction led.
+        self.corrected: tuple[Vector, Vector] | None = None
+        self._problem, self._space = problem, problem.space
+        self._last: tuple[Callable[[Vector], Matrix], Tangent] | None = None
 
-    def solver(self, x: Vector, shift: float, prefix: str) -> BoxSolver:
-        """For the Jacobian at `x`, plus `shift` times the Gram matrix."""
-        space, operator, memory = self._problem.space, self._problem.operator, self._problem.memory
-        assert operator.jacobian is not None
-        space.work["jacobians"] += operator.matrix is None
-        matrix, last = operator.jacobian(x), memory.solver
-        if not matrix.is_finite:
-            raise NotFinite("The Jacobian holds NaN or infinity. Try a method that needs none.")
-        if shift:
-            matrix = matrix.plus(space.gram, shift)
-        if last is None or last.matrix is not matrix or last.prefix != prefix:
-            if matrix is space.gram:
-                last = space.solver.under(prefix)
-            else:
-                last = BoxSolver(matrix, space.kinds, space.work, prefix, like=last)
-        memory.solver = last
-        return last
+    def at(self, x: Vector, exact: bool = True) -> Tangent:
+        """With `exact`, funcvi's own derivative if there is one; else the user's if there is."""
+        operator = self._problem.operator
+        source = (operator.derivative if exact else None) or operator.jacobian
+        assert source is not None
+        if not (self._last and self._last[0] is source and self._last[1].x is x):
+            self._last = None  # frees its matrix first
+            solver_for = partial(_solver, self._problem, self.prefix)
+            self._last = source, Tangent(self._problem, x, self._matrix(source, x), solver_for)
+        return self._last[1]
+
+    def _matrix(self, source: Callable[[Vector], Matrix], x: Vector) -> Matrix:
+        space = self._space
+        space.work["jacobians"] += self._problem.operator.matrix is None
+        matrix = source(x)
+        if matrix.is_finite:
+            return matrix
+        # The derivative of |∇u|·∇u is 0 where u is flat, but its formula gives NaN there.
+        rows = np.isfinite(matrix.magnitude(np.ones(space.size)))
+        if space.ranks.any(~rows & (space.kinds >= 0)) and space.ranks.any(x):
+            space.work["jacobians"] += 1
+            matrix = source(self._nudged(x))
+        return matrix.without_non_finite()
+
+    def _nudged(self, x: Vector) -> Vector:
+        space, fields = self._space, self._space.fields
+        random = np.random.default_rng(space.ranks.rank).uniform(0, 1, space.size)
+        nudge = NUDGE * fields.spread(fields.peaks(x)) * random * (space.kinds >= 0)
+        if self._problem.is_box:
+            nudge[x + nudge > self._problem.bounds[1]] *= -1
+        return x + nudge
+
+
+def _solver(problem: BoundProblem, prefix: str, matrix: Matrix) -> BoxSolver:
+    """The last one, if it is for this matrix; else a new one that may reuse its levels."""
+    space, last = problem.space, problem.memory.solver
+    if last is None or last.matrix is not matrix or last.prefix != prefix:
+        if matrix is space.gram:
+            last = space.solver.under(prefix)
+        else:
+            last = BoxSolver(matrix, space.kinds, space.work, prefix, like=last)
+            # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
+            last.is_patient = problem.operator.matrix is not None or last.is_small
+    problem.memory.solver = last
+    return last

@@ -1,9 +1,10 @@
 """A variational inequality: a space, an operator and a set."""
 
+from dataclasses import replace
 from typing import Any
 
 from funcvi.errors import FuncviError, look_up
-from funcvi.operators import AnyOperator, BoundOperator
+from funcvi.operators import AnyOperator
 from funcvi.problem.bound import BoundProblem, Memory
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
@@ -54,7 +55,7 @@ class Problem:
         """The problem as a method sees it, with the data as they stand now."""
         projector, operator = self._projector(), self.operator.bind(self._home)
         if self._home is not self.space:
-            operator = BoundOperator(operator.functional, operator.jacobian, operator.matrix)
+            operator = replace(operator, element=None)  # an element of the other space
         return Oracle(BoundProblem(self.space, operator, projector, self._memory))
 
     def project(self, x: Any) -> Vector:
@@ -66,5 +67,7 @@ class Problem:
         """The natural residual ‖x − P(x − γA(x))‖, which is zero exactly at solutions."""
         oracle, given = self.oracle(), self.space.vector(x, "x")
         oracle.problem.start = point = self.space.point(given, "x")
-        inside = residual(oracle.scales, point, oracle.problem.functional(point), RESIDUAL_RTOL)
+        gamma = oracle.scales.gamma_at(point, self.space.norm(point))
+        push = gamma * oracle.problem.functional(point)
+        inside = residual(oracle.problem, point, push, 0.0, RESIDUAL_RTOL)
         return (inside**2 + self.space.norm(given - point) ** 2) ** 0.5

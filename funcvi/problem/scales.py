@@ -13,6 +13,7 @@ from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import ROUGH
 
 ROUNDING = 1e-14  # a product with a matrix that cancels to this share of its terms is zero
+LOCAL = 1e-5  # the length of a secant that counts as a tangent, relative to the point
 
 
 class Scales:
@@ -21,13 +22,20 @@ class Scales:
 
     @cached_property
     def gamma(self) -> float:
-        """The step of the natural residual: one over the operator's slope on a smooth direction.
+        """One over the operator's slope on a smooth direction, near the origin.
 
         On a rough direction, a differential operator in L² would make every residual look small.
         """
         matrix = self.problem.operator.matrix
         gamma = None if matrix is None else self._gamma_of(matrix)
         return gamma or 1 / self._secants(self._rough_origin, self._inside).slope
+
+    def gamma_at(self, x: Vector, size: float) -> float:
+        """The same at `x`, in a run whose points have about this size."""
+        if self.problem.operator.matrix is not None or not size:
+            return self.gamma
+        slope = Secants(self._space, self.problem.functional, x).local_slope(LOCAL * size)
+        return 1 / slope if 0 < slope < np.inf else self.gamma
 
     @cached_property
     def lipschitz(self) -> float:

@@ -1,6 +1,7 @@
 """An operator's slope, from its values alone."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from funcvi.spaces.base import ROUGH, Space
 
 POWER_STEPS = 10
 LOST_IN_ROUNDING = 1e-9  # a change of the functional, relative to its value
-ATTEMPTS, ATTEMPTS_WITHOUT_CHANGE = 8, 4
-RETREAT, LEAP = 30, 1e5  # of the length: from where the operator is undefined, or shows no change
-# The length has settled within these factors: of the last slope, or of the length that is wanted.
-SAME_SLOPE, SAME_LENGTH = 2, 10
+ATTEMPTS, ATTEMPTS_WITHOUT_CHANGE = 30, 4
+RETREAT, LEAP = 30, 1e5  # of the length: from where the operator is undefined, and at most
+LOCAL_FACTORS = (1, 1e3, 1e6)
+SAME_LENGTH = 2  # within this factor of the length that is wanted, it has settled
+LINEAR, SATURATED = 0.05, 0.3  # the distance of a power from 1, and a power, that count as such
 
 
 class Secants:
@@ -40,28 +42,50 @@ class Secants:
     def _dual_norm(self, g: Vector) -> float:
         return float(np.sqrt(abs(self._space.ranks.dot(g, self._space.riesz(g, rtol=ROUGH)))))
 
+    def local_slope(self, length: float) -> float:
+        """Over this length, or the least beyond it that shows a change; 0 if none does."""
+        for factor in LOCAL_FACTORS:
+            self.length = factor * length
+            for direction in (self.direction, -self.direction):
+                with suppress(NotFinite):
+                    if (change := self.change(direction)) is not None:
+                        return self._dual_norm(change)
+        return 0.0
+
     def settle(self) -> "Secants":
-        """Move the length towards that of a step, until the slope no longer depends on it."""
-        push, start, previous = self._dual_norm(self._value), self.length, 0.0
-        for attempt in range(ATTEMPTS):
+        """Move the length to that of a step, over which the change balances the push."""
+        push, start = self._dual_norm(self._value), self.length
+        last, too_long, unchanged = None, np.inf, 0
+        for _ in range(ATTEMPTS):
             try:
                 change = self.change(self.direction)
-            except NotFinite:  # outside the operator's domain
+                slope = 0.0 if change is None else self._dual_norm(change)
+            except NotFinite:
+                slope = np.inf
+            if not np.isfinite(slope):  # outside the operator's domain
+                too_long = self.length if last else too_long
                 self.length, self.direction = self.length / RETREAT, -self.direction
                 continue
-            if change is None:
-                if attempt >= ATTEMPTS_WITHOUT_CHANGE:
+            if not slope:
+                if (unchanged := unchanged + 1) > ATTEMPTS_WITHOUT_CHANGE:
                     break
-                self.length, self.direction = self.length * LEAP, -self.direction
+                self.length = min(self.length * LEAP, np.sqrt(self.length * too_long))
+                self.direction = -self.direction
                 continue
-            self.slope = self._dual_norm(change)
-            wanted = max(self._extent, push / self.slope) or self.length
-            if _within(SAME_SLOPE, previous / self.slope) or _within(
-                SAME_LENGTH, wanted / self.length
-            ):
+            # The change grows like length^power.
+            power = 1 + np.log(slope / last[1]) / np.log(self.length / last[0]) if last else 1.0
+            is_linear = last is not None and abs(power - 1) < LINEAR
+            last, self.slope = (self.length, slope), slope
+            if power < SATURATED:
+                too_long, wanted = min(too_long, self.length), self.length / RETREAT
+            else:
+                factor = (push / (slope * self.length)) ** (1 / power) if push else 1.0
+                wanted = max(self._extent, self.length * np.clip(factor, 1 / LEAP, LEAP))
+                wanted = min(wanted, too_long / RETREAT)
+            if is_linear or _within(SAME_LENGTH, wanted / self.length):
                 break
-            previous, self.length = self.slope, np.sqrt(wanted * self.length)
-        if not self.slope:  # a constant operator: let one step be as long as the start
+            self.length = wanted
+        if last is None:  # a constant operator: let one step be as long as the start
             self.length, self.slope = start, push / start or 1.0
         return self
 

@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import NotFinite
-from funcvi.problem.oracle import Oracle
 from funcvi.problem.problem import Problem
 from funcvi.problem.residual import first_residual
 from funcvi.runtime.parallel import Vector
+from funcvi.solving.sampling import Samples
 
-KRYLOV_SIZE = 16
 RANDOM_POINTS = 4
 # A bounded operator is about as steep on rough directions as on smooth ones.
 SUSPICIOUS_RATIO = 20
 SECANTS_PER_REACH = 10
-DEPENDENT = 1e-6  # the share of a direction that is new, below which the search has run dry
 # Monotonicity, over the Lipschitz constant, that may be rounding; and that is too weak to help.
 ROUNDING, WEAK = 1e-8, 1e-6
 
@@ -35,39 +33,6 @@ class Diagnosis:
         return self.message
 
 
-class _Samples:
-    def __init__(self, H: Oracle, length: float) -> None:
-        self.H, self.length = H, length
-        self.monotonicity, self.lipschitz = np.inf, 0.0
-
-    def secant(self, base: Vector, value: Vector, direction: Vector) -> Vector:
-        """The change of A per length along a unit direction."""
-        change = (self.H.A(base + self.length * direction) - value) / self.length
-        self.monotonicity = min(self.monotonicity, self.H.inner(change, direction))
-        self.lipschitz = max(self.lipschitz, self.H.norm(change))
-        return change
-
-    def explore(self, base: Vector, direction: Vector) -> None:
-        """Arnoldi's process finds the extreme directions, which random ones would miss."""
-        H, value = self.H, self.H.A(base)
-        basis: list[Vector] = []
-        images: list[Vector] = []
-        for _ in range(KRYLOV_SIZE):
-            before = H.norm(direction)
-            for known in basis + basis:  # twice, against rounding
-                direction = direction - H.inner(known, direction) * known
-            if H.norm(direction) <= DEPENDENT * before:
-                break
-            basis.append(direction / H.norm(direction))
-            images.append(direction := self.secant(base, value, basis[-1]))
-        if basis:
-            small = np.array([[H.inner(b, image) for image in images] for b in basis])
-            steepness = np.array([[H.inner(a, b) for b in images] for a in images])
-            weakest = np.linalg.eigh(small + small.T)[1][:, 0]
-            for weights in (weakest, -weakest, np.linalg.eigh(steepness)[1][:, -1]):
-                self.secant(base, value, weights @ np.array(basis))
-
-
 def diagnose(problem: Problem, *, x0: Any = None, seed: int = 0) -> Diagnosis:
     """Sample the operator around `x0`, or the origin, and around random points of the set."""
     H, space = problem.oracle(), problem.space
@@ -76,7 +41,7 @@ def diagnose(problem: Problem, *, x0: Any = None, seed: int = 0) -> Diagnosis:
     start = inside(start)
     reach = max(H.norm(start), first_residual(H.scales, start)) or 1.0
     samples, random = (
-        _Samples(H, reach / SECANTS_PER_REACH),
+        Samples(H, reach / SECANTS_PER_REACH),
         np.random.default_rng([seed, space.ranks.rank]),
     )
 

@@ -35,6 +35,7 @@ class Result:
     residual: float
     tolerance: float
     rtol: float
+    error: float | None
     seconds: float
     counts: dict[str, int]
     level: float | None

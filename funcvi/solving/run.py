@@ -8,14 +8,15 @@ import numpy as np
 
 from funcvi.errors import Breakdown, FuncviError, NotFinite, Stalled
 from funcvi.methods.base import Method, State
+from funcvi.methods.newton import Newton
 from funcvi.methods.registry import choose
 from funcvi.problem.problem import Problem
-from funcvi.problem.residual import first_residual
+from funcvi.problem.starts import defined_start
 from funcvi.solving import messages
 from funcvi.solving.history import History
 from funcvi.solving.interrupts import deferred_interrupt
 from funcvi.solving.result import Result
-from funcvi.solving.stopping import StoppingRule
+from funcvi.solving.stopping import NewtonRule, ProjectionRule
 
 type Callback = Callable[[State], Any]
 
@@ -34,7 +35,11 @@ class Run:
         else:
             self.x0 = self.H.problem.start = self.space.point(x0, "x0")
         self.x1 = self.x0 if x1 is None else self.space.point(x1, "x1")
-        self.last, self.rule = State(self.x0), StoppingRule(self.H, self.x0)
+        self._stored_values = problem.operator.stored_values
+        for stored in self._stored_values if x0 is None else ():
+            stored.warn_if_ignored(self.space)
+        rule = NewtonRule if isinstance(self.method, Newton) else ProjectionRule
+        self.last, self.rule = State(self.x0), rule(self.H, self.x0)
 
     def states(self) -> Iterator[State]:
         steps = iter(self.method.steps(self.H, self.x0, self.x1))
@@ -48,7 +53,10 @@ class Run:
         raise Stalled("The method's generator ended. It must yield without end.")
 
     def until(self, rtol: float, atol: float, max_iter: int, callback: Callback | None) -> Result:
-        with deferred_interrupt() as pressed, np.errstate(over="ignore", invalid="ignore"):
+        with (
+            deferred_interrupt() as pressed,
+            np.errstate(over="ignore", invalid="ignore", divide="ignore"),
+        ):
             try:
                 self._begin(rtol, atol)
                 status, cause = self._loop(max_iter, callback, pressed)
@@ -56,52 +64,44 @@ class Run:
                 status, cause = error.status, str(error)
             except KeyboardInterrupt:
                 status, cause = "interrupted", ""
-            try:
-                self.rule.check(self.last)
-            except Breakdown:
-                self.rule.keep_unchecked(self.last)
             # A method may stall because nothing is left to gain; only the rule decides.
-            if status in ("max_iter", "stalled", "stopped") and self.rule.is_converged:
+            self.rule.finish(self.last, may_converge=status in ("max_iter", "stalled", "stopped"))
+            # A stall where the error is unknown is a jump in the operator, more likely than not.
+            is_doubtful = status == "stalled" and getattr(self.rule.verdict, "error", None) is None
+            if self.rule.is_converged and status != "interrupted" and not is_doubtful:
                 status, cause = "converged", ""
             return self._result(status, cause, rtol)
 
     def _begin(self, rtol: float, atol: float) -> None:
-        H = self.H
+        problem = self.H.problem
+        problem.rtol = rtol
         with self.history.checking():
-            try:
-                first = first_residual(H.scales, self.x0)
-            except NotFinite:
-                if not H.projector.has_projection:
-                    raise
-                # The operator need only be defined on the set.
-                self.x0, self.x1 = H.P(self.x0), H.P(self.x1)
-                H.problem.start, self.last = self.x0, State(self.x0)
-                first = first_residual(H.scales, self.x0)
-            scale = max(H.norm(self.x0), first) or self.method.pull(H, self.x0, self.x1)
-        self.rule.begin(self.x0, first, scale, rtol, atol)
-        self.history.record(replace(self.last, residual=first))
+            if (start := defined_start(problem, self.x0)) is not self.x0:
+                self.x1 = start if self.x1 is self.x0 else defined_start(problem, self.x1)
+                self.x0 = problem.start = start
+                self.last = State(start)
+            self.rule.begin(self.method, self.x0, self.x1, atol)
+        self.history.record(self.last)
 
     def _loop(
         self, max_iter: int, callback: Callback | None, pressed: list[bool]
     ) -> tuple[str, str]:
         """The status, and its cause."""
-        rule = self.rule
         for state in self.states():
-            estimate, self.last = rule.estimate(state), state
+            self.last = state
             with self.history.checking():
-                residual = rule.check_if_due(state, estimate)
+                estimate, residual = self.rule.observe(state)
             shown = replace(state, estimate=estimate, residual=residual)
             self.history.record(shown)
             wants_to_stop = callback is not None and self._ask(callback, shown)
-            was_checked = residual is not None
             if self.space.ranks.any(pressed):
                 return "interrupted", ""
-            if was_checked and rule.is_settled(state) and rule.is_converged:
+            if self.rule.is_converged:
                 return "converged", ""
             if wants_to_stop:
                 return "stopped", messages.STOPPED
-            if was_checked:
-                rule.refuse_runaway()
+            with self.history.checking():
+                self.rule.refuse_hopeless(state)
             if state.iteration == max_iter:
                 break
         return "max_iter", messages.OUT_OF_STEPS
@@ -114,19 +114,26 @@ class Run:
     def _result(self, status: str, cause: str, rtol: float) -> Result:
         rule, projector, steps = self.rule, self.H.projector, self.last.iteration
         x, force, is_known = rule.x, rule.force, np.isfinite(rule.residual)
-        if self.history.rows and is_known:
-            self.history.rows[-1]["residual"] = rule.residual
+        if rows := self.history.rows:
+            rows[0]["residual"] = rule.first_residual
+            rows[-1]["residual"] = rule.residual if is_known else rows[-1]["residual"]
+        answer = x.copy()
         if status == "converged":
-            self.H.problem.memory.answer = x.copy()
+            self.H.problem.memory.answer = answer
+        for stored in self._stored_values:
+            stored.remember(answer)
         name = self.method.name
         result = Result(
             method=name,
             status=status,
-            message=messages.summary(name, status, steps, rule.residual, rule.tolerance, cause),
+            message=messages.summary(
+                name, status, cause, steps, rule.residual, rule.tolerance, rule.verdict
+            ),
             iterations=steps,
             residual=float(rule.residual),
             tolerance=float(rule.tolerance),
             rtol=rtol,
+            error=rule.verdict.error if rule.verdict else None,
             level=projector.cut(x)[0] if is_known and not projector.has_projection else None,
             seconds=self.history.seconds,
             counts=self.history.counts,

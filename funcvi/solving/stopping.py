@@ -1,70 +1,81 @@
-"""The stopping rule: when to check an iterate, and whether it is the answer."""
+"""The stopping rule: when to check an iterate, and when to ask the judge about it."""
 
 import numpy as np
 
-from funcvi.errors import Breakdown, Diverged
+from funcvi.errors import Breakdown, Diverged, Stalled
 from funcvi.linalg.matrix import EPSILON
-from funcvi.methods.base import State
+from funcvi.methods.base import Method, State
 from funcvi.problem.oracle import Oracle
-from funcvi.problem.residual import residual
+from funcvi.problem.residual import first_residual, residual
 from funcvi.runtime.parallel import Vector
-from funcvi.solving.messages import DIVERGED
+from funcvi.solving import messages
+from funcvi.solving.allowance import ROUNDING, Allowance
+from funcvi.solving.drift import DriftWatch
+from funcvi.solving.judge import Judge, Verdict
+
+# The residual is checked every so many steps, or when their number has grown by this share.
+CHECK_STEPS, CHECK_SHARE = 5, 0.1
+# A method's own estimate asks for a check a little before it promises success.
+FIRST_TRIGGER, TRIGGER_LEAD = 2, 1.1
+# After a refusal the judge is asked again within this range of the steps taken, by the residual.
+SOONEST_RETRIAL, LATEST_RETRIAL, RETRIAL_AIM = 1.02, 1.5, 0.9
+# Newton is at rest after so many checks without this gain, and has stalled after so many.
+GAIN, CHECKS_TO_REST, CHECKS_TO_STALL = 0.9, 2, 6
+NEARLY_THERE = 1e-5  # relative; Newton's steps below this are checked whenever they gain little
 
 
 class StoppingRule:
-    """Holds the last check: its point `x`, the functional `force` there, and the `residual`."""
+    """Holds the last check: its point `x`, the functional `force` there, and what was found."""
+
+    is_newton = False
 
     def __init__(self, H: Oracle, x0: Vector) -> None:
         self._H, self._problem, self._space = H, H.problem, H.space
-        self.checked_at, self.x, self.force, self.residual = -1, x0, 0 * x0, np.inf
-        self.tolerance = self._scale = self._trigger = 0.0
+        self.checked_at, self.x, self.force = -1, x0, np.zeros(len(x0))
+        self.residual, self.tolerance = np.inf, 0.0
+        self.first_residual: float | None = None
+        self.verdict: Verdict | None = None
+        self.is_converged = self._has_begun = False
 
-    def begin(self, x0: Vector, first: float, scale: float, rtol: float, atol: float) -> None:
-        """Set the tolerance, from the start and its residual."""
-        space = self._space
-        # A constant has no H¹ seminorm; such a start can solve the problem only to rounding.
-        rounding = 100 * EPSILON * np.sqrt(space.ranks.dot(x0**2, space.gram.diagonal))
-        relative = rtol * scale if first > rounding else max(rtol * scale, rounding)
-        self.tolerance = self._problem.tolerance = atol + relative
-        self._scale, self._trigger = scale, 2 * self.tolerance
+    def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
+        """Take the scales of the start."""
+        self._rtol, self._atol = self._problem.rtol, atol
+        self._allowance = Allowance(self._space, x0, self._rtol, atol, self.is_newton)
+        self._judge = Judge(self._H, self._allowance, self.is_newton)
+        self._has_begun = True
 
-    def estimate(self, state: State) -> float | None:
-        """The method's own residual, scaled to the step of the natural one."""
-        estimate = state.estimate
-        if estimate is not None and state.step:
-            estimate *= self._H.gamma / state.step
-        if estimate is not None and estimate > self._scale / EPSILON > 0:
-            raise Diverged(DIVERGED)
-        return estimate
+    def observe(self, state: State) -> tuple[float | None, float | None]:
+        """The method's own estimate of the residual, and the residual if it is worth a check."""
+        raise NotImplementedError
 
-    def check_if_due(self, state: State, estimate: float | None) -> float | None:
-        """The residual, if this step is worth a check."""
-        n = state.iteration
-        is_due = n - max(self.checked_at, 0) >= max(5, n // 10)
-        is_promising = estimate is None or estimate <= self._trigger
-        if not (is_due or (is_promising and self.is_settled(state))):
-            return None
-        self.check(state)
-        if estimate and self.residual > self.tolerance:
-            # Check again when the estimate has fallen as far as the residual must.
-            self._trigger = 1.1 * estimate / self.residual * self.tolerance
-        return self.residual
+    def refuse_hopeless(self, state: State) -> None:
+        """Raises a `Breakdown` if more steps are of no use."""
+        raise NotImplementedError
 
-    def check(self, state: State) -> None:
-        if self.checked_at == state.iteration:
-            return
-        x = self._feasible(state)
-        force = self._problem.functional(x)
-        self.residual = residual(self._H.scales, x, force)
-        self.checked_at, self.x, self.force = state.iteration, x, force
+    def _check(self, state: State, is_last: bool, may_judge: bool) -> None:
+        raise NotImplementedError
 
-    def keep_unchecked(self, state: State) -> None:
-        """Keep the last finite iterate, though its residual cannot be had."""
+    def finish(self, state: State, may_converge: bool) -> None:
+        """Check the last iterate, or at least keep it."""
         try:
-            self.x = self._feasible(state)
+            if self._has_begun and not self.is_converged:
+                self._check(state, True, may_converge)
         except Breakdown:
-            self.x = state.x
-        self.force, self.residual = np.zeros(len(self.x)), np.inf
+            self._has_begun = False
+        if not self._has_begun:
+            try:
+                self.x = self._feasible(state)
+            except Breakdown:
+                self.x = state.x
+            self.force, self.residual, self.verdict = np.zeros(len(self.x)), np.inf, None
+
+    def _is_due(self, n: int) -> bool:
+        return n - max(self.checked_at, 0) >= max(CHECK_STEPS, int(CHECK_SHARE * n))
+
+    def _take(self, state: State) -> None:
+        x = self._feasible(state)
+        self.checked_at, self.x, self.force = state.iteration, x, self._problem.functional(x)
+        self.verdict = None
 
     def _feasible(self, state: State) -> Vector:
         offer = state.x if state.y is None else state.y
@@ -73,14 +84,116 @@ class StoppingRule:
         # The operator's value at the offer itself is known, if the method has used it.
         return offer if self._space.ranks.all(x == offer) else x
 
-    def is_settled(self, state: State) -> bool:
-        return state.pending <= self.tolerance
 
-    @property
-    def is_converged(self) -> bool:
-        # Beside a huge iterate, rounding would swallow the step and fake a zero residual.
-        return max(self.residual, EPSILON * self._space.norm(self.x)) <= self.tolerance
+class ProjectionRule(StoppingRule):
+    """The natural residual, which is cheap, must be small before the error is estimated."""
 
-    def refuse_runaway(self) -> None:
-        if EPSILON * self._space.norm(self.x) > self._scale > 0:
-            raise Diverged(DIVERGED)
+    def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
+        H = self._H
+        first, self._start = first_residual(H.scales, x0), H.norm(x0)
+        self._reach = max(self._start, first) or method.pull(H, x0, x1)
+        self._gamma, self._drift = H.gamma, DriftWatch(H.problem)
+        self.tolerance = atol + self._problem.rtol * self._reach
+        self._trigger = FIRST_TRIGGER * self.tolerance
+        self._refused_at, self._wanted = 0, np.inf
+        super().begin(method, x0, x1, atol)
+        self.first_residual = first
+
+    def observe(self, state: State) -> tuple[float | None, float | None]:
+        estimate, n = state.estimate, state.iteration
+        if estimate is not None and state.step:
+            estimate *= self._gamma / state.step
+        is_promising = estimate is None or estimate <= self._trigger
+        if not (self._is_due(n) or (is_promising and self._is_ripe(state))):
+            return estimate, None
+        self._check(state, False, self._is_ripe(state))
+        goal = min(self.tolerance, self._wanted)
+        if estimate and self.residual > goal:
+            # Check again when the estimate has fallen as far as the residual must.
+            self._trigger = TRIGGER_LEAD * estimate / self.residual * goal
+        return estimate, self.residual
+
+    def _is_ripe(self, state: State) -> bool:
+        """Whether a refusal is long enough ago, and an anchor has had time to choose."""
+        has_chosen = state.pending <= self.tolerance or state.iteration * self._rtol >= 1
+        return has_chosen and state.iteration >= SOONEST_RETRIAL * self._refused_at
+
+    def _check(self, state: State, is_last: bool, may_judge: bool) -> None:
+        if self.checked_at != state.iteration:
+            self._measure(state)
+        is_overdue = state.iteration >= LATEST_RETRIAL * self._refused_at
+        is_small = self.residual <= self.tolerance
+        is_hopeful = is_small and (self.residual < self._wanted or is_overdue)
+        is_resting = is_overdue and self._drift.is_at_rest(self.tolerance)
+        if self.verdict or not (may_judge and (is_last or is_hopeful or is_resting)):
+            return
+        self.verdict = verdict = self._judge.verdict(self.x, state, self._gamma)
+        # A steep direction, or rounding, can keep the residual of a right answer large.
+        self.is_converged = verdict.passes and (is_small or verdict.is_negligible)
+        if state.anchor is None:  # the judge cannot tell which solution is wanted
+            self.is_converged &= state.pending <= self.tolerance
+        if self.is_converged:
+            self.tolerance = max(self.tolerance, self.residual)
+        else:
+            shortfall = verdict.excess if 1 < verdict.excess < np.inf else LATEST_RETRIAL
+            self._refused_at = state.iteration
+            self._wanted = RETRIAL_AIM * self.residual / shortfall
+
+    def _measure(self, state: State) -> None:
+        self._take(state)
+        size = max(self._start, self._space.norm(self.x))
+        rough = float(np.linalg.norm(self._space.fields.rough_norms(self.x)))
+        rounding = ROUNDING * rough * self._allowance.trusts_rounding
+        self.tolerance = self._atol + self._rtol * size + rounding
+        self._gamma = self._H.scales.gamma_at(self.x, size)
+        self.residual = np.inf  # in case it cannot be had
+        self.residual = residual(self._problem, self.x, self._gamma * self.force, self.tolerance)
+        self._drift.note(state.iteration, self.x, self.residual)
+
+    def refuse_hopeless(self, state: State) -> None:
+        is_checked = self.checked_at == state.iteration
+        length = self._space.norm(self.x) if is_checked else state.estimate or 0.0
+        if EPSILON * length > self._reach > 0:
+            raise Diverged(messages.DIVERGED)
+        if is_checked and self._drift.is_endless():
+            raise Diverged(messages.DRIFTING)
+
+
+class NewtonRule(StoppingRule):
+    """The residual is the norm of the next Newton step, which is the estimate of the error too."""
+
+    is_newton = True
+
+    def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
+        self._best, self._idle_checks = np.inf, 0
+        self._last_estimate, self._x0 = np.inf, x0
+        super().begin(method, x0, x1, atol)
+
+    def observe(self, state: State) -> tuple[float | None, float | None]:
+        estimate, size = state.estimate or 0.0, self._space.norm(state.x)
+        is_slow = self._last_estimate / 2 < estimate <= NEARLY_THERE * size
+        is_promising = estimate <= self._atol + FIRST_TRIGGER * self._rtol * size
+        self._last_estimate = estimate
+        if state.iteration == 1:
+            self.first_residual = self._space.norm(state.x - self._x0)
+        if not (is_promising or is_slow or self._is_due(state.iteration)):
+            return estimate, None
+        self._check(state, False, True)
+        return estimate, self.residual
+
+    def _check(self, state: State, is_last: bool, may_judge: bool) -> None:
+        if self.checked_at == state.iteration and not is_last:
+            return
+        self._take(state)
+        is_at_rest = self._idle_checks >= CHECKS_TO_REST
+        self.verdict = verdict = self._judge.verdict(self.x, state, 0.0, is_at_rest)
+        self.residual, self.tolerance = verdict.distance, verdict.allowed
+        self.is_converged = may_judge and verdict.passes and verdict.distance < np.inf
+        is_near = verdict.distance <= NEARLY_THERE * self._space.norm(self.x)
+        is_idle = is_near and verdict.excess > GAIN * self._best
+        self._idle_checks = self._idle_checks + 1 if is_idle else 0
+        self._best = min(self._best, verdict.excess) if is_near else np.inf
+
+    def refuse_hopeless(self, state: State) -> None:
+        if self._idle_checks >= CHECKS_TO_STALL:
+            raise Stalled(messages.ROUNDING_ONLY)

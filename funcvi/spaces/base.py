@@ -13,6 +13,7 @@ from funcvi.linalg.definiteness import is_positive_definite
 from funcvi.linalg.matrix import EXACT, Matrix
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.spaces.fields import Fields
 from funcvi.spaces.storage import SavedSolution
 
 # The relative accuracy of solves that only set a scale.
@@ -54,6 +55,16 @@ class Space:
         self.gram = gram
         self.solver = BoxSolver(gram, self.kinds, self.work, "funcvi_riesz_")
         self._origins: dict[bool, Vector] = {}
+        self._fields: Fields | None = None
+
+    @property
+    def fields(self) -> Fields:
+        self._fields = self._fields or Fields(self.gram, *self._field_labels())
+        return self._fields
+
+    def _field_labels(self) -> tuple[Indices, Indices]:
+        """Each unknown's field, and its component."""
+        return np.zeros(self.size, np.int32), np.zeros(self.size, np.int32)
 
     def _require_definite(self, name: str, remedy: str) -> None:
         if not self.gram.is_symmetric:

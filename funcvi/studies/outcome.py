@@ -83,6 +83,7 @@ def record_of(name: str, example: Example, result: Result) -> Record:
         "residual",
         "tolerance",
         "rtol",
+        "error",
         "counts",
         "seconds",
     ]

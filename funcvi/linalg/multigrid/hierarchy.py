@@ -32,6 +32,10 @@ class Level:
         self.inverse = np.empty(self.size)
         smoothers.invert_diagonal(self.rows, np.arange(self.size), self.inverse)
 
+    def defect_norm(self, defect: Vector) -> float:
+        """Scaled by the diagonal, so that it compares with an energy norm."""
+        return float(np.sqrt(self.ranks.dot(defect * self.inverse, defect)))
+
     def times(self, x: Vector) -> Vector:
         """The product with a vector that has room for its ghosts."""
         self.halo.update(x)

@@ -10,6 +10,8 @@ from funcvi.linalg.multigrid.smoothers import add_scaled
 from funcvi.runtime.parallel import Vector
 
 NONSYMMETRIC_MEMORY = 6
+DIVERGENCE = 1e3  # times the first defect
+DIVERGES = "Multigrid diverges: the matrix is far from symmetric."
 
 
 def conjugate_steps(
@@ -22,6 +24,7 @@ def conjugate_steps(
     ranks, size = cycle.level.ranks, cycle.level.size
     earlier: list[tuple[Vector, Vector, float]] = []
     defect, memory = defect.copy(), 1 if symmetric else NONSYMMETRIC_MEMORY
+    worst = np.inf if symmetric else DIVERGENCE * cycle.level.defect_norm(defect)
     while True:
         extended = cycle(defect)
         direction, image = extended[:size], cycle.apply_matrix(extended)
@@ -43,5 +46,8 @@ def conjugate_steps(
         earlier = [*earlier, (direction, image, curvature)][-memory:]
         length = abs(slope) / np.sqrt(curvature)
         if not symmetric:  # here a short step may be stagnation, which the defect gives away
-            length = max(length, np.sqrt(ranks.dot(defect * cycle.level.inverse, defect)))
+            left = cycle.level.defect_norm(defect)
+            if not left <= worst:
+                raise InnerSolveFailed(DIVERGES)
+            length = max(length, left)
         yield length

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.matrix import EPSILON, EXACT, TINY, Matrix
 from funcvi.linalg.multigrid import smoothers
 from funcvi.linalg.multigrid.cycle import Cycle
-from funcvi.linalg.multigrid.hierarchy import Hierarchy
-from funcvi.linalg.multigrid.krylov import conjugate_steps
+from funcvi.linalg.multigrid.hierarchy import Hierarchy, Level
+from funcvi.linalg.multigrid.krylov import DIVERGENCE, DIVERGES, conjugate_steps
 from funcvi.runtime.parallel import Indices, Vector
 
 type Bounds = tuple[Vector, Vector]
@@ -24,7 +24,6 @@ MAX_LINEAR_STEPS = 500
 STEPS_WHILE_MOVING, STEPS_AT_REST = 2, 25
 # A guess is far if, after so many cycles, this share of a mesh's width still changes sides.
 TRIAL_CYCLES, FAR_SHARE = 2, 0.2
-DIVERGENCE = 1e3  # times the first correction
 NEARLY_FULL_STEP = 0.9
 OVERREACH = 1 + 1e-12  # so that a step up to a bound lands on it despite rounding
 # How well, and for how long, nested iteration solves on each coarse level.
@@ -98,13 +97,16 @@ class Multigrid:
         level, symmetric = cycle.level, self._matrix.is_symmetric
         size, is_finest = level.size, level is self.hierarchy.levels[0]
         x = np.concatenate([np.clip(x, *box), np.zeros(level.width - size)])
-        previous = left = first = np.inf
+        previous = left = np.inf
+        worst = np.inf if symmetric else DIVERGENCE * _defect_of_zero(level, b, box)
         while True:
             for backward in (False, True):
                 level.halo.update(x)
                 smoothers.projected_gauss_seidel(level.rows, level.inverse, b, box, x, backward)
             level.halo.update(x)
             defect, active, energy = smoothers.free_defect(level.rows, b, box, x)
+            if not (symmetric or level.defect_norm(defect) <= worst):
+                raise InnerSolveFailed(DIVERGES)
             tolerance = max(atol, rtol * np.sqrt(abs(level.ranks.sum(energy))))
             changes = cycle.truncate(active)
             if left <= tolerance and not changes:
@@ -121,9 +123,6 @@ class Multigrid:
                 if (left := _error_after(step, steps[-2])) <= tolerance:
                     break
             error = steps[1]
-            first = error if first == np.inf else first
-            if not symmetric and error > DIVERGENCE * first:
-                raise InnerSolveFailed("Multigrid diverges: advection dominates.")
             is_stagnant = error > previous / 2
             is_converged = error <= tolerance or (
                 is_stagnant and _is_rounding(level.matrix, b, x[:size], defect)
@@ -176,6 +175,14 @@ class Multigrid:
             coarse = levels[depth].halo.extend(progress.x)
             smoothers.multiply(transfers[depth - 1].prolongation, coarse, x)
         return x
+
+
+def _defect_of_zero(level: Level, b: Vector, box: Bounds) -> float:
+    """A yardstick that a start which has already blown up cannot spoil."""
+    x = np.concatenate([np.clip(0.0, *box), np.zeros(level.width - level.size)])
+    level.halo.update(x)
+    defect = smoothers.free_defect(level.rows, b, box, x)[0]
+    return level.defect_norm(defect) + EXACT * level.defect_norm(b)
 
 
 def _error_after(step: float, previous: float) -> float:

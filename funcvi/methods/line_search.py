@@ -1,0 +1,149 @@
+"""How far to go along a Newton step: to where the operator has nearly stopped pushing.
+
+For a gradient that is the least energy on the line, found without ever needing the energy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.errors import Diverged, NotFinite, Stalled
+from funcvi.problem.bound import BoundProblem
+from funcvi.problem.tangent import Tangent
+from funcvi.runtime.parallel import Vector
+
+# Slopes along the step are −1 at its start. A point is good enough between these two.
+TOO_SHORT, TOO_LONG = -0.5, 0.3
+# No monotone operator gives a slope below −1. Far below, it has left the model's reach.
+RUNAWAY = -4
+# If this share of the model's curvature is missing at the step's end, the search looks beyond it.
+MISSING_CURVATURE = 0.25
+FAR, FARTHEST = 1e6, 1e100  # steps; an operator that pushes on to the second pushes for ever
+DROWNED = 10  # times the force at the start
+VANISHED = 1e-100  # a slope that fell so low before it was zero has only underflowed
+NARROW, WIDE = 1.1, 4  # ratios of a bracket's ends: settled, and to be split by its logarithm
+# A new trial lies between these shares of its bracket.
+NEAREST_SHARE, FARTHEST_SHARE = 0.1, 0.7
+MOST_TRIALS = 60
+ROUNDING = 1e-15  # of the terms that cancel in the functional
+SKEW_SHARE = 0.1  # of the terms in the curvature, which stands in for it where they cancel
+
+PUSHES_FOR_EVER = (
+    "The operator pushes on without end in a direction that the set leaves open, so the problem "
+    "probably has no solution. Look for a load that nothing holds, or a missing bound or "
+    "boundary condition."
+)
+
+
+class Trial(NamedTuple):
+    length: float
+    point: Vector
+    slope: float  # of the field that resists most
+    excess: Vector  # each field's curvature so far, less that of the linear model
+
+
+class Line:
+    """From `x` through `y`, where the linear `model` solves the inequality.
+
+    Each field is measured against its own share of the step, so that a large one hides no other.
+    """
+
+    def __init__(
+        self, problem: BoundProblem, model: Tangent, x: Vector, force: Vector, y: Vector
+    ) -> None:
+        self._problem, self._fields = problem, problem.space.fields
+        self._x, self._y, self._force, self.direction = x, y, force, y - x
+        fields, direction = self._fields, self.direction
+        image = model @ direction
+        self._start, self._rise = fields.sums(force * direction), fields.sums(image * direction)
+        own = self._rise if fields.count == 1 else self._own_curvatures(model)
+        self._signs, self.curvature = np.where(own < 0, -1.0, 1.0), np.abs(own)
+        if fields.count > 1 or not model.matrix.is_symmetric:
+            terms = np.where(fields.spread(own == 0), model.matrix.magnitude(direction), image)
+            stand_in = SKEW_SHARE * fields.sums(np.abs(terms * direction))
+            self.curvature = np.maximum(self.curvature, stand_in)
+        self._push = np.maximum(-self._signs * self._start, self.curvature)
+        self._noise = ROUNDING * fields.sums((model.terms + np.abs(force)) * np.abs(direction))
+        self._matters = self._push > self._noise
+
+    def _own_curvatures(self, model: Tangent) -> Vector:
+        ranks = self._problem.space.ranks
+        return np.array([ranks.dot(p, model @ p) for p in self._fields.parts(self.direction)])
+
+    def _try(self, length: float) -> Trial:
+        ahead = self._x + length * self.direction
+        point = self._y if length == 1 else np.clip(ahead, *self._problem.bounds)
+        moving = self.direction if length <= 1 else self.direction * (point == ahead)
+        try:
+            work = self._fields.sums(self._problem.functional(point) * moving)
+        except NotFinite:
+            work = np.full(self._fields.count, np.inf)
+        if not np.isfinite(work).all():
+            return Trial(length, point, np.inf, np.zeros(len(work)))
+        excess = self._signs * (work - self._start - length * self._rise) / length
+        # Within the step, the model is taken out, and with it what other fields add to the slope.
+        resistance = length * (self.curvature + excess) - self._push
+        resistance = resistance if length <= 1 else self._signs * work
+        slopes = resistance[self._matters] / self._push[self._matters]
+        if np.any(slopes < RUNAWAY):
+            return Trial(length, point, np.inf, np.abs(excess) * self._matters)
+        return Trial(length, point, max(slopes, default=0.0), excess * self._matters)
+
+    def full_step(self) -> Trial:
+        return self._try(1.0)
+
+    def search(self) -> Trial:
+        full = self.full_step()
+        if full.slope > TOO_LONG:
+            return self._between(Trial(0.0, self._x, -1.0, 0 * full.excess), full)
+        is_soft = full.excess <= -MISSING_CURVATURE * self._push
+        return self._beyond(full) if full.slope < 0 and is_soft[self._matters].all() else full
+
+    def _between(self, low: Trial, high: Trial) -> Trial:
+        for _ in range(MOST_TRIALS):
+            trial = self._try(_next_length(low, high))
+            if TOO_SHORT <= trial.slope <= TOO_LONG:
+                return trial
+            low, high = (trial, high) if trial.slope < 0 else (low, trial)
+            if high.length < NARROW * low.length:
+                return low
+        raise Stalled("The line search stalled. Is the operator continuous and monotone?")
+
+    def _beyond(self, low: Trial) -> Trial:
+        """A point far along the line at which the operator still pushes on."""
+        while (high := self._try(max(2 * low.length, low.length**2 / WIDE))).slope < 0:
+            if high.length > FARTHEST:
+                raise Diverged(PUSHES_FOR_EVER)
+            low = high
+        while high.length > 2 * low.length:
+            trial = self._try(np.sqrt(low.length * high.length))
+            low, high = (trial, high) if trial.slope < 0 else (low, trial)
+        if (high.slope == 0 and low.slope > -VANISHED) or self._is_drowned(low):
+            raise Diverged(PUSHES_FOR_EVER)
+        return low
+
+    def _is_drowned(self, trial: Trial) -> bool:
+        """Whether the trial is so far out that only rounding can have stopped the search."""
+        if trial.length < FAR:
+            return False
+        problem, point = self._problem, trial.point
+        try:
+            noise = problem.functional(point + problem.jitter(point)) - problem.functional(point)
+        except NotFinite:
+            return False
+        return bool(
+            np.any(
+                (self._fields.peaks(noise) > DROWNED * self._fields.peaks(self._force))[
+                    self._matters
+                ]
+            )
+        )
+
+
+def _next_length(low: Trial, high: Trial) -> float:
+    if low.length and high.length > WIDE * low.length:
+        return float(np.sqrt(low.length * high.length))
+    share = float(np.clip(low.slope / (low.slope - high.slope), NEAREST_SHARE, FARTHEST_SHARE))
+    if not low.length and share == NEAREST_SHARE:  # the step may be too long by any power of ten
+        return high.length * min(share, np.sqrt(high.length))
+    return low.length + share * (high.length - low.length)

@@ -1,0 +1,150 @@
+"""The operator's Jacobian at one point, and the linear problem with bounds that it poses."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.factors import SINGULAR
+from funcvi.linalg.matrix import EPSILON, Matrix
+from funcvi.problem.bound import BoundProblem
+from funcvi.runtime.parallel import Mask, Vector
+from funcvi.spaces.fields import ratios
+
+# This share of its diagonal joins the Gram matrix in a shift. On a tiny domain the H¹ norm alone
+# hardly sees a constant.
+DIAGONAL_SHARE = 1e-8
+EVEN = 10  # the largest ratio of two stiffnesses that is no contrast
+
+
+class Tangent:
+    """`matrix` is the Jacobian at `x`, perhaps with a shift."""
+
+    def __init__(
+        self,
+        problem: BoundProblem,
+        x: Vector,
+        matrix: Matrix,
+        solver_for: Callable[[Matrix], BoxSolver],
+    ) -> None:
+        self.x, self.matrix = x, matrix
+        self._problem, self._space, self._solver_for = problem, problem.space, solver_for
+
+    def __matmul__(self, direction: Vector) -> Vector:
+        return self.matrix @ direction
+
+    @cached_property
+    def terms(self) -> Vector:
+        """The size of the terms that cancel in each row of the functional."""
+        return self.matrix.magnitude(self.x)
+
+    @cached_property
+    def ripple_energy(self) -> float:
+        """The energy norm of `x` without its offset."""
+        ripple = self._space.fields.centred(self.x)
+        return float(np.sqrt(abs(self._space.ranks.dot(ripple, self.matrix @ ripple))))
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the energy norm weighs all unknowns much as the space's own norm does."""
+        space = self._space
+        if space.fields.count > 1:
+            return False
+        if self.matrix is space.gram:
+            return True
+        weights = ratios(np.abs(self.matrix.diagonal), space.gram.diagonal)[space.kinds >= 0]
+        return space.ranks.max(weights) <= -EVEN * space.ranks.max(-weights)
+
+    def plus(self, other: Matrix) -> "Tangent":
+        return Tangent(self._problem, self.x, self.matrix.plus(other), self._solver_for)
+
+    def shifted(self, shifts: Vector) -> "Tangent":
+        """Plus a multiple of the Gram matrix in each field, with the sign of its own block."""
+        fields, gram = self._space.fields, self._space.gram
+        signs = np.where(fields.sums(self.matrix.diagonal) < 0, -1.0, 1.0)
+        diagonal = Matrix.from_diagonal(DIAGONAL_SHARE * gram.diagonal, gram.ranks)
+        return self.plus(gram.plus(diagonal).rows_scaled(fields.spread(signs * shifts)))
+
+    def shift_norms(self, direction: Vector) -> Vector:
+        """The curvature that a unit shift adds along `direction`, in each field."""
+        fields = self._space.fields
+        return fields.norms(direction) ** 2 + DIAGONAL_SHARE * fields.rough_norms(direction) ** 2
+
+    @cached_property
+    def stiffness(self) -> Vector:
+        """Each row's diagonal or, where that is zero, what its couplings make of the others'."""
+        matrix, diagonal = self.matrix, np.abs(self.matrix.diagonal)
+        if self._space.ranks.all(diagonal > 0):
+            return diagonal
+        softness = np.divide(1, np.sqrt(diagonal), np.zeros(len(diagonal)), where=diagonal > 0)
+        coupled = matrix.magnitude(softness) ** 2
+        coupled = np.where(coupled > 0, coupled, matrix.magnitude(np.ones(len(diagonal))))
+        return np.where(diagonal > 0, diagonal, coupled)
+
+    def slopes(self, force: Vector) -> Vector:
+        """Each field's stiffness over that of the Gram matrix; a guess where it has none."""
+        fields, free = self._space.fields, self._space.kinds >= 0
+        gram = fields.sums(self._space.gram.diagonal * free)
+        slopes = ratios(fields.sums(self.stiffness * free), gram)
+        reach = np.where((peaks := fields.peaks(self.x)) > 0, peaks, 1.0)
+        guesses = ratios(fields.sums(np.abs(force)), gram * reach)
+        return np.where(slopes > 0, slopes, np.where(guesses > 0, guesses, 1.0))
+
+    @cached_property
+    def _empty_rows(self) -> Mask:
+        empty = (self.matrix.diagonal == 0) & (self._space.kinds >= 0)
+        if self._space.ranks.any(empty):
+            empty &= self.matrix.magnitude(np.ones(len(empty))) == 0
+        return empty
+
+    @cached_property
+    def solver(self) -> BoxSolver:
+        ranks, matrix = self._space.ranks, self.matrix
+        if ranks.any(self._empty_rows):
+            typical = self._space.fields.peaks(matrix.diagonal)
+            filler = self._space.fields.spread(np.where(typical > 0, typical, 1.0))
+            matrix = matrix.plus(Matrix.from_diagonal(filler * self._empty_rows, ranks))
+        return self._solver_for(matrix)
+
+    def step(
+        self,
+        x: Vector,
+        force: Vector,
+        guess: Vector | None,
+        rtol: float,
+        atol: float = 0.0,
+        box: tuple[Vector, Vector] | None = None,
+    ) -> tuple[Vector, Vector]:
+        """Where the linear model through (`x`, `force`) solves the inequality, and the move there.
+
+        Raises `InnerSolveFailed` if the matrix is singular.
+        """
+        box = self._with_empty_rows_settled(x, force, box or self._problem.bounds)
+        y, move = self.solver.step(x, force, box, guess, rtol, atol)
+        if not self._space.ranks.all(np.isfinite(move)) or self._is_null(move, y, box):
+            raise InnerSolveFailed(SINGULAR)
+        return y, move
+
+    def _with_empty_rows_settled(
+        self, x: Vector, force: Vector, box: tuple[Vector, Vector]
+    ) -> tuple[Vector, Vector]:
+        """An unknown that meets no resistance stays where it is, unless it is pushed."""
+        empty, ranks = self._empty_rows, self._space.ranks
+        if not ranks.any(empty):
+            return box
+        if ranks.any(empty & (((force > 0) & (x > box[0])) | ((force < 0) & (x < box[1])))):
+            raise InnerSolveFailed(SINGULAR)
+        held = np.clip(x, *box)
+        return np.where(empty, held, box[0]), np.where(empty, held, box[1])
+
+    def _is_null(self, move: Vector, y: Vector, box: tuple[Vector, Vector]) -> bool:
+        """Whether rounding alone has limited the move, as multigrid does not notice."""
+        ranks, matrix = self._space.ranks, self.matrix
+        if not (self.solver.has_positive_diagonal and matrix.is_symmetric):
+            return False
+        if abs(ranks.dot(move, matrix @ move)) >= EPSILON * ranks.dot(move**2, matrix.diagonal):
+            return False
+        is_landing = ((y <= box[0]) | (y >= box[1])) & (np.abs(move) >= ranks.max(np.abs(move)) / 2)
+        return not ranks.any(is_landing)

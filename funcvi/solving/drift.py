@@ -1,0 +1,59 @@
+"""Iterates that wander off at a steady pace, as they do where there is no solution."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.errors import Breakdown
+from funcvi.problem.bound import BoundProblem
+from funcvi.runtime.parallel import Vector
+
+FIRST_LOOK = 30  # steps; then whenever their number has doubled
+PROGRESS = 0.7  # a residual that has fallen by this factor since the last look is no drift
+# The drift is followed for these multiples of the residual. No run could take that many steps.
+DISTANCES = (1e4, 1e7, 1e10, 1e13)
+
+
+class Mark(NamedTuple):
+    steps: int
+    x: Vector
+    residual: float
+
+
+class DriftWatch:
+    def __init__(self, problem: BoundProblem) -> None:
+        self._problem, self._space = problem, problem.space
+        self._mark: Mark | None = None
+        self._stagnant: tuple[Mark, Mark] | None = None  # set on the check that finds it
+
+    def note(self, steps: int, x: Vector, residual: float) -> None:
+        last, now, self._stagnant = self._mark, Mark(steps, x, residual), None
+        if steps >= (FIRST_LOOK if last is None else 2 * last.steps):
+            self._mark = now
+            if last is not None and residual >= PROGRESS * last.residual:
+                self._stagnant = last, now
+
+    def is_at_rest(self, tolerance: float) -> bool:
+        if self._stagnant is None:
+            return False
+        last, now = self._stagnant
+        return self._space.norm(now.x - last.x) <= tolerance
+
+    def is_endless(self) -> bool:
+        """Whether the set leaves the drift's direction open, and the operator keeps pushing."""
+        if self._stagnant is None or not self._problem.projector.has_projection:
+            return False
+        (last, now), space = self._stagnant, self._space
+        if not (length := space.norm(now.x - last.x)) or space.norm(now.x) <= space.norm(last.x):
+            return False
+        direction, reached = (now.x - last.x) / length, now.x
+        for distance in np.array(DISTANCES) * now.residual:
+            try:
+                ahead = self._problem.project(now.x + distance * direction)
+                work = space.ranks.dot(self._problem.functional(ahead), ahead - now.x)
+            except Breakdown:
+                return False
+            if work >= 0 or space.norm(ahead - reached) < distance / 2:
+                return False
+            reached = ahead
+        return True

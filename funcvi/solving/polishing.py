@@ -1,0 +1,138 @@
+"""The error of a point, for any set and with no Jacobian, from fresh secants.
+
+A `move` is a map that vanishes exactly at solutions, such as P(x − γA(x)) − x. Newton's method,
+with GMRES on finite differences, takes it down to rounding, and the distance gone is the error.
+Stopping sooner would miss a soft direction, whose large error leaves only a tiny move.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from funcvi.errors import NotFinite
+from funcvi.linalg.matrix import EPSILON
+from funcvi.problem.bound import BoundProblem
+from funcvi.runtime.parallel import Vector
+from funcvi.solving.allowance import Limits
+from funcvi.solving.finding import Finding
+
+ROUNDS, HALVINGS = 5, 4
+# GMRES keeps this many directions, or enough for the whole of a small space.
+DIRECTIONS, SMALL_SPACE = 60, 200
+SOFTEST = 1e-10  # the least slope looked for, relative to the operator's
+SHORTEST_SECANT, LONGEST_SECANT = 1e-6, 1e-4  # relative to the point
+NOISE_MARGIN = 3  # times the effect of jittering the point's last bits
+INNER_ERRORS = 1e-11  # a relative move that inexact Riesz solves and projections can leave
+DEEPEST_ROUND = 1e-9  # finite differences cannot reduce the move further at one go
+EXHAUSTED = 1e-13  # the share of a new direction, or of a slope, that is rounding
+HEADWAY = 0.5  # a round must reduce the move by this factor for another to follow
+FAR = 30  # times the allowance: the point has failed, and no more accuracy is needed
+
+
+class Polisher:
+    def __init__(
+        self, problem: BoundProblem, move: Callable[[Vector], Vector], x: Vector, limits: Limits
+    ) -> None:
+        self._problem, self._move, self._x, self._limits = problem, move, x, limits
+        self._space, self._fields = problem.space, problem.space.fields
+        self._y, self._left, self._least_slope = x, move(x), np.inf
+        try:
+            self._noise = self._fields.norms(move(x + problem.jitter(x)) - self._left)
+        except NotFinite:
+            self._noise = limits.rounding
+        # Each field counts in its own units. One that is all rounding must not drown the others.
+        units = np.maximum(limits.norm, self._fields.rough_norms(x) * SHORTEST_SECANT)
+        if self._fields.count > 1:
+            units = np.maximum(units, self._noise / EXHAUSTED)
+        units = np.maximum(units, self._fields.norms(self._left))
+        self._units = np.where(units > 0, units, units.max() or 1.0)
+        self._weights = self._fields.spread(1 / self._units)
+        self._allowed = max((limits.allowed / self._units).max(), EPSILON)
+        noise = NOISE_MARGIN * np.linalg.norm(self._noise / self._units)
+        self._floor = max(noise, EPSILON * self._size(x), SOFTEST * self._allowed)
+
+    def _size(self, v: Vector) -> float:
+        return self._space.norm(v * self._weights)
+
+    def estimate(self, is_only_monotone: Callable[[], bool]) -> Finding:
+        first = self._size(self._left)
+        self._polish()
+        gone, left = self._y - self._x, self._size(self._left)
+        if left <= max(self._floor, INNER_ERRORS):
+            is_hidden = left > self._floor and left > self._least_slope * self._allowed
+            return Finding(gone, is_settled=not is_hidden or self._is_far(1), noise=self._noise)
+        if is_only_monotone():
+            return Finding(is_refuted=self._pushes_on(1.0), is_settled=False)
+        if self._is_far(1):
+            return Finding(gone, is_settled=False)
+        if self._pushes_on(self._allowed):
+            return Finding(is_refuted=True)
+        is_rest_small = left <= self._least_slope * self._allowed / 2
+        return Finding(gone, is_settled=is_rest_small and left <= HEADWAY * first)
+
+    def _is_far(self, factor: float) -> bool:
+        return bool(np.any(self._fields.norms(self._y - self._x) > factor * self._limits.allowed))
+
+    def _polish(self) -> None:
+        for _ in range(ROUNDS):
+            before = self._size(self._left)
+            if before <= self._floor:
+                return
+            correction, has_resolved = self._correction(before)
+            # An exact correction may cross kinks and so raise the move; the next one mends that.
+            self._advance(correction, before, has_resolved)
+            is_gaining = has_resolved or self._size(self._left) <= HEADWAY * before
+            if not is_gaining or (self._is_far(FAR) and not has_resolved):
+                return
+
+    def _advance(self, correction: Vector, before: float, is_trusted: bool) -> None:
+        for halvings in range(HALVINGS):
+            y = self._y + correction / 2**halvings
+            try:
+                left = self._move(y)
+            except NotFinite:
+                continue
+            if self._size(left) < before or (is_trusted and before > INNER_ERRORS):
+                self._y, self._left = y, left
+                return
+
+    def _correction(self, size: float) -> tuple[Vector, bool]:
+        """By GMRES in the space's inner product; and whether it has solved the linear problem."""
+        space, weights = self._space, self._weights
+        most = space.dofs if space.dofs <= SMALL_SPACE else DIRECTIONS
+        length = float(np.clip(self._allowed / FAR, SHORTEST_SECANT, LONGEST_SECANT))
+        basis, slopes = [self._left * weights / size], np.zeros((most + 1, most))
+        target, goal = np.eye(most + 1)[0] * size, max(self._floor / 2, DEEPEST_ROUND * size)
+        for k in range(most):
+            image = self._secant(basis[k] / weights, length) * weights
+            whole = space.norm(image)
+            for _ in range(2):  # twice, against rounding
+                paired = space.gram @ image
+                shares = np.array([space.ranks.dot(known, paired) for known in basis])
+                image = image - sum(s * known for s, known in zip(shares, basis, strict=True))
+                slopes[: k + 1, k] += shares
+            slopes[k + 1, k] = new = space.norm(image)
+            small, load = slopes[: k + 2, : k + 1], target[: k + 2]
+            weights_of, _, _, singular = np.linalg.lstsq(small, load, EXHAUSTED)
+            has_resolved = bool(np.linalg.norm(small @ weights_of - load) <= goal)
+            if has_resolved or new <= EXHAUSTED * whole:
+                break
+            basis.append(image / new)
+        self._least_slope = min(self._least_slope, singular[-1])
+        correction = sum(w * known for w, known in zip(weights_of, basis, strict=False))
+        return correction / weights, has_resolved
+
+    def _secant(self, direction: Vector, length: float) -> Vector:
+        try:
+            return (self._left - self._move(self._y + length * direction)) / length
+        except NotFinite:
+            return (self._move(self._y - length * direction) - self._left) / length
+
+    def _pushes_on(self, distance: float) -> bool:
+        """Whether the move still points the same way after following it for this distance."""
+        direction = self._left / self._size(self._left)
+        try:
+            ahead = self._move(self._y + distance * direction)
+        except NotFinite:
+            return False
+        return self._space.inner(ahead * self._weights, direction * self._weights) > 0

@@ -1,0 +1,114 @@
+"""Seeded monotone problems that are built around a known solution."""
+
+from functools import cache
+from types import SimpleNamespace
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem, mesh
+
+import funcvi as fv
+
+SETS = ["none", "box", "ball", "half-space", "hyperplane", "polyhedron"]
+OPERATORS = ["affine", "jacobian", "inexact jacobian", "values"]
+STARTS = ["default", "far", "soft", "near"]
+
+
+@cache
+def two_fields(cells):
+    """A mixed space whose Gram matrix is the identity over `cells`, and its fields' masks."""
+    cellwise = basix.ufl.element("DG", "interval", 0)
+    domain = mesh.create_unit_interval(MPI.COMM_SELF, cells)
+    W = fem.functionspace(domain, basix.ufl.mixed_element([cellwise, cellwise]))
+    first = np.isin(np.arange(2 * cells), W.sub(0).dofmap.list)
+    return fv.L2(W), np.eye(2 * cells) / cells, [first, ~first]
+
+
+def _space(random, size):
+    kind = random.choice(["euclidean", "gram", "mixed"])
+    if kind == "mixed":
+        return two_fields(size // 2)
+    if kind == "euclidean":
+        return fv.Euclidean(size), np.eye(size), [np.ones(size, bool)]
+    root = np.eye(size) + random.uniform(-1, 1, (size, size)) / size
+    return fv.GramSpace(root @ root.T), root @ root.T, [np.ones(size, bool)]
+
+
+def _set(random, kind, G, solution, units, softest):
+    """A set with `solution` on its boundary, and a value of the functional that it balances."""
+    size, strength = len(G), random.choice([0.0, softest, 1.0])
+    normal = random.normal(size=size) / units
+    if kind == "box":
+        side = random.choice([-1, 0, 0, 1], size)
+        lower = np.where(side < 0, solution, solution - units * random.choice([3, np.inf], size))
+        upper = np.where(side > 0, solution, solution + units * random.choice([3, np.inf], size))
+        return fv.Box(lower, upper), -strength * side / units
+    if kind == "ball":
+        radial = units * random.normal(size=size)
+        radius = np.sqrt(radial @ G @ radial)
+        return fv.Ball(radius, solution - radial), -strength * G @ radial / radius**2
+    if kind == "polyhedron":
+        K = np.vstack([normal, random.normal(size=(3, size)) / units])
+        return fv.Polyhedron(K, K @ solution + [0, 0, 1, 2]), -strength * (K[0] + K[1])
+    if kind == "none":
+        return None, np.zeros(size)
+    plane = fv.HalfSpace if kind == "half-space" else fv.Hyperplane
+    return plane(np.linalg.solve(G, normal), normal @ solution), -strength * normal
+
+
+def random_problem(seed, sets=SETS, operators=OPERATORS):
+    random = np.random.default_rng(seed)
+    size = 2 * random.integers(1, 6)
+    space, G, fields = _space(random, size)
+    set_kind, operator_kind, start = (random.choice(each) for each in (sets, operators, STARTS))
+    condition = 10.0 ** random.choice([0, 1, 2, 4, 6, 8])
+    units = np.full(size, 10.0 ** random.integers(-7, 8))
+    # A set that joins the fields would itself be lost in the larger one's rounding.
+    if len(fields) > 1 and set_kind in ("none", "box"):
+        units[fields[1]] = 10.0 ** random.integers(-7, 8)
+    solution = units * (random.normal(size=size) + random.choice([0, 0, 300]))
+
+    basis = np.linalg.qr(random.normal(size=(size, size)))[0]
+    slopes = np.where(np.arange(size) % 2, 1 / condition, 1.0) * random.uniform(1, 2, size)
+    skew = np.triu(random.normal(size=(size, size)), 1) * np.sqrt(np.outer(slopes, slopes))
+    core = np.diag(slopes) + random.choice([0, 0.5]) * (skew - skew.T)
+    into_modes, energy = basis.T / units, 10.0 ** random.integers(-9, 10)
+    bend = 0.0 if operator_kind == "affine" else random.choice([0, 0.1])
+    constraint, reaction = _set(random, set_kind, G, solution, units, 1 / condition)
+
+    def functional(x):
+        z = into_modes @ (x - solution)
+        return energy * (into_modes.T @ (core @ z + bend * slopes * z**3) + reaction)
+
+    def jacobian(x):
+        matrix = core + np.diag(3 * bend * slopes * (into_modes @ (x - solution)) ** 2)
+        if operator_kind == "inexact jacobian":
+            matrix = matrix + np.diag(np.arange(size) == 1) * 0.1
+        return energy * into_modes.T @ matrix @ into_modes
+
+    if operator_kind == "affine":
+        operator = fv.Affine(jacobian(solution), energy * reaction - jacobian(solution) @ solution)
+    else:
+        given = None if operator_kind == "values" else jacobian
+        operator = fv.Operator(functional, dual=True, jacobian=given)
+    away = {"far": 30 * random.normal(size=size), "soft": basis[:, 1], "near": 1e-4 * basis[:, 1]}
+    x0 = solution + units * away[start] if start in away else None
+
+    def norms(x):
+        return np.sqrt([(x * mask) @ G @ (x * mask) for mask in fields])
+
+    def error_of(x):
+        """Relative, in the worst field."""
+        sizes = np.maximum(norms(x), 0.0 if x0 is None else norms(x0))
+        return (norms(x - solution) / np.maximum(sizes, 1e-300)).max()
+
+    label = f"{seed}: {type(space).__name__}({size}) {set_kind}, {operator_kind}, {start} start"
+    return SimpleNamespace(
+        problem=fv.Problem(space, operator, constraint),
+        x0=x0,
+        error_of=error_of,
+        condition=condition,
+        label=f"{label}, condition {condition:g}",
+    )
