@@ -1,6 +1,7 @@
 """Estimates of an operator's size, from which default steps take their units."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.secants import Secants
 from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import ROUGH
+from funcvi.spaces.fields import ratios
 
 ROUNDING = 1e-14  # a product with a matrix that cancels to this share of its terms is zero
 LOCAL = 1e-5  # the length of a secant that counts as a tangent, relative to the point
@@ -36,6 +38,19 @@ class Scales:
             return self.gamma
         slope = Secants(self._space, self.problem.functional, x).local_slope(LOCAL * size)
         return 1 / slope if 0 < slope < np.inf else self.gamma
+
+    def field_gammas(self, x: Vector, sizes: Vector, fallback: float) -> Vector:
+        """For each field, its size over the change in it when every field changes by its size."""
+        space, fields, functional = self._space, self._space.fields, self.problem.functional
+        probe = space.probe()
+        change = probe * fields.spread(LOCAL * ratios(sizes, fields.norms(probe)))
+        for ahead in (x + change, x - change):
+            with suppress(NotFinite):
+                parts = fields.parts(functional(ahead) - functional(x))
+                rises = [space.norm(space.riesz(part, rtol=ROUGH)) for part in parts]
+                gammas = ratios(LOCAL * sizes, np.array(rises))
+                return np.where((gammas > 0) & np.isfinite(gammas), gammas, fallback)
+        return np.full(fields.count, fallback)
 
     @cached_property
     def lipschitz(self) -> float:

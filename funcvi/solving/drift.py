@@ -12,6 +12,7 @@ FIRST_LOOK = 30  # steps; then whenever their number has doubled
 PROGRESS = 0.7  # a residual that has fallen by this factor since the last look is no drift
 # The drift is followed for these multiples of the residual. No run could take that many steps.
 DISTANCES = (1e4, 1e7, 1e10, 1e13)
+LEAST_UNIT = 1e-9  # of the iterate, in place of a smaller residual
 
 
 class Mark(NamedTuple):
@@ -47,7 +48,8 @@ class DriftWatch:
         if not (length := space.norm(now.x - last.x)) or space.norm(now.x) <= space.norm(last.x):
             return False
         direction, reached = (now.x - last.x) / length, now.x
-        for distance in np.array(DISTANCES) * now.residual:
+        unit = max(now.residual, LEAST_UNIT * space.norm(now.x))
+        for distance in np.array(DISTANCES) * unit:
             try:
                 ahead = self._problem.project(now.x + distance * direction)
                 work = space.ranks.dot(self._problem.functional(ahead), ahead - now.x)

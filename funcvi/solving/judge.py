@@ -1,31 +1,24 @@
 """Whether a point is the answer, by an estimate of its error that is made at that point."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.linalg.matrix import EPSILON
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
-from funcvi.problem.residual import natural_move
 from funcvi.runtime.parallel import Vector
 from funcvi.solving.allowance import Allowance, Limits
-from funcvi.solving.corrections import Corrections
-from funcvi.solving.finding import REFUTED, Finding
-from funcvi.solving.polishing import Polisher
+from funcvi.solving.estimator import Estimator
+from funcvi.solving.finding import Finding
 from funcvi.solving.pull import Pull
-from funcvi.solving.sampling import Samples
 from funcvi.spaces.fields import ratios
 
 # The weight of the pull, over the operator's slope: far below an anchored method's own.
 FAINT_PULL, PULL_PER_RTOL = 1e-7, 1e-2
 NOISE_MARGIN = 10  # times one sample of what rounding does to the solution
 WORST_ROUNDING = 1e-5  # relative; a problem that rounding blurs more is never converged
-PRECONDITIONER_RTOL = 1e-8
-# Sampled over this share of the point's size, a monotonicity this far below the slope is none.
-SAMPLE_LENGTH, NOT_STRONG = 1e-3, 1e-8
+ROUGH_SHARE = 1e-3  # of a constant field's rough norm, which stands in for its size
 
 
 @dataclass(frozen=True)
@@ -48,98 +41,42 @@ class Judge:
     def verdict(self, x: Vector, state: State, gamma: float, is_at_rest: bool = False) -> Verdict:
         """`gamma` is one over the slope at `x`. `is_at_rest` says that Newton gains no more."""
         limits = self._allowance.at(x)
-        finding = self._find(x, limits, gamma, None)
+        estimator = Estimator(self._H, x, limits, gamma)
+        finding = estimator.find()
         verdict = self._weigh(finding, limits)
-        if not verdict.passes and finding.move is not None and not finding.is_refuted:
-            verdict = self._weigh(finding, self._with_noise(x, finding, limits, is_at_rest), limits)
+        may_be_noise = self._allowance.trusts_rounding and (is_at_rest or not self._is_newton)
+        if may_be_noise and not (verdict.passes or finding.move is None or finding.is_refuted):
+            raised = self._with_noise(limits, *self._noise(x, finding, limits, estimator))
+            verdict = self._weigh(finding, raised, limits)
         if verdict.passes and state.anchor is not None:
-            return self._selected(x, state, gamma, limits, verdict)
+            return self._selected(x, state, estimator, gamma, limits, verdict)
         return verdict
 
-    def _find(self, x: Vector, limits: Limits, gamma: float, pull: Pull | None) -> Finding:
-        problem = self._problem
-        try:
-            if problem.operator.derivative is not None:
-                finding = (
-                    self._corrections().estimate(x, limits, pull) if self._may_correct(x) else None
-                )
-                if finding is not None and (problem.is_box or self._stays_inside(x, finding)):
-                    return finding
-            polisher = Polisher(problem, self._move(x, gamma, pull), x, limits)
-            return polisher.estimate(lambda: self._is_only_monotone(x, limits))
-        except (NotFinite, InnerSolveFailed):
-            return REFUTED
-
-    def _may_correct(self, x: Vector) -> bool:
-        projector = self._problem.projector
-        return self._problem.is_box or (
-            projector.has_projection and not self._space.ranks.any(projector.active(x))
-        )
-
-    def _stays_inside(self, x: Vector, finding: Finding) -> bool:
-        if finding.move is None:
-            return False
-        corrected = self._space.pin(x + finding.move)
-        return self._space.ranks.all(self._problem.project(corrected) == corrected)
-
-    def _corrections(self) -> Corrections:
-        if self._problem.is_box:
-            return Corrections(self._H, self._problem.bounds)
-        everywhere = np.full(self._space.size, np.inf)
-        return Corrections(self._H, (self._space.pin(-everywhere), self._space.pin(everywhere)))
-
-    def _move(self, x: Vector, gamma: float, pull: Pull | None) -> Callable[[Vector], Vector]:
-        """A map that vanishes at solutions. A user's Jacobian, right or wrong, only scales it."""
-        problem = self._problem
-
-        def force(z: Vector) -> Vector:
-            try:
-                value = problem.functional(z)
-            except NotFinite:  # the operator need only be defined on the set
-                if not problem.projector.has_projection:
-                    raise
-                value = problem.functional(problem.project(z))
-            return value if pull is None else value + pull(z)
-
-        if problem.is_box and problem.operator.jacobian is not None and pull is None:
-            tangent = self._H.linearisation.at(x)
-            try:
-                tangent.step(x, force(x), x, PRECONDITIONER_RTOL)
-                return lambda z: tangent.step(z, force(z), z, PRECONDITIONER_RTOL)[1]
-            except InnerSolveFailed:
-                pass
-        gamma = gamma or self._H.scales.gamma_at(x, self._space.norm(x))
-        return lambda z: natural_move(problem, z, gamma * force(z))
-
-    def _is_only_monotone(self, x: Vector, limits: Limits) -> bool:
-        space = self._space
-        samples = Samples(self._H, SAMPLE_LENGTH * float(np.linalg.norm(limits.norm)) or 1.0)
-        noise = np.random.default_rng(space.ranks.rank).normal(size=space.size)
-        try:
-            samples.explore(x, noise * (space.kinds >= 0))
-        except NotFinite:
-            return False
-        return bool(samples.monotonicity <= NOT_STRONG * samples.lipschitz)
-
-    def _with_noise(self, x: Vector, finding: Finding, limits: Limits, is_at_rest: bool) -> Limits:
-        """The limits, raised to what rounding is measured to do to the solution."""
-        if not self._allowance.trusts_rounding or (self._is_newton and not is_at_rest):
-            return limits
-        borrowed = own = np.zeros(self._space.fields.count)
+    def _noise(
+        self, x: Vector, finding: Finding, limits: Limits, estimator: Estimator
+    ) -> tuple[Vector, Vector]:
+        """How far rounding moves each field's solution: all rounding, and that of other fields."""
+        none, is_mixed = np.zeros(self._space.fields.count), self._space.fields.count > 1
         if finding.noise is not None:
-            own = finding.noise
-            borrowed = own * (len(own) > 1) * (own > WORST_ROUNDING * limits.norm)
-        elif self._problem.operator.derivative is not None and self._may_correct(x):
-            if len(own) > 1:
-                borrowed = self._corrections().noise(x, own=False)
-            if self._is_newton:
-                own = self._corrections().noise(x, own=True)
-        rounding = np.maximum(limits.rounding, NOISE_MARGIN * borrowed)
-        worst = WORST_ROUNDING * np.maximum(limits.norm, limits.rounding / EPSILON * SAMPLE_LENGTH)
-        blur = np.minimum(NOISE_MARGIN * own, worst) * self._is_newton
-        allowed = np.maximum(limits.allowed, np.maximum(rounding, blur))
-        peak = np.where(np.maximum(rounding, blur) > 0, np.inf, limits.allowed_peak)
-        return replace(limits, rounding=rounding, allowed=allowed, allowed_peak=peak)
+            is_drowned = is_mixed & (finding.noise > WORST_ROUNDING * limits.norm)
+            return finding.noise, np.where(is_drowned, finding.noise, 0.0)
+        if estimator.corrections is None:
+            return none, none
+        borrowed = estimator.corrections.noise(x, own=False) if is_mixed else none
+        return estimator.corrections.noise(x, own=True) if self._is_newton else none, borrowed
+
+    def _with_noise(self, limits: Limits, whole: Vector, borrowed: Vector) -> Limits:
+        """The limits, raised to what rounding is measured to do to the solution."""
+        rounding = floor = np.maximum(limits.rounding, NOISE_MARGIN * borrowed)
+        if self._is_newton:
+            sizes = np.maximum(limits.norm, ROUGH_SHARE * limits.rounding / EPSILON)
+            floor = np.maximum(rounding, np.minimum(NOISE_MARGIN * whole, WORST_ROUNDING * sizes))
+        return replace(
+            limits,
+            rounding=rounding,
+            allowed=np.maximum(limits.allowed, floor),
+            allowed_peak=np.where(floor > 0, np.inf, limits.allowed_peak),
+        )
 
     def _weigh(self, finding: Finding, limits: Limits, asked: Limits | None = None) -> Verdict:
         """`asked` are the limits before rounding raised them."""
@@ -168,14 +105,20 @@ class Judge:
         )
 
     def _selected(
-        self, x: Vector, state: State, gamma: float, limits: Limits, plain: Verdict
+        self,
+        x: Vector,
+        state: State,
+        estimator: Estimator,
+        gamma: float,
+        limits: Limits,
+        plain: Verdict,
     ) -> Verdict:
         """Whether a point that is near some solution is near the one that the anchor selects."""
         assert state.anchor is not None
         if np.all(self._space.fields.norms(state.anchor - x) <= limits.negligible):
             return plain
         faint = min(FAINT_PULL, PULL_PER_RTOL * self._problem.rtol or FAINT_PULL)
-        finding = self._find(x, limits, gamma, Pull(self._space, state.anchor, faint / gamma))
+        finding = estimator.find(Pull(self._space, state.anchor, faint / gamma))
         verdict = self._weigh(finding, limits)
         if finding.move is None or not finding.is_settled:
             # Nothing is known here, so what is left of the start has to decide.

@@ -26,6 +26,7 @@ UNKNOWN_ERROR = (
 )
 BLURRED = "Rounding in the operator allows no smaller error."
 SMALL_RESIDUAL = "The residual is small, but the solution is not that close."
+UNPROVED = "The residual is small, but a soft direction of the operator may hide a large error."
 UNSELECTED = "The iterate has not yet reached the solution that the anchor selects."
 VERDICTS = {"converged": "converged", "interrupted": "was interrupted"}
 
@@ -53,5 +54,11 @@ def summary(
 
 def _remark(verdict: Verdict, is_converged: bool, is_small: bool) -> str:
     if is_converged:
-        return UNKNOWN_ERROR if verdict.error is None else BLURRED * verdict.is_rounding
-    return UNSELECTED if verdict.is_unselected else SMALL_RESIDUAL * is_small
+        if verdict.error is None:
+            return UNKNOWN_ERROR
+        return BLURRED if verdict.is_rounding else ""
+    if verdict.is_unselected:
+        return UNSELECTED
+    if is_small and not verdict.passes:
+        return UNPROVED if verdict.error is None else SMALL_RESIDUAL
+    return ""

@@ -1,8 +1,8 @@
 """The error of a point, for any set and with no Jacobian, from fresh secants.
 
-A `move` is a map that vanishes exactly at solutions, such as P(x − γA(x)) − x. Newton's method,
-with GMRES on finite differences, takes it down to rounding, and the distance gone is the error.
-Stopping sooner would miss a soft direction, whose large error leaves only a tiny move.
+Newton's method, with GMRES on finite differences, takes a move down to rounding, and the distance
+gone is the error. Stopping sooner would miss a soft direction, whose large error leaves only a
+tiny move.
 """
 
 from collections.abc import Callable
@@ -14,9 +14,10 @@ from funcvi.linalg.matrix import EPSILON
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
 from funcvi.solving.allowance import Limits
-from funcvi.solving.finding import Finding
+from funcvi.solving.finding import REFUTED, Finding
+from funcvi.solving.moves import Map, Move
 
-ROUNDS, HALVINGS = 5, 4
+ROUNDS, HALVINGS = 8, 4
 # GMRES keeps this many directions, or enough for the whole of a small space.
 DIRECTIONS, SMALL_SPACE = 60, 200
 SOFTEST = 1e-10  # the least slope looked for, relative to the operator's
@@ -30,9 +31,7 @@ FAR = 30  # times the allowance: the point has failed, and no more accuracy is n
 
 
 class Polisher:
-    def __init__(
-        self, problem: BoundProblem, move: Callable[[Vector], Vector], x: Vector, limits: Limits
-    ) -> None:
+    def __init__(self, problem: BoundProblem, move: Move, x: Vector, limits: Limits) -> None:
         self._problem, self._move, self._x, self._limits = problem, move, x, limits
         self._space, self._fields = problem.space, problem.space.fields
         self._y, self._left, self._least_slope = x, move(x), np.inf
@@ -54,21 +53,19 @@ class Polisher:
     def _size(self, v: Vector) -> float:
         return self._space.norm(v * self._weights)
 
-    def estimate(self, is_only_monotone: Callable[[], bool]) -> Finding:
-        first = self._size(self._left)
+    def estimate(self, guaranteed_slope: Callable[[], float]) -> Finding:
+        """`guaranteed_slope` samples the least move per error; it is 0 if there is no such."""
         self._polish()
         gone, left = self._y - self._x, self._size(self._left)
-        if left <= max(self._floor, INNER_ERRORS):
-            is_hidden = left > self._floor and left > self._least_slope * self._allowed
-            return Finding(gone, is_settled=not is_hidden or self._is_far(1), noise=self._noise)
-        if is_only_monotone():
+        if left <= self._floor or (left <= INNER_ERRORS and self._is_far(1)):
+            return Finding(gone, noise=self._noise)
+        slope = guaranteed_slope()
+        if not slope:
             return Finding(is_refuted=self._pushes_on(1.0), is_settled=False)
         if self._is_far(1):
             return Finding(gone, is_settled=False)
-        if self._pushes_on(self._allowed):
-            return Finding(is_refuted=True)
-        is_rest_small = left <= self._least_slope * self._allowed / 2
-        return Finding(gone, is_settled=is_rest_small and left <= HEADWAY * first)
+        may_be_far = left > min(slope, self._least_slope) * self._allowed / 2
+        return REFUTED if may_be_far or self._pushes_on(self._allowed) else Finding(gone)
 
     def _is_far(self, factor: float) -> bool:
         return bool(np.any(self._fields.norms(self._y - self._x) > factor * self._limits.allowed))
@@ -101,10 +98,11 @@ class Polisher:
         space, weights = self._space, self._weights
         most = space.dofs if space.dofs <= SMALL_SPACE else DIRECTIONS
         length = float(np.clip(self._allowed / FAR, SHORTEST_SECANT, LONGEST_SECANT))
+        piece = self._move.piece_at(self._y, length * self._units.max())
         basis, slopes = [self._left * weights / size], np.zeros((most + 1, most))
         target, goal = np.eye(most + 1)[0] * size, max(self._floor / 2, DEEPEST_ROUND * size)
         for k in range(most):
-            image = self._secant(basis[k] / weights, length) * weights
+            image = self._secant(piece, basis[k] / weights, length) * weights
             whole = space.norm(image)
             for _ in range(2):  # twice, against rounding
                 paired = space.gram @ image
@@ -122,11 +120,11 @@ class Polisher:
         correction = sum(w * known for w, known in zip(weights_of, basis, strict=False))
         return correction / weights, has_resolved
 
-    def _secant(self, direction: Vector, length: float) -> Vector:
+    def _secant(self, piece: Map, direction: Vector, length: float) -> Vector:
         try:
-            return (self._left - self._move(self._y + length * direction)) / length
+            return (self._left - piece(self._y + length * direction)) / length
         except NotFinite:
-            return (self._move(self._y - length * direction) - self._left) / length
+            return (piece(self._y - length * direction) - self._left) / length
 
     def _pushes_on(self, distance: float) -> bool:
         """Whether the move still points the same way after following it for this distance."""

@@ -10,13 +10,16 @@ DEPENDENT = 1e-6  # the share of a direction that is new, below which the search
 
 
 class Samples:
-    def __init__(self, H: Oracle, length: float) -> None:
-        self.H, self.length = H, length
+    """Of the operator v ↦ s·A(x + s·v), where the `scale` s is constant in each field."""
+
+    def __init__(self, H: Oracle, length: float, scale: Vector | float = 1.0) -> None:
+        self.H, self.length, self._scale = H, length, scale
         self.monotonicity, self.lipschitz = np.inf, 0.0
 
     def secant(self, base: Vector, value: Vector, direction: Vector) -> Vector:
         """The change of A per length along a unit direction."""
-        change = (self.H.A(base + self.length * direction) - value) / self.length
+        ahead = base + self.length * self._scale * direction
+        change = self._scale * (self.H.A(ahead) - value) / self.length
         self.monotonicity = min(self.monotonicity, self.H.inner(change, direction))
         self.lipschitz = max(self.lipschitz, self.H.norm(change))
         return change
