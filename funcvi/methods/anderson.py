@@ -102,11 +102,16 @@ def _look_ahead(
 ) -> tuple[Vector, Vector, float, float]:
     """y = P(x − step·Ax) and Ay, for a step with step·slope ≤ TIGHTEST; and that product."""
     Ax = H.A(x)
-    while step > SHORTEST_TRIAL * first_step:
+    # Where the operator is far steeper than at the origin, a tiny step still makes a long move.
+    while step > SHORTEST_TRIAL * first_step or step * H.norm(Ax) > SHORTEST_TRIAL * H.norm(x) > 0:
         y = H.P(x - step * Ax)
-        Ay, distance = H.A(y), H.norm(x - y)
+        try:
+            Ay, distance = H.A(y), H.norm(x - y)
+        except NotFinite:
+            step *= DEEPEST_CUT
+            continue
         tightness = step * H.norm(Ax - Ay) / distance if distance else AIM
         if tightness <= TIGHTEST:
             return y, Ay, step, tightness
-        step *= max(AIM / tightness, DEEPEST_CUT)
+        step *= np.fmax(AIM / tightness, DEEPEST_CUT)
     raise Stalled("The line search stalled. Is the operator continuous?")

@@ -46,6 +46,7 @@ class HalpernHyperplane(Anchored):
     step: float | None = field(default=None, kw_only=True)
 
     assumes = "monotone, uniformly continuous"
+    converges = "to the solution nearest the anchor; observed, since the safeguard has no proof"
     cost = "a line search in A, a root search in P"
     default_rtol = 1e-2
 
@@ -80,7 +81,8 @@ class HalpernHyperplane(Anchored):
 
     def _search(self, H: Oracle, step: float, w: Vector, r: Vector) -> tuple[Vector, Vector]:
         trial, needed = 1.0, self.sigma / 2 * H.inner(r, r)
-        while trial > SHORTEST_TRIAL:
+        shortest = SHORTEST_TRIAL * max(H.norm(w) / H.norm(r), 1.0)  # rounding hides any less
+        while trial > shortest:
             y = w - trial * r
             Ay = H.A(y)
             if step * H.inner(Ay, r) >= needed:

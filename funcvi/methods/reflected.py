@@ -31,7 +31,8 @@ class InertialReflectedGradient(Method):
     """The generalized projected reflected gradient method: Algorithm 1 or 2, by `rule`.
 
     Rule 2 with epsilon=√2 is Iyiola and Shehu's method; with theta=0 too, it is Thong, Gibali
-    and Vuong's.
+    and Vuong's. If A is γ-strongly monotone, the paper proves a linear rate for
+    θ < min(2·step·γδ, 4εηγδ/L, δ/(2δ + 1)), with η from `constants`.
     """
 
     step: float | None = None
@@ -41,7 +42,7 @@ class InertialReflectedGradient(Method):
     rule: int = 1
     adaptive: bool = field(default=True, kw_only=True)
 
-    converges = "weakly, to some solution; linearly if A is strongly monotone"
+    converges = "weakly, to some solution; linearly if A is strongly monotone and θ small enough"
     cost = "1 A, 1 P"
 
     def __post_init__(self) -> None:

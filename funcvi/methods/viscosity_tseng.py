@@ -83,6 +83,7 @@ class RelaxedViscosityTseng(ViscosityTseng):
     safeguard: bool = True
 
     assumes = "monotone, Lipschitz; the set is a level set"
+    converges = "as viscosity-tseng; observed, since the safeguard has no proof"
     cost = "2 A, 2 subgradients"
 
     def objection(self, H: Oracle) -> str | None:

@@ -13,8 +13,9 @@ POWER_STEPS = 10
 LOST_IN_ROUNDING = 1e-9  # a change of the functional, relative to its value
 ATTEMPTS, ATTEMPTS_WITHOUT_CHANGE = 30, 4
 RETREAT, LEAP = 30, 1e5  # of the length: from where the operator is undefined, and at most
+SHORTEST_RETREAT = 1e-3  # of the base; a change that has saturated even there is a jump
 LOCAL_FACTORS = (1, 1e3, 1e6)
-SAME_LENGTH = 2  # within this factor of the length that is wanted, it has settled
+SAME_LENGTH = 2  # within this factor of the change that is wanted, the length has settled
 LINEAR, SATURATED = 0.05, 0.3  # the distance of a power from 1, and a power, that count as such
 
 
@@ -43,18 +44,29 @@ class Secants:
         return float(np.sqrt(abs(self._space.ranks.dot(g, self._space.riesz(g, rtol=ROUGH)))))
 
     def local_slope(self, length: float) -> float:
-        """Over this length, or the least beyond it that shows a change; 0 if none does."""
+        """On the steeper side, over this length or the least that shows a change; else 0."""
+        ceiling = np.inf
         for factor in LOCAL_FACTORS:
-            self.length = factor * length
+            self.length, changes = factor * length, []
             for direction in (self.direction, -self.direction):
                 with suppress(NotFinite):
-                    if (change := self.change(direction)) is not None:
-                        return self._dual_norm(change)
+                    changes.append(self.change(direction))
+            if visible := [change for change in changes if change is not None]:
+                steeper = max(visible, key=lambda change: self._space.ranks.max(np.abs(change)))
+                return min(self._dual_norm(steeper), ceiling)
+            # A longer secant may reach a steep place, which says nothing about this one.
+            if changes:
+                ceiling = self._lost_slope()
         return 0.0
+
+    def _lost_slope(self) -> float:
+        return LOST_IN_ROUNDING * self._dual_norm(self._value) / self.length
 
     def settle(self) -> "Secants":
         """Move the length to that of a step, over which the change balances the push."""
         push, start = self._dual_norm(self._value), self.length
+        if not np.isfinite(push):
+            raise NotFinite("The operator's norm overflows at the start. Start nearer the answer.")
         last, too_long, unchanged = None, np.inf, 0
         for _ in range(ATTEMPTS):
             try:
@@ -77,12 +89,13 @@ class Secants:
             is_linear = last is not None and abs(power - 1) < LINEAR
             last, self.slope = (self.length, slope), slope
             if power < SATURATED:
-                too_long, wanted = min(too_long, self.length), self.length / RETREAT
+                too_long = min(too_long, self.length)
+                wanted = max(self.length / RETREAT, SHORTEST_RETREAT * self._extent)
             else:
                 factor = (push / (slope * self.length)) ** (1 / power) if push else 1.0
                 wanted = max(self._extent, self.length * np.clip(factor, 1 / LEAP, LEAP))
                 wanted = min(wanted, too_long / RETREAT)
-            if is_linear or _within(SAME_LENGTH, wanted / self.length):
+            if is_linear or _within(SAME_LENGTH ** (1 / max(power, 1)), wanted / self.length):
                 break
             self.length = wanted
         if last is None:  # a constant operator: let one step be as long as the start
@@ -98,7 +111,7 @@ class Secants:
             except NotFinite:
                 break
             image = self._space.riesz(change) if change is not None else None
-            if image is None or not (slope := self._space.norm(image)):
+            if image is None or not 0 < (slope := self._space.norm(image)) < np.inf:
                 break
             direction, steepest = image / slope, max(steepest, slope)
         return steepest

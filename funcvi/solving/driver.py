@@ -25,7 +25,7 @@ def solve(
     callback: Callback | None = None,
     check: bool = True,
 ) -> Result:
-    """Iterate until the natural residual is below atol + rtol·max(‖x₀‖, first residual).
+    """Iterate until, in each field, the estimated error is within 10·rtol·size + atol.
 
     `method` is a name, a method or a generator function; by default the fastest that applies.
     `callback` gets each state, and ends the run by returning True. Raises `NotConverged`, which

@@ -46,16 +46,15 @@ class Judge:
         verdict = self._weigh(finding, limits)
         may_be_noise = self._allowance.trusts_rounding and (is_at_rest or not self._is_newton)
         if may_be_noise and not (verdict.passes or finding.move is None or finding.is_refuted):
-            raised = self._with_noise(limits, *self._noise(x, finding, limits, estimator))
+            raised = self._with_noise(limits, *self._noise(estimator, finding))
             verdict = self._weigh(finding, raised, limits)
         if verdict.passes and state.anchor is not None:
-            return self._selected(x, state, estimator, gamma, limits, verdict)
+            return self._selected(estimator, state, verdict)
         return verdict
 
-    def _noise(
-        self, x: Vector, finding: Finding, limits: Limits, estimator: Estimator
-    ) -> tuple[Vector, Vector]:
+    def _noise(self, estimator: Estimator, finding: Finding) -> tuple[Vector, Vector]:
         """How far rounding moves each field's solution: all rounding, and that of other fields."""
+        x, limits = estimator.x, estimator.limits
         none, is_mixed = np.zeros(self._space.fields.count), self._space.fields.count > 1
         if finding.noise is not None:
             is_drowned = is_mixed & (finding.noise > WORST_ROUNDING * limits.norm)
@@ -104,21 +103,14 @@ class Judge:
             is_rounding=passes and bool(np.any(errors > promised)),
         )
 
-    def _selected(
-        self,
-        x: Vector,
-        state: State,
-        estimator: Estimator,
-        gamma: float,
-        limits: Limits,
-        plain: Verdict,
-    ) -> Verdict:
+    def _selected(self, estimator: Estimator, state: State, plain: Verdict) -> Verdict:
         """Whether a point that is near some solution is near the one that the anchor selects."""
         assert state.anchor is not None
+        x, limits = estimator.x, estimator.limits
         if np.all(self._space.fields.norms(state.anchor - x) <= limits.negligible):
             return plain
         faint = min(FAINT_PULL, PULL_PER_RTOL * self._problem.rtol or FAINT_PULL)
-        finding = estimator.find(Pull(self._space, state.anchor, faint / gamma))
+        finding = estimator.find(Pull(self._space, state.anchor, faint / estimator.gamma))
         verdict = self._weigh(finding, limits)
         if finding.move is None or not finding.is_settled:
             # Nothing is known here, so what is left of the start has to decide.

@@ -23,6 +23,7 @@ DIRECTIONS, SMALL_SPACE = 60, 200
 SOFTEST = 1e-10  # the least slope looked for, relative to the operator's
 SHORTEST_SECANT, LONGEST_SECANT = 1e-6, 1e-4  # relative to the point
 NOISE_MARGIN = 3  # times the effect of jittering the point's last bits
+JUMP = 1e-6  # a larger relative effect is no rounding
 INNER_ERRORS = 1e-11  # a relative move that inexact Riesz solves and projections can leave
 DEEPEST_ROUND = 1e-9  # finite differences cannot reduce the move further at one go
 EXHAUSTED = 1e-13  # the share of a new direction, or of a slope, that is rounding
@@ -47,8 +48,9 @@ class Polisher:
         self._units = np.where(units > 0, units, units.max() or 1.0)
         self._weights = self._fields.spread(1 / self._units)
         self._allowed = max((limits.allowed / self._units).max(), EPSILON)
-        noise = NOISE_MARGIN * np.linalg.norm(self._noise / self._units)
-        self._floor = max(noise, EPSILON * self._size(x), SOFTEST * self._allowed)
+        noise = NOISE_MARGIN * float(np.linalg.norm(self._noise / self._units))
+        self._noise_size = noise if noise < JUMP else 0.0
+        self._floor = max(self._noise_size, EPSILON * self._size(x), SOFTEST * self._allowed)
 
     def _size(self, v: Vector) -> float:
         return self._space.norm(v * self._weights)
@@ -58,7 +60,8 @@ class Polisher:
         self._polish()
         gone, left = self._y - self._x, self._size(self._left)
         if left <= self._floor or (left <= INNER_ERRORS and self._is_far(1)):
-            return Finding(gone, noise=self._noise)
+            is_pushed = left > self._noise_size and self._pushes_on(self._allowed)
+            return Finding(gone, is_refuted=is_pushed, noise=self._noise)
         slope = guaranteed_slope()
         if not slope:
             return Finding(is_refuted=self._pushes_on(1.0), is_settled=False)
@@ -127,10 +130,10 @@ class Polisher:
             return (piece(self._y - length * direction) - self._left) / length
 
     def _pushes_on(self, distance: float) -> bool:
-        """Whether the move still points the same way after following it for this distance."""
+        """Whether the move is much the same after following it for this distance."""
         direction = self._left / self._size(self._left)
         try:
             ahead = self._move(self._y + distance * direction)
         except NotFinite:
             return False
-        return self._space.inner(ahead * self._weights, direction * self._weights) > 0
+        return self._size(ahead - self._left) < self._size(self._left)

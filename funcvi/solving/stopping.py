@@ -130,6 +130,8 @@ class ProjectionRule(StoppingRule):
         self.verdict = verdict = self._judge.verdict(self.x, state, self._gamma)
         # A steep direction, or rounding, can keep the residual of a right answer large.
         self.is_converged = verdict.passes and (is_small or verdict.is_negligible)
+        if self.is_converged and verdict.error is None:
+            self.is_converged = self._is_small_by_the_far_slope()
         if state.anchor is None:  # the judge cannot tell which solution is wanted
             self.is_converged &= state.pending <= self.tolerance
         if self.is_converged:
@@ -138,6 +140,13 @@ class ProjectionRule(StoppingRule):
             shortfall = verdict.excess if 1 < verdict.excess < np.inf else LATEST_RETRIAL
             self._refused_at = state.iteration
             self._wanted = RETRIAL_AIM * self.residual / shortfall
+
+    def _is_small_by_the_far_slope(self) -> bool:
+        """Beside a jump the slope is huge, and so the residual is small at any force."""
+        if self._H.gamma > self._gamma:
+            g = self._H.gamma * self.force
+            self.residual = residual(self._problem, self.x, g, self.tolerance)
+        return self.residual <= self.tolerance
 
     def _measure(self, state: State) -> None:
         self._take(state)

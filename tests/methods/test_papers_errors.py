@@ -87,7 +87,26 @@ def test_5_summable_steps_stop_short_while_the_papers_measure_vanishes(power):
     assert not fv.solve(problem, method, x0=1.0, max_iter=2000, check=False).converged
 
 
-def test_6_the_reflection_must_use_the_last_iterate():
+@pytest.mark.parametrize("power", [1, 0.5])
+def test_6_the_printed_steps_blow_tsengs_method_up(power):
+    random = np.random.default_rng(0)
+    N, skew = random.uniform(-2, 2, (2, 50, 50))
+    matrix, q = N @ N.T + skew - skew.T + np.eye(50), random.uniform(-2, 2, 50)
+    problem = fv.Problem(fv.Euclidean(50), fv.Affine(matrix, q), fv.Box(-5, 5))
+    x = x_old = np.ones(50)
+    for n in range(1, 41):
+        step, w = (n + 1) ** -power, x + 0.1 * (x - x_old)
+        y = np.clip(w - step * (matrix @ w + q), -5, 5)
+        x_old, x = x, y - step * matrix @ (y - w)
+    printed = last(problem, m.InertialTseng(lambda n: (n + 1) ** -power), 40, x0=1.0)
+    assert np.linalg.norm(x) > 1e30
+    np.testing.assert_allclose(printed.x, x, rtol=1e-8)
+    L = np.linalg.norm(matrix, 2)
+    scaled = last(problem, m.InertialTseng(lambda n: (n + 1) ** -power / L), 600, x0=1.0)
+    assert np.abs(scaled.x).max() < 5
+
+
+def test_7_the_reflection_must_use_the_last_iterate():
     problem = fv.Problem(fv.GramSpace(G), fv.Affine(M, Q))
     solution = np.linalg.solve(M, -Q)
 
