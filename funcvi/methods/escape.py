@@ -2,37 +2,62 @@
 
 import numpy as np
 
-from funcvi.errors import Diverged
+from funcvi.errors import Diverged, NotFinite
 from funcvi.methods.line_search import PUSHES_FOR_EVER
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.tangent import Tangent
-from funcvi.runtime.parallel import Vector
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.spaces.fields import ratios
 
 DROWNED = 1e-10  # a force this small beside the terms that cancel in it has moved the iterate far
 SIGNIFICANT = 1e-3  # the share of a step's peak at which an unknown takes part in it
 SIZEABLE = 1e-6  # of the iterate; a shorter step may be rounding
 UNDIMINISHED, STEPS = 0.7, 3  # a push that keeps this share of itself, so many times in a row
+FURTHER = (30, 1000)  # times the way from the start
 
 
 class EscapeWatch:
-    def __init__(self, problem: BoundProblem) -> None:
-        self._problem, self._fields = problem, problem.space.fields
+    def __init__(self, problem: BoundProblem, start: Vector) -> None:
+        self._problem, self._fields, self._start = problem, problem.space.fields, start
         self._pushes, self._streaks = np.full(self._fields.count, np.inf), np.zeros(1)
+        self._drowned_steps = 0
 
     def refuse_escape(self, tangent: Tangent, force: Vector, step: Vector) -> None:
-        """Raises `Diverged` if, far out, steps that no bound faces leave the push as it was."""
-        fields, (lower, upper), sizes = self._fields, self._problem.bounds, np.abs(step)
+        """Raises `Diverged` if, far out, the operator pushes as ever where no bound is ahead."""
+        fields, sizes = self._fields, np.abs(step)
         work, reach = np.abs(fields.sums(force * step)), fields.peaks(step)
-        is_escaping = work < DROWNED * fields.sums(tangent.terms * sizes)
-        is_escaping &= reach > SIZEABLE * fields.peaks(tangent.x)
+        is_drowned = work < DROWNED * fields.sums(tangent.terms * sizes)
+        is_escaping = is_drowned & (reach > SIZEABLE * fields.peaks(tangent.x))
         if is_escaping.any():
-            faces_bound = np.isfinite(np.where(step < 0, lower, upper))
-            is_escaping &= ~fields.sums(
-                faces_bound & (sizes > SIGNIFICANT * fields.spread(reach))
-            ).astype(bool)
+            is_escaping &= ~self._faces_a_bound(step, reach)
         pushes, before = ratios(work, fields.sums(sizes)), self._pushes
         self._pushes = pushes
         self._streaks = (self._streaks + 1) * (is_escaping & (pushes >= UNDIMINISHED * before))
         if np.any(self._streaks >= STEPS):
             raise Diverged(PUSHES_FOR_EVER)
+        # Further out still, rounding scatters the steps, but the way that they came is clear.
+        self._drowned_steps += int(is_drowned.any())
+        if self._drowned_steps == STEPS:
+            self._drowned_steps = 0
+            way = (tangent.x - self._start) * fields.spread(is_drowned)
+            if self._pushes_along(tangent.x, force, way):
+                raise Diverged(PUSHES_FOR_EVER)
+
+    def _faces_a_bound(self, step: Vector, reach: Vector) -> Mask:
+        lower, upper = self._problem.bounds
+        takes_part = np.abs(step) > SIGNIFICANT * self._fields.spread(reach)
+        return self._fields.sums(takes_part & np.isfinite(np.where(step < 0, lower, upper))) > 0
+
+    def _pushes_along(self, x: Vector, force: Vector, way: Vector) -> bool:
+        problem, dot = self._problem, self._problem.space.ranks.dot
+        if (push := -dot(force, way)) <= 0:
+            return False
+        for factor in FURTHER:
+            try:
+                ahead = np.clip(x + factor * way, *problem.bounds)
+                left = -dot(problem.functional(ahead), ahead - x) / factor
+            except NotFinite:
+                return False
+            if not UNDIMINISHED * push < left < push / UNDIMINISHED:
+                return False
+        return True

@@ -59,7 +59,7 @@ class _Iteration:
     def __init__(self, H: Oracle, x0: Vector) -> None:
         self._H, self._problem, self._fields = H, H.problem, H.space.fields
         self._is_affine, self._damping = H.problem.operator.matrix is not None, Damping(H.problem)
-        self._guess, self._escape = H.problem.best_guess, EscapeWatch(H.problem)
+        self._guess, self._escape = H.problem.best_guess, EscapeWatch(H.problem, x0)
         # Every linearisation of an affine operator is the same, and a smooth x₀ suits multigrid.
         self._x = x0 if self._is_affine else self._defined_start(x0)
         starts = [self._x] if self._guess is None else [self._x, self._guess]

@@ -12,6 +12,7 @@ FIRST_LOOK = 30  # steps; then whenever their number has doubled
 PROGRESS = 0.7  # a residual that has fallen by this factor since the last look is no drift
 # The drift is followed for these multiples of the residual. No run could take that many steps.
 DISTANCES = (1e4, 1e7, 1e10, 1e13)
+UNDIMINISHED = 1e-2  # the share of the push that must be left all the way
 LEAST_UNIT = 1e-9  # of the iterate, in place of a smaller residual
 
 
@@ -49,13 +50,15 @@ class DriftWatch:
             return False
         direction, reached = (now.x - last.x) / length, now.x
         unit = max(now.residual, LEAST_UNIT * space.norm(now.x))
+        push = -space.ranks.dot(self._problem.functional(now.x), direction)
         for distance in np.array(DISTANCES) * unit:
             try:
                 ahead = self._problem.project(now.x + distance * direction)
                 work = space.ranks.dot(self._problem.functional(ahead), ahead - now.x)
             except Breakdown:
                 return False
-            if work >= 0 or space.norm(ahead - reached) < distance / 2:
+            is_pushed = -work > UNDIMINISHED * abs(push) * distance
+            if not is_pushed or space.norm(ahead - reached) < distance / 2:
                 return False
             reached = ahead
         return True

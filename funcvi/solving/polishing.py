@@ -22,6 +22,7 @@ ROUNDS, HALVINGS = 8, 4
 DIRECTIONS, SMALL_SPACE = 60, 200
 SOFTEST = 1e-10  # the least slope looked for, relative to the operator's
 SHORTEST_SECANT, LONGEST_SECANT = 1e-6, 1e-4  # relative to the point
+WEAK = 1e-6  # in a large space, a sampled slope below this cannot be told from none
 NOISE_MARGIN = 3  # times the effect of jittering the point's last bits
 JUMP = 1e-6  # a larger relative effect is no rounding
 INNER_ERRORS = 1e-11  # a relative move that inexact Riesz solves and projections can leave
@@ -48,9 +49,10 @@ class Polisher:
         self._units = np.where(units > 0, units, units.max() or 1.0)
         self._weights = self._fields.spread(1 / self._units)
         self._allowed = max((limits.allowed / self._units).max(), EPSILON)
+        self._promised = max((limits.promised / self._units).max(), self._allowed)
         noise = NOISE_MARGIN * float(np.linalg.norm(self._noise / self._units))
-        self._noise_size = noise if noise < JUMP else 0.0
-        self._floor = max(self._noise_size, EPSILON * self._size(x), SOFTEST * self._allowed)
+        noise = noise if noise < JUMP else 0.0
+        self._floor = max(noise, EPSILON * self._size(x), SOFTEST * self._allowed)
 
     def _size(self, v: Vector) -> float:
         return self._space.norm(v * self._weights)
@@ -60,15 +62,19 @@ class Polisher:
         self._polish()
         gone, left = self._y - self._x, self._size(self._left)
         if left <= self._floor or (left <= INNER_ERRORS and self._is_far(1)):
-            is_pushed = left > self._noise_size and self._pushes_on(self._allowed)
+            is_pushed = left > 0 and self._pushes_on(self._promised)
             return Finding(gone, is_refuted=is_pushed, noise=self._noise)
         slope = guaranteed_slope()
         if not slope:
             return Finding(is_refuted=self._pushes_on(1.0), is_settled=False)
         if self._is_far(1):
             return Finding(gone, is_settled=False)
-        may_be_far = left > min(slope, self._least_slope) * self._allowed / 2
-        return REFUTED if may_be_far or self._pushes_on(self._allowed) else Finding(gone)
+        if self._pushes_on(self._allowed):
+            return REFUTED
+        if left <= min(slope, self._least_slope) * self._allowed / 2:
+            return Finding(gone)
+        is_out_of_reach = slope < WEAK and self._space.dofs > SMALL_SPACE
+        return Finding(is_settled=False) if is_out_of_reach else REFUTED
 
     def _is_far(self, factor: float) -> bool:
         return bool(np.any(self._fields.norms(self._y - self._x) > factor * self._limits.allowed))
@@ -136,4 +142,4 @@ class Polisher:
             ahead = self._move(self._y + distance * direction)
         except NotFinite:
             return False
-        return self._size(ahead - self._left) < self._size(self._left)
+        return self._size(ahead - self._left) < HEADWAY * self._size(self._left)

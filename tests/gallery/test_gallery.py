@@ -4,6 +4,7 @@ import ast
 
 import pytest
 from processes import ROOT
+from small_problems import error_bound
 
 import funcvi as fv
 from funcvi.methods.registry import PAPERS
@@ -40,7 +41,7 @@ def test_degree_two_is_more_accurate():
 def test_the_papers_algorithms_solve_hammerstein_and_obstacle(method):
     example = fv.load_problem("hammerstein")
     result = fv.solve(example.problem, method, x0=example.x0)
-    assert example.values(result)["error"] <= 2 * result.tolerance
+    assert example.values(result)["error"] <= error_bound(method)
     if not method.startswith("relaxed"):
         assert values("obstacle", method, n=16)["max_nodal_error"] == pytest.approx(
             1.428e-2, rel=1e-3

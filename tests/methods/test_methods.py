@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from fem_problems import lagrange, laplace
-from small_problems import BALL_SOLUTION, X0, X1, G, M, Q, manufactured_box, reference
+from fem_problems import assembled_force, lagrange, laplace
+from scipy.optimize import brentq, lsq_linear
+from small_problems import BALL_SOLUTION, X0, X1, G, M, Q, error_bound, manufactured_box, reference
 
 import funcvi as fv
 from funcvi import methods as m
@@ -24,9 +25,31 @@ def test_defaults_reach_an_active_constraint_in_a_full_gram_matrix(name):
     for problem, solution in cases.values():
         result = fv.solve(problem, name)
         assert result.active.any()
-        # The condition number is below 5; the reference has eight digits.
-        assert problem.space.norm(result.x - solution) <= 5 * result.tolerance + 2e-8
+        assert problem.space.norm(result.x - solution) <= error_bound(name)
         assert problem.residual(result.x) == pytest.approx(result.residual, rel=0.05, abs=1e-14)
+
+
+def by_scipy(F, u, gram_form, space, radius):
+    """For a symmetric affine F: the solution in a ball about the origin, or else below 0.35."""
+    matrix, gram = (
+        fem.assemble_matrix(fem.form(ufl.derivative(form, u))).to_dense() for form in (F, gram_form)
+    )
+    x, free = np.zeros(len(matrix)), space.kinds >= 0
+    x[space.fixed], block = space.boundary_values, np.ix_(free, free)
+    x[free] = np.linalg.solve(gram[block], -(gram @ x)[free])
+    load, root = -assembled_force(F, u, x)[free], np.linalg.cholesky(matrix[block])
+    u.x.array[:] = 0
+
+    def move(multiplier):
+        return np.linalg.solve(matrix[block] + multiplier * gram[block], load)
+
+    if radius:
+        x[free] += move(brentq(lambda t: move(t) @ gram[block] @ move(t) - radius**2, 0, 1e3))
+    else:
+        room = -np.inf, 0.35 - x[free]
+        x[free] += lsq_linear(root.T, np.linalg.solve(root, load), room, method="bvls").x
+        assert x.max() == pytest.approx(0.35)
+    return x
 
 
 @pytest.mark.parametrize("metric", [fv.L2, fv.H1])
@@ -38,16 +61,14 @@ def test_defaults_run_in_function_spaces_and_keep_the_boundary_values(name, metr
     F = (u - 9 * x[1]) * v * ufl.dx + (metric is fv.H1) * laplace(u, v)
     constraint = fv.Ball(0.3) if name.startswith("relaxed") else fv.Box(upper=0.35)
     problem = fv.Problem(space, fv.WeakForm(F, u), constraint)
-    expected = fv.solve(
-        fv.Problem(space, problem.operator, constraint), "extragradient", rtol=1e-11
-    )
+    gram_form = laplace(u, v) if metric is fv.H1 else u * v * ufl.dx
+    expected = by_scipy(F, u, gram_form, space, 0.3 if name.startswith("relaxed") else None)
     kept = []
-    rtol = 0.1 if name == "halpern-hyperplane" else None
+    rtol, bound = (0.03, 0.1) if name == "halpern-hyperplane" else (None, error_bound(name))
     result = fv.solve(
         problem, name, rtol=rtol, callback=lambda state: kept.append(state.x[space.fixed])
     )
-    assert expected.active.any()
-    assert space.norm(result.x - expected.x) <= 3 * result.tolerance
+    assert space.norm(result.x - expected) <= bound * space.norm(expected)
     assert np.all(np.array(kept) == space.boundary_values)
 
 
@@ -102,7 +123,7 @@ def test_anchored_methods_choose_the_nearest_solution(name):
     is_hybrid = name.startswith("hybrid")
     method = name if is_hybrid else m.NAMES[name](anchor=anchor)
     result = fv.solve(problem, method, x0=anchor if is_hybrid else -0.9)
-    assert problem.space.norm(result.x - np.minimum(anchor, 0)) <= 3 * result.tolerance
+    assert problem.space.norm(result.x - np.minimum(anchor, 0)) <= error_bound(name)
 
 
 def test_a_contraction_selects_its_own_fixed_point():

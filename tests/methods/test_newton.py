@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from fem_problems import lagrange, laplace, membrane, solve_and_verify
+from fem_problems import (
+    assembled_force,
+    assert_complementary,
+    lagrange,
+    laplace,
+    membrane,
+    solve_and_verify,
+)
 
 import funcvi as fv
 from funcvi.gallery.minimal_surfaces import film
@@ -30,7 +37,13 @@ def test_minimal_surfaces_over_steep_obstacles_from_a_cold_start(n, obstacle):
     problem = film(lagrange(n), None, obstacle)
     result = fv.solve(problem)
     assert result.method == "newton" and result.iterations <= 60
-    assert problem.residual(result.x) <= 1.1 * result.tolerance
+    V = problem.space.V
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    area = ufl.sqrt(1 + ufl.inner(ufl.grad(u), ufl.grad(u))) * ufl.dx
+    force = assembled_force(ufl.derivative(area, u, v), u, result.x)
+    floor, free = obstacle(V.tabulate_dof_coordinates().T), problem.space.kinds >= 0
+    floor = np.where(np.isclose(result.x, floor), result.x, floor)
+    assert_complementary(force, result.x, floor, np.inf, free, 1e-6)
 
 
 def test_a_jacobian_that_vanishes_at_the_start():

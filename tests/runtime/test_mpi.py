@@ -26,7 +26,9 @@ def test_one_two_and_three_ranks_agree(tmp_path):
         assert done.returncode == 0, done.stderr
         runs.append(json.loads(done.stdout))
     serial, *parallel = runs
-    assert serial["figures"]["caught by all"] == [1]
+    assert serial["figures"]["caught by all"] == serial["figures"]["no solution"] == [1]
+    assert serial["figures"]["estimate"][0] == 0
+    assert max(error for run in runs for error in run["errors"].values()) < 1e-7
     for run in parallel:
         assert min(run["contact"]) == 0 < sum(run["contact"]) == serial["contact"][0]
         for label, expected in serial["figures"].items():

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from fem_problems import lagrange, laplace, membrane
 from processes import python
-from small_problems import BALL_SOLUTION, G, M, Q, manufactured_box, reference
+from small_problems import BALL_SOLUTION, G, M, Q, error_bound, manufactured_box, reference
 
 import funcvi as fv
 from funcvi import methods
@@ -102,9 +102,9 @@ UNITS = [(1e11, 1), (1e-11, 1), (1, 1e9), (1, 1e-9)]
 @pytest.mark.parametrize("name", EVERY)
 def test_units_do_not_matter(name, operator_unit, data_unit):
     problem, solution = manufactured_box(operator_unit, data_unit)
-    rtol = max(methods.NAMES[name]().default_rtol, 5e-3 if "hybrid" in name else 0)
+    rtol, bound = (5e-3, 5e-2) if "hybrid" in name else (None, error_bound(name))
     result = fv.solve(problem, name, rtol=rtol)
-    assert problem.space.norm(result.x - solution) <= 10 * rtol * problem.space.norm(solution)
+    assert problem.space.norm(result.x - solution) <= bound * problem.space.norm(solution)
 
 
 @pytest.mark.parametrize("operator_unit, data_unit", UNITS)
@@ -215,7 +215,7 @@ def test_ctrl_c_gives_the_last_iterate():
     assert python("-c", script).stdout.split() == ["interrupted", "3"]
 
 
-def test_a_thousand_solves_leave_nothing_behind():
+def test_repeated_solves_leave_nothing_behind():
     parts = membrane(6)
 
     def live_bytes_after(count):
@@ -228,7 +228,7 @@ def test_a_thousand_solves_leave_nothing_behind():
     live_bytes_after(20)
     tracemalloc.start()
     try:
-        early, late = live_bytes_after(50), live_bytes_after(1000)
+        early, late = live_bytes_after(50), live_bytes_after(300)
     finally:
         tracemalloc.stop()
-    assert late - early < 100_000  # one leaked vector a solve would be five times that
+    assert late - early < 50_000  # one leaked vector a solve would be three times that

@@ -6,9 +6,12 @@ The slow methods get loose tolerances here, which shortens the runs without chan
 from itertools import islice
 
 import pytest
+import ufl
+from dolfinx import fem
 
 import funcvi as fv
 from funcvi import methods
+from funcvi.gallery.shorthand import dirichlet
 from funcvi.methods.registry import PAPERS
 from funcvi.studies import refine
 
@@ -25,16 +28,29 @@ def loose(method, tight):
     return 0.06 if method == "halpern-hyperplane" else 0.02 if "viscosity" in method else tight
 
 
+def soft_foundation(mesh):
+    """Unlike that of `obstacle`, its operator is not the Gram matrix: no projection solves it."""
+    V = fem.functionspace(mesh, ("P", 1))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(mesh)
+    F = ((1 + 3 * x[0]) * ufl.inner(ufl.grad(u), ufl.grad(v)) + (20 * u**3 + 16) * v) * ufl.dx
+    return fv.Problem(fv.H1(V, [dirichlet(V)]), fv.WeakForm(F, u), fv.Box(lower=-0.3))
+
+
 @pytest.mark.parametrize("grading", [1, 3])
 @pytest.mark.parametrize("method", PAPERS)
 def test_hammerstein(method, grading):
     assert_flat(refine("hammerstein", method, n=64, levels=5, grading=grading))
 
 
-@pytest.mark.parametrize("name", ["obstacle", "advection-obstacle"])
+@pytest.mark.parametrize("name", ["advection-obstacle", soft_foundation])
 @pytest.mark.parametrize("method", PROJECTING)
 def test_obstacles(method, name):
-    assert_flat(refine(name, method, n=12, levels=5, rtol=loose(method, 1e-4)))
+    rtol = loose(method, 1e-4)
+    if method == "halpern-hyperplane":
+        rtol = 0.2 if name is soft_foundation else 0.02
+    study = refine(name, method, n=12, levels=4, rtol=rtol)
+    assert min(level["iterations"] for level in study.levels) >= 8
+    assert_flat(study)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from fem_problems import membrane
+from hard_problems import HARD, two_bodies
 
 import funcvi as fv
 from funcvi.gallery.shorthand import integrate
@@ -77,5 +78,19 @@ try:
 except ZeroDivisionError:
     figures["caught by all"] = [comm.allreduce(1) / comm.size]
 
+errors = {}
+for name in ("8-Laplacian", "steep growth", "two bodies", "Cahn–Hilliard", "unlike fields"):
+    case = HARD[name](10)
+    errors[name] = case.error_of(fv.solve(case.problem).x)
+lifted = fv.solve(two_bodies(10, load=-1.0).problem, check=False)
+figures["no solution"] = [float(lifted.status == "diverged")]
+# With no Jacobian, and in two fields.
+case = HARD["unlike fields"](3)
+start, space = fv.solve(case.problem).x, case.problem.space
+values = fv.Operator(case.problem.oracle().problem.functional, dual=True)
+start[start < 9] *= 1.001
+early = fv.solve(fv.Problem(space, values), "tseng", x0=start, max_iter=1, check=False)
+figures["estimate"] = [float(early.converged), round(np.log10(early.error))]
+
 if comm.rank == 0:
-    print(json.dumps({"figures": figures, "contact": contact}))
+    print(json.dumps({"figures": figures, "contact": contact, "errors": errors}))

@@ -22,3 +22,12 @@ def manufactured_box(operator_unit=1.0, data_unit=1.0):
     reaction = data_unit * np.array([-2.0, 0.0, 1.0])
     operator = fv.Affine(operator_unit * M, operator_unit * (reaction - M @ solution))
     return fv.Problem(fv.GramSpace(G), operator, fv.Box(-0.5 * data_unit, data_unit)), solution
+
+
+def error_bound(method):
+    """What the default tolerance of the method with this name must give, relative to the answer."""
+    if method == "halpern-hyperplane":
+        return 1e-1
+    if any(word in method for word in ("viscosity", "halpern", "hybrid", "yang", "vinh")):
+        return 1e-2
+    return 1e-5 if method in ("inertial-tseng", "inertial-subgradient-extragradient") else 1e-7
