@@ -44,6 +44,7 @@ def test_solve_writes_its_files(run, tmp_path):
     assert status == 0 and "newton converged" in out
     record = json.loads((tmp_path / "new" / "run.json").read_text())
     assert set(record) >= KEYS and record["format_version"] == 1 and record["dofs"] == 289
+    assert 0 <= record["error"] < 1e-8 and f"estimated error  {record['error']:.1e}" in out
     fields = meshio.read(tmp_path / "new" / "solution.vtu")
     centre = np.linalg.norm(fields.points, axis=1).argmin()
     assert fields.point_data["solution"][centre] == fields.point_data["active"][centre] == 1

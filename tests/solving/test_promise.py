@@ -156,7 +156,7 @@ def test_a_drift_is_named(method):
 
 
 def test_an_unknown_error_is_called_so():
-    slopes = np.logspace(-30, 0, 2000)
-    problem = fv.Problem(fv.Euclidean(2000), fv.Operator(lambda x: slopes * np.maximum(x, 0) ** 3))
-    result = fv.solve(problem, x0=1.0, rtol=1e-3)
+    speeds = np.linspace(0, 1, 1000)
+    turning = fv.Operator(lambda x: np.concatenate([-speeds * x[1000:], speeds * x[:1000]]))
+    result = fv.solve(fv.Problem(fv.Euclidean(2000), turning), x0=1.0, rtol=1e-2)
     assert result.error is None and "error is unknown" in result.message
