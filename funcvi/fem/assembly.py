@@ -35,7 +35,7 @@ def compile_form(form: Any, **options: Any) -> Any:
         # UFL's own checks first: a failure in the compiler leaves a stale lock in its cache.
         compute_form_data(form, do_append_everywhere_integrals=False)
         return fem.form(form, **options)
-    except (ArityMismatch, ValueError, RuntimeError, TimeoutError) as error:
+    except (ArityMismatch, ValueError, TypeError, RuntimeError, TimeoutError) as error:
         # By its place, as UFL 2024 fails with a ValueError while it words the mismatch.
         if any("check_arities" in file for file, _, _ in places_of(error)):
             raise FuncviError(

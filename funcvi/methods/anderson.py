@@ -1,6 +1,7 @@
 """Safeguarded Anderson acceleration of the extragradient method."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 
@@ -17,7 +18,8 @@ FIRST_STEP = 0.7  # over the operator's slope
 # Bounds on step·slope: the most allowed, the aim of a shortened step, and too little to bear.
 TIGHTEST, AIM, SLACK = 0.9, 0.6, 0.05
 DEEPEST_CUT, GROWTH = 0.1, 4
-LONGEST_STEP = 1e6  # times the first
+# The longest step, over the first, unless the residual has kept this share of its first size.
+LONGEST_STEP, UNDIMINISHED = 1e6, 0.1
 # Jump n is at most REACH/n^DECAY times the first move, so that the jumps have a finite sum.
 REACH, DECAY = 1e6, 1.1
 SETBACK = 2  # a mixed point is dropped if its residual is this many times the last
@@ -69,32 +71,40 @@ class Anderson(Method):
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         step = first_step = self.step or FIRST_STEP * H.gamma
         mixer, x = Mixer(H, self.memory), H.P(x0)
-        plain, best, reach, flat_steps = x, np.inf, 0.0, 0
+        plain, y, best, first, reach, flat_steps = x, x, np.inf, 0.0, 0.0, 0
         for n in count(1):
-            previous_step = step
-            try:
-                y, Ay, step, tightness = _look_ahead(H, x, step, first_step)
-                distance = H.norm(x - y)
-            except NotFinite:
-                if x is plain:
-                    raise
-                distance = np.inf
-            if x is not plain and distance / step > SETBACK * best:
-                mixer, x, step = Mixer(H, self.memory), plain, previous_step
-                y, Ay, step, tightness = _look_ahead(H, x, step, first_step)
-                distance = H.norm(x - y)
-            best, reach = distance / step, reach or REACH * distance
-            plain = H.P(x - step * Ay)
+            previous_step, distance = step, np.inf
+            with suppress(NotFinite):
+                ahead, Ay, step, tightness = _look_ahead(H, x, step, first_step)
+                distance = H.norm(x - ahead)
+            if not distance < np.inf or (x is not plain and distance / step > SETBACK * best):
+                mixer, x = Mixer(H, self.memory), _first_defined(H, plain, y)
+                ahead, Ay, step, tightness = _look_ahead(H, x, previous_step, first_step)
+                distance = H.norm(x - ahead)
+            y, best, reach = ahead, distance / step, reach or REACH * distance
+            plain, first = H.P(x - step * Ay), first or best
             if step != previous_step:
                 mixer = Mixer(H, self.memory)
-            mixed = mixer.mix(x, plain)
+            mixed, previous = mixer.mix(x, plain), x
             is_jump = mixed is not plain and H.norm(mixed - plain) <= reach / n**DECAY
             x = H.P(mixed) if is_jump else plain
+            if is_jump and H.space.ranks.all(x == previous):  # the set has undone the jump
+                mixer, x = Mixer(H, self.memory), plain
             yield State(x, y, distance, step)
             # A nonlinear operator may be far flatter here than where the step was set.
             flat_steps = flat_steps + 1 if tightness < SLACK else 0
-            if flat_steps > self.memory and step < LONGEST_STEP * first_step:
+            may_grow = step < LONGEST_STEP * first_step or best > UNDIMINISHED * first
+            if flat_steps > self.memory and may_grow:
                 mixer, step, flat_steps = Mixer(H, self.memory), GROWTH * step, 0
+
+
+def _first_defined(H: Oracle, plain: Vector, fallback: Vector) -> Vector:
+    """An operator such as ln x is undefined on the boundary, where a projection may end."""
+    try:
+        H.problem.functional(plain)
+    except NotFinite:
+        return fallback
+    return plain
 
 
 def _look_ahead(

@@ -42,7 +42,7 @@ class Damping:
             return
         norms = tangent.shift_norms(line.direction)
         wanted = SHARE_OF_EXCESS * (self.shifts + ratios(trial.excess, norms))
-        least = self.shifts / LEAP / max(trial.length, 1.0)
-        self.shifts = np.maximum(wanted, least)
+        fall = 1.0 if trial.length < SHORT_STEP else LEAP * max(trial.length, 1.0)
+        self.shifts = np.maximum(np.where(line.matters, wanted, 0.0), self.shifts / fall)
         if np.all(self.shifts * norms <= NEGLIGIBLE * line.curvature):
             self.shifts = 0 * self.shifts

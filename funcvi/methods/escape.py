@@ -13,7 +13,7 @@ DROWNED = 1e-10  # a force this small beside the terms that cancel in it has mov
 SIGNIFICANT = 1e-3  # the share of a step's peak at which an unknown takes part in it
 SIZEABLE = 1e-6  # of the iterate; a shorter step may be rounding
 UNDIMINISHED, STEPS = 0.7, 3  # a push that keeps this share of itself, so many times in a row
-FURTHER = (30, 1000)  # times the way from the start
+FURTHER = (30, 1000)  # times a step, or the way from the start
 
 
 class EscapeWatch:
@@ -33,7 +33,8 @@ class EscapeWatch:
         pushes, before = ratios(work, fields.sums(sizes)), self._pushes
         self._pushes = pushes
         self._streaks = (self._streaks + 1) * (is_escaping & (pushes >= UNDIMINISHED * before))
-        if np.any(self._streaks >= STEPS):
+        escape = step * fields.spread(self._streaks >= STEPS)
+        if np.any(self._streaks >= STEPS) and self._pushes_along(tangent.x, force, escape):
             raise Diverged(PUSHES_FOR_EVER)
         # Further out still, rounding scatters the steps, but the way that they came is clear.
         self._drowned_steps += int(is_drowned.any())

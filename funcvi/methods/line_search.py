@@ -64,7 +64,7 @@ class Line:
             self.curvature = np.maximum(self.curvature, stand_in)
         self._push = np.maximum(-self._signs * self._start, self.curvature)
         self._noise = ROUNDING * fields.sums((model.terms + np.abs(force)) * np.abs(direction))
-        self._matters = self._push > self._noise
+        self.matters = self._push > self._noise  # the fields whose slopes are more than rounding
 
     def _own_curvatures(self, model: Tangent) -> Vector:
         ranks = self._problem.space.ranks
@@ -84,10 +84,10 @@ class Line:
         # Within the step, the model is taken out, and with it what other fields add to the slope.
         resistance = length * (self.curvature + excess) - self._push
         resistance = resistance if length <= 1 else self._signs * work
-        slopes = resistance[self._matters] / self._push[self._matters]
+        slopes = resistance[self.matters] / self._push[self.matters]
         if np.any(slopes < RUNAWAY):
-            return Trial(length, point, np.inf, np.abs(excess) * self._matters)
-        return Trial(length, point, max(slopes, default=0.0), excess * self._matters)
+            return Trial(length, point, np.inf, np.abs(excess) * self.matters)
+        return Trial(length, point, max(slopes, default=0.0), excess * self.matters)
 
     def full_step(self) -> Trial:
         return self._try(1.0)
@@ -97,7 +97,7 @@ class Line:
         if full.slope > TOO_LONG:
             return self._between(Trial(0.0, self._x, -1.0, 0 * full.excess), full)
         is_soft = full.excess <= -MISSING_CURVATURE * self._push
-        return self._beyond(full) if full.slope < 0 and is_soft[self._matters].all() else full
+        return self._beyond(full) if full.slope < 0 and is_soft[self.matters].all() else full
 
     def _between(self, low: Trial, high: Trial) -> Trial:
         for _ in range(MOST_TRIALS):
@@ -131,19 +131,15 @@ class Line:
             noise = problem.functional(point + problem.jitter(point)) - problem.functional(point)
         except NotFinite:
             return False
-        return bool(
-            np.any(
-                (self._fields.peaks(noise) > DROWNED * self._fields.peaks(self._force))[
-                    self._matters
-                ]
-            )
-        )
+        is_drowned = self._fields.peaks(noise) > DROWNED * self._fields.peaks(self._force)
+        return bool(np.any(is_drowned & self.matters))
 
 
 def _next_length(low: Trial, high: Trial) -> float:
     if low.length and high.length > WIDE * low.length:
         return float(np.sqrt(low.length * high.length))
     share = float(np.clip(low.slope / (low.slope - high.slope), NEAREST_SHARE, FARTHEST_SHARE))
-    if not low.length and share == NEAREST_SHARE:  # the step may be too long by any power of ten
+    if not low.length and min(share, high.length) <= NEAREST_SHARE:
+        # The step may be too long by any power of ten.
         return high.length * min(share, np.sqrt(high.length))
     return low.length + share * (high.length - low.length)

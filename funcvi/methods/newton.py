@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funcvi.errors import NotFinite
+from funcvi.errors import Breakdown, NotFinite
 from funcvi.methods.base import Method, State
 from funcvi.methods.damping import Damping
 from funcvi.methods.escape import EscapeWatch
@@ -21,7 +21,7 @@ AFFINE_FORCING = 1e-13  # the tightest for the first solve of an affine problem
 SAFETY = 0.25  # a solve aims at this share of the error that is allowed
 NOISY = 1e-14  # a force below this share of the terms that cancel in it is partly rounding
 COLLAPSE = 1e-4  # a field that has shrunk by this factor is tried at zero
-# The user's Jacobian gives way to the exact one after so many steps that gain less than this.
+# The user's Jacobian gives way to the exact one if it fails, or after so many steps this slow.
 PATIENCE, SLOW_RATE = 5, 0.8
 
 
@@ -78,6 +78,17 @@ class _Iteration:
         return x0
 
     def advance(self) -> State:
+        operator = self._problem.operator
+        try:
+            return self._step()
+        except Breakdown:
+            is_users = operator.derivative not in (None, operator.jacobian)
+            if not is_users or self._slow_steps >= PATIENCE:
+                raise
+        self._slow_steps, self._damping = PATIENCE, Damping(self._problem)
+        return self._step()
+
+    def _step(self) -> State:
         x = self._x
         tangent = self._H.linearisation.at(x, exact=self._slow_steps >= PATIENCE)
         force = self._force(tangent)

@@ -10,6 +10,7 @@ from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import ROUGH, Space
 
 POWER_STEPS = 10
+HUGE = 1e100  # the square of a larger value may overflow
 LOST_IN_ROUNDING = 1e-9  # a change of the functional, relative to its value
 ATTEMPTS, ATTEMPTS_WITHOUT_CHANGE = 30, 4
 RETREAT, LEAP = 30, 1e5  # of the length: from where the operator is undefined, and at most
@@ -41,7 +42,10 @@ class Secants:
         return change / self.length
 
     def _dual_norm(self, g: Vector) -> float:
-        return float(np.sqrt(abs(self._space.ranks.dot(g, self._space.riesz(g, rtol=ROUGH)))))
+        ranks = self._space.ranks
+        unit = peak if HUGE < (peak := ranks.max(np.abs(g))) < np.inf else 1.0
+        g = g / unit
+        return unit * float(np.sqrt(abs(ranks.dot(g, self._space.riesz(g, rtol=ROUGH)))))
 
     def local_slope(self, length: float) -> float:
         """On the steeper side, over this length or the least that shows a change; else 0."""
@@ -65,8 +69,6 @@ class Secants:
     def settle(self) -> "Secants":
         """Move the length to that of a step, over which the change balances the push."""
         push, start = self._dual_norm(self._value), self.length
-        if not np.isfinite(push):
-            raise NotFinite("The operator's norm overflows at the start. Start nearer the answer.")
         last, too_long, unchanged = None, np.inf, 0
         for _ in range(ATTEMPTS):
             try:

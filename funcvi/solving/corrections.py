@@ -20,6 +20,8 @@ MOST_CORRECTIONS = 6
 SINGULAR_SHIFT = 1e-10  # of the diagonal
 NOISE_MARGIN = 30  # times the typical rounding error of a sum
 VISIBLE_LOAD = 1e-6  # a net force above this share of the load is never put down to rounding
+DRIFTING_SHARE = 1e-3  # of the largest drift, from which an unknown belongs to the drifting body
+OVERSHOOT = 10  # times a correction, which falls short of a flat root
 PUSHED_SHARE = 0.1  # of a field's largest force, from which an unknown is tested for being stuck
 
 
@@ -30,6 +32,7 @@ class Corrections:
         self._problem, self._linearisation, self._box = H.problem, H.linearisation, box
         self._space, self._fields = H.space, H.space.fields
         self._is_affine = H.problem.operator.matrix is not None
+        self.is_singular = False  # known to be, though a direct solve does not fail
 
     def estimate(self, x: Vector, limits: Limits, pull: Pull | None) -> Finding:
         """Corrects until the rest is negligible, as one correction falls short of a flat root."""
@@ -55,6 +58,8 @@ class Corrections:
         if pull is not None:
             model = tangent.plus(self._space.gram.scaled(pull.weight))
             return model.step(x, force + pull(x), x, WEAK_MODE_RTOL, box=self._box)
+        if self.is_singular:
+            return self._without_drift(tangent, force)
         atol = FAR_BELOW * self._problem.rtol * tangent.ripple_energy if tangent.is_even else 0.0
         try:
             y, move = tangent.step(x, force, x, CORRECTION_RTOL, atol, self._box)
@@ -91,8 +96,9 @@ class Corrections:
         load = np.abs(self._problem.functional(self._space.pin(np.zeros(len(x)))))
         noise = NOISE_MARGIN * EPSILON * np.sqrt(fields.sums((tangent.terms * drift) ** 2))
         # So far out that rounding drowns the load, any point would seem to be a solution.
-        whole_load = fields.sums(load) * fields.peaks(drift)
-        noise = np.where(whole_load > 0, np.minimum(noise, VISIBLE_LOAD * whole_load), noise)
+        is_drifting = np.abs(drift) > DRIFTING_SHARE * fields.spread(fields.peaks(drift))
+        own_load = fields.sums(load * is_drifting) * fields.peaks(drift)
+        noise = np.where(own_load > 0, np.minimum(noise, VISIBLE_LOAD * own_load), noise)
         return noise + EXACT * fields.sums(load * np.abs(drift))
 
     def _is_stuck(self, x: Vector, limits: Limits) -> bool:
@@ -120,6 +126,18 @@ class Corrections:
                 continue
         return False
 
+    def is_rounding(self, x: Vector, move: Vector) -> bool:
+        """Whether the force is all rounding, and the operator turns back not far along `move`."""
+        problem, fields = self._problem, self._fields
+        left = fields.peaks(problem.unbalanced(x, problem.functional(x), self._box))
+        if np.any(left > NOISE_MARGIN * EPSILON * fields.peaks(self._linearisation.at(x).terms)):
+            return False
+        beyond = np.clip(x + OVERSHOOT * move, *self._box)
+        try:
+            return self._space.ranks.dot(problem.functional(beyond), beyond - x) > 0
+        except NotFinite:
+            return False
+
     def noise(self, x: Vector, own: bool) -> Vector:
         """How far rounding moves each field's solution: that of all fields, or of the others."""
         fields, tangent = self._fields, self._linearisation.at(x)
@@ -131,7 +149,9 @@ class Corrections:
             try:
                 difference = self._problem.functional(x + change * ~held) - force
                 return fields.norms(tangent.step(x, difference, x, CORRECTION_RTOL, box=box)[1])
-            except (InnerSolveFailed, NotFinite):
+            except InnerSolveFailed:
+                return np.full(fields.count, np.inf)
+            except NotFinite:
                 return np.zeros(fields.count)
 
         if own:

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from funcvi.errors import Breakdown
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
@@ -13,6 +11,8 @@ PROGRESS = 0.7  # a residual that has fallen by this factor since the last look 
 # The drift is followed for these multiples of the residual. No run could take that many steps.
 DISTANCES = (1e4, 1e7, 1e10, 1e13)
 UNDIMINISHED = 1e-2  # the share of the push that must be left all the way
+HORIZON = 1e30  # the set must be open this far
+LEVEL = 0.9  # a push that still falls by more, as a logarithm's does, may end
 LEAST_UNIT = 1e-9  # of the iterate, in place of a smaller residual
 
 
@@ -48,17 +48,22 @@ class DriftWatch:
         (last, now), space = self._stagnant, self._space
         if not (length := space.norm(now.x - last.x)) or space.norm(now.x) <= space.norm(last.x):
             return False
-        direction, reached = (now.x - last.x) / length, now.x
+        direction = (now.x - last.x) / length
         unit = max(now.residual, LEAST_UNIT * space.norm(now.x))
-        push = -space.ranks.dot(self._problem.functional(now.x), direction)
-        for distance in np.array(DISTANCES) * unit:
-            try:
-                ahead = self._problem.project(now.x + distance * direction)
-                work = space.ranks.dot(self._problem.functional(ahead), ahead - now.x)
-            except Breakdown:
-                return False
-            is_pushed = -work > UNDIMINISHED * abs(push) * distance
-            if not is_pushed or space.norm(ahead - reached) < distance / 2:
-                return False
-            reached = ahead
-        return True
+        try:
+            first = -space.ranks.dot(self._problem.functional(now.x), direction)
+            pushes = [abs(first)]
+            for distance in DISTANCES:
+                pushes.append(self._push(now.x, direction, distance * unit))
+                if not pushes[-1] > UNDIMINISHED * pushes[0]:
+                    return False
+            farthest = self._problem.project(now.x + HORIZON * unit * direction)
+        except Breakdown:
+            return False
+        is_open = space.norm(farthest - now.x) > HORIZON * unit / 2
+        return is_open and pushes[-1] > LEVEL * pushes[-2]
+
+    def _push(self, x: Vector, direction: Vector, distance: float) -> float:
+        """Along the way from `x`, at the point of the set nearest to the one that far on."""
+        ahead = self._problem.project(x + distance * direction)
+        return -self._space.ranks.dot(self._problem.functional(ahead), ahead - x) / distance

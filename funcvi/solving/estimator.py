@@ -38,7 +38,9 @@ class Estimator:
         everywhere = np.full(space.size, np.inf)
         return space.pin(-everywhere), space.pin(everywhere)
 
-    def find(self, pull: Pull | None = None) -> Finding:
+    def find(self, pull: Pull | None = None, is_singular: bool = False) -> Finding:
+        if self.corrections is not None:
+            self.corrections.is_singular = is_singular
         try:
             finding = self._within_box(pull)
             if finding is None or not (self._problem.is_box or self._stays_inside(finding)):

@@ -41,13 +41,17 @@ class Judge:
     def verdict(self, x: Vector, state: State, gamma: float, is_at_rest: bool = False) -> Verdict:
         """`gamma` is one over the slope at `x`. `is_at_rest` says that Newton gains no more."""
         limits = self._allowance.at(x)
+        if not np.isfinite(limits.allowed).all():
+            return Verdict(False)
         estimator = Estimator(self._H, x, limits, gamma)
         finding = estimator.find()
         verdict = self._weigh(finding, limits)
         may_be_noise = self._allowance.trusts_rounding and (is_at_rest or not self._is_newton)
         if may_be_noise and not (verdict.passes or finding.move is None or finding.is_refuted):
-            raised = self._with_noise(limits, *self._noise(estimator, finding))
-            verdict = self._weigh(finding, raised, limits)
+            whole, borrowed = self._noise(estimator, finding)
+            if not self._is_newton and self._is_all_noise(finding, whole):
+                finding = estimator.find(is_singular=True)
+            verdict = self._weigh(finding, self._with_noise(limits, whole, borrowed), limits)
         if verdict.passes and state.anchor is not None:
             return self._selected(estimator, state, verdict)
         return verdict
@@ -62,10 +66,21 @@ class Judge:
         if estimator.corrections is None:
             return none, none
         borrowed = estimator.corrections.noise(x, own=False) if is_mixed else none
-        return estimator.corrections.noise(x, own=True) if self._is_newton else none, borrowed
+        assert finding.move is not None
+        errors = self._space.fields.norms(finding.move)
+        is_near = self._is_newton and np.all(NOISE_MARGIN * errors <= WORST_ROUNDING * limits.norm)
+        if is_near and estimator.corrections.is_rounding(x, finding.move):
+            return errors, borrowed
+        return estimator.corrections.noise(x, own=True), borrowed
+
+    def _is_all_noise(self, finding: Finding, noise: Vector) -> bool:
+        """A direct solve with a singular Jacobian moves at random along the solutions."""
+        assert finding.move is not None
+        return bool(np.any(NOISE_MARGIN * noise > self._space.fields.norms(finding.move)))
 
     def _with_noise(self, limits: Limits, whole: Vector, borrowed: Vector) -> Limits:
         """The limits, raised to what rounding is measured to do to the solution."""
+        whole, borrowed = np.nan_to_num([whole, borrowed], posinf=0.0)  # singular, not blurred
         rounding = floor = np.maximum(limits.rounding, NOISE_MARGIN * borrowed)
         if self._is_newton:
             sizes = np.maximum(limits.norm, ROUGH_SHARE * limits.rounding / EPSILON)
@@ -88,10 +103,11 @@ class Judge:
             excess = max(excess, ratios(fields.peaks(finding.move), limits.allowed_peak).max())
         passes = bool(excess <= 1) and not finding.is_refuted
         # A field that is zero or constant is measured against what rounding leaves of it.
-        sizes = np.maximum(limits.size, limits.rounding / max(self._problem.rtol, EPSILON))
+        rtol, is_blurred = max(self._problem.rtol, EPSILON), errors > (asked or limits).allowed
+        sizes = np.where(passes & is_blurred, limits.norm, limits.size)
+        sizes = np.maximum(sizes, limits.rounding / rtol)
         error = float(ratios(errors, sizes).max())
         is_known = np.isfinite(error) and (excess > 1 or (passes and finding.is_settled))
-        promised = np.maximum((asked or limits).promised, limits.rounding)
         return Verdict(
             passes,
             error if is_known else None,
@@ -100,7 +116,7 @@ class Judge:
             allowed,
             is_negligible=is_known
             and bool(np.all(errors <= np.maximum(limits.negligible, limits.rounding))),
-            is_rounding=passes and bool(np.any(errors > promised)),
+            is_rounding=passes and bool(np.any(is_blurred & (errors > limits.rounding))),
         )
 
     def _selected(self, estimator: Estimator, state: State, plain: Verdict) -> Verdict:

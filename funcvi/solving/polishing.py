@@ -29,6 +29,7 @@ INNER_ERRORS = 1e-11  # a relative move that inexact Riesz solves and projection
 DEEPEST_ROUND = 1e-9  # finite differences cannot reduce the move further at one go
 EXHAUSTED = 1e-13  # the share of a new direction, or of a slope, that is rounding
 HEADWAY = 0.5  # a round must reduce the move by this factor for another to follow
+UNCHANGED = 1e-3  # a move that changes by less is a constant push, as of a linear objective
 FAR = 30  # times the allowance: the point has failed, and no more accuracy is needed
 
 
@@ -59,6 +60,9 @@ class Polisher:
 
     def estimate(self, guaranteed_slope: Callable[[], float]) -> Finding:
         """`guaranteed_slope` samples the least move per error; it is 0 if there is no such."""
+        if not np.isfinite(self._units).all():
+            return REFUTED
+        first = self._size(self._left)
         self._polish()
         gone, left = self._y - self._x, self._size(self._left)
         if left <= self._floor or (left <= INNER_ERRORS and self._is_far(1)):
@@ -66,12 +70,16 @@ class Polisher:
             return Finding(gone, is_refuted=is_pushed, noise=self._noise)
         slope = guaranteed_slope()
         if not slope:
-            return Finding(is_refuted=self._pushes_on(1.0), is_settled=False)
+            is_pushed = self._pushes_on(1.0) or self._pushes_on(self._promised, UNCHANGED)
+            return Finding(is_refuted=is_pushed, is_settled=False)
         if self._is_far(1):
             return Finding(gone, is_settled=False)
         if self._pushes_on(self._allowed):
             return REFUTED
-        if left <= min(slope, self._least_slope) * self._allowed / 2:
+        slope = min(slope, self._least_slope)
+        if left < first:  # at a flat root, every secant is steeper than the way to it
+            slope = min(slope, (first - left) / self._size(gone))
+        if left <= slope * self._allowed / 2:
             return Finding(gone)
         is_out_of_reach = slope < WEAK and self._space.dofs > SMALL_SPACE
         return Finding(is_settled=False) if is_out_of_reach else REFUTED
@@ -135,11 +143,11 @@ class Polisher:
         except NotFinite:
             return (piece(self._y - length * direction) - self._left) / length
 
-    def _pushes_on(self, distance: float) -> bool:
+    def _pushes_on(self, distance: float, change: float = HEADWAY) -> bool:
         """Whether the move is much the same after following it for this distance."""
         direction = self._left / self._size(self._left)
         try:
             ahead = self._move(self._y + distance * direction)
         except NotFinite:
             return False
-        return self._size(ahead - self._left) < HEADWAY * self._size(self._left)
+        return self._size(ahead - self._left) < change * self._size(self._left)

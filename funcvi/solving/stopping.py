@@ -34,13 +34,16 @@ class StoppingRule:
         self.checked_at, self.x, self.force = -1, x0, np.zeros(len(x0))
         self.residual, self.tolerance = np.inf, 0.0
         self.first_residual: float | None = None
+        self._given_start = x0  # sizes refer to it, even if the run has to begin elsewhere
         self.verdict: Verdict | None = None
         self.is_converged = self._has_begun = False
 
     def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
         """Take the scales of the start."""
         self._rtol, self._atol = self._problem.rtol, atol
-        self._allowance = Allowance(self._space, x0, self._rtol, atol, self.is_newton)
+        self._allowance = Allowance(
+            self._space, self._given_start, self._rtol, atol, self.is_newton
+        )
         self._judge = Judge(self._H, self._allowance, self.is_newton)
         self._has_begun = True
 
@@ -90,8 +93,8 @@ class ProjectionRule(StoppingRule):
 
     def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
         H = self._H
-        first, self._start = first_residual(H.scales, x0), H.norm(x0)
-        self._reach = max(self._start, first) or method.pull(H, x0, x1)
+        first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
+        self._reach = max(H.norm(x0), first) or method.pull(H, x0, x1)
         self._gamma, self._drift = H.gamma, DriftWatch(H.problem)
         self.tolerance = atol + self._problem.rtol * self._reach
         self._trigger = FIRST_TRIGGER * self.tolerance
@@ -122,7 +125,7 @@ class ProjectionRule(StoppingRule):
         if self.checked_at != state.iteration:
             self._measure(state)
         is_overdue = state.iteration >= LATEST_RETRIAL * self._refused_at
-        is_small = self.residual <= self.tolerance
+        is_small = self.residual <= self.tolerance < np.inf
         is_hopeful = is_small and (self.residual < self._wanted or is_overdue)
         is_resting = is_overdue and self._drift.is_at_rest(self.tolerance)
         if self.verdict or not (may_judge and (is_last or is_hopeful or is_resting)):

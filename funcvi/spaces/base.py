@@ -78,7 +78,10 @@ class Space:
         return self.ranks.dot(self._array(x), self.gram @ self._array(y))
 
     def norm(self, x: Vector) -> float:
-        return float(np.sqrt(abs(self.inner(x, x))))
+        square = abs(self.inner(x, x))
+        if not np.isfinite(square) and 1 < (peak := self.ranks.max(np.abs(x))) < np.inf:
+            return peak * self.norm(self._array(x) / peak)  # only the square has overflowed
+        return float(np.sqrt(square))
 
     def riesz(self, g: Vector, *, rtol: float = EXACT) -> Vector:
         """The direction r with ⟨r, v⟩ = g·v for every direction v."""

@@ -28,7 +28,7 @@ def test_a_given_jacobian_takes_the_steps():
     assert lagged.error_of(slow.x) < 1e-7
 
 
-@pytest.mark.parametrize("factor", [1e-9, 30.0, 1e9])
+@pytest.mark.parametrize("factor", [1e-9, 30.0, 1e9, -1.0])
 def test_a_jacobian_of_the_wrong_size_costs_no_accuracy(factor):
     V = lagrange()
     case = manufactured(diffusion, V, J=lambda u, v: fem.Constant(V.mesh, factor) * picard(u, v))
@@ -63,6 +63,8 @@ def test_bad_arguments_are_named():
         fv.WeakForm(parts.F, parts.u, J=parts.F)
     with pytest.raises(fv.FuncviError, match="jit_options"):
         fv.WeakForm(parts.F, parts.u, jit_options="-O3")
+    with pytest.raises(fv.FuncviError, match="bogus"):
+        fv.solve(fv.Problem(parts.space, fv.WeakForm(parts.F, parts.u, jit_options={"bogus": 1})))
 
 
 def test_a_stored_start_is_ignored_with_one_warning():

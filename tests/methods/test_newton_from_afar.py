@@ -1,11 +1,13 @@
 """The default call solves monotone problems from its default start, or says that it cannot."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from fem_problems import lagrange, laplace
-from hard_problems import HARD, two_bodies
+from hard_problems import HARD, flat_surroundings, interpolated, two_bodies
 
 import funcvi as fv
 
@@ -32,6 +34,34 @@ def test_a_steep_function_from_far_away(start):
     operator = fv.Operator(lambda x: np.exp(x) - 2, True, jacobian=lambda x: np.diag(np.exp(x)))
     result = fv.solve(fv.Problem(fv.Euclidean(1), operator), x0=start)
     assert abs(result.x[0] - np.log(2)) < 1e-7
+
+
+@pytest.mark.parametrize("distance", [1e3, 1e9])
+def test_a_root_in_a_narrow_ramp_far_away(distance):
+    def slope(x):
+        return np.diag(1.0 * (np.abs(x - distance) < 1))
+
+    operator = fv.Operator(lambda x: np.clip(x - distance, -1, 1), True, jacobian=slope)
+    assert abs(fv.solve(fv.Problem(fv.Euclidean(1), operator)).x[0] - distance) < 1e-6
+
+
+@pytest.mark.parametrize("n", [20, 50])
+def test_a_bump_that_rounding_blurs(n):
+    case = flat_surroundings(n)
+    assert case.error_of(fv.solve(case.problem).x) < 1e-6
+
+
+def test_a_bar_whose_free_end_is_flat_has_a_solution():
+    V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 2000), ("P", 1))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+    F = (u.dx(0) ** 5 * v.dx(0) - ufl.conditional(x[0] < 0.5, 1, 0) * v) * ufl.dx
+    wall = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
+    # In each cell, u′⁵ is the load to the right of its midpoint.
+    nodes = np.linspace(0, 1, 2001)
+    heights = np.cumsum([0, *np.maximum(0.5 - nodes[1:] + 1 / 4000, 0) ** 0.2]) / 2000
+    exact = interpolated(V, lambda x: np.interp(x[0], nodes, heights)).x.array
+    found = fv.solve(fv.Problem(fv.H1(V, [wall]), fv.WeakForm(F, u))).x
+    assert np.abs(found - exact).max() < 1e-7
 
 
 def lifted(reaction):

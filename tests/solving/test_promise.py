@@ -102,7 +102,7 @@ def test_the_promise_holds_in_every_metric(metric):
     assert case.error_of(fv.solve(problem, "anderson", x0=300.0, rtol=1e-10).x) < 1e-3
 
 
-@pytest.mark.parametrize("start, bound", [(30.0, 3e-6), (-30.0, 3e-6), (100.0, 1e-5)])
+@pytest.mark.parametrize("start, bound", [(30.0, 3e-6), (-30.0, 3e-6), (400.0, 4e-5)])
 def test_a_steep_function_with_no_jacobian(start, bound):
     problem = fv.Problem(fv.Euclidean(1), fv.Operator(lambda x: np.exp(x) - 2))
     assert abs(fv.solve(problem, x0=start).x[0] - np.log(2)) < bound
@@ -138,6 +138,42 @@ def test_a_solution_that_the_anchor_does_not_select_is_refused(name, stop):
     early = fv.solve(problem, method, x0=[0, 2], check=False, **stop)
     assert not early.converged and "anchor" in early.message
     assert abs(fv.solve(problem, method, x0=[0, 2]).x[1] - 1) < 2e-2
+
+
+@pytest.mark.parametrize("name", ["viscosity-tseng", "halpern-subgradient-extragradient"])
+def test_the_anchor_selects_among_the_solutions_of_a_singular_matrix(name):
+    B = np.random.default_rng(0).normal(size=(2, 6))
+    problem = fv.Problem(fv.Euclidean(6), fv.Affine(B.T @ B, -B.T @ [1, 2]))
+    least = np.linalg.pinv(B) @ [1, 2]
+    result = fv.solve(problem, methods.NAMES[name](anchor=0.0), x0=1.0, max_iter=20_000)
+    assert np.linalg.norm(result.x - least) < 2e-2
+
+
+@pytest.mark.parametrize("far", [1e9, 1e15])
+@pytest.mark.parametrize("constraint", [lambda far: fv.Box(0, far), fv.Ball], ids=["box", "ball"])
+def test_a_constant_push_goes_all_the_way_to_a_distant_bound(constraint, far):
+    problem = fv.Problem(fv.Euclidean(1), fv.Operator(lambda x: -np.ones(1)), constraint(far))
+    assert abs(fv.solve(problem).x[0] / far - 1) < 1e-7
+
+
+@pytest.mark.parametrize(
+    "operator, root",
+    [(lambda c: c / (1 + c) - 0.5, 1.0), (lambda h: h - 1e-14 / h + 1e-3, 0.99999999e-11)],
+    ids=["saturating", "undefined at the start"],
+)
+def test_concentrations_with_no_jacobian(operator, root):
+    problem = fv.Problem(fv.Euclidean(1), fv.Operator(operator), fv.Box(0))
+    assert abs(fv.solve(problem).x[0] / root - 1) < 1e-7
+
+
+def test_newton_measures_against_the_variation():
+    slopes, solution = np.array([1.0, 2.0]), np.array([300.0, 300.001])
+    # With this Jacobian, each step removes only a part of the error.
+    operator = fv.Operator(
+        lambda x: slopes * (x - solution), True, jacobian=lambda x: 2 * np.eye(2)
+    )
+    result = fv.solve(fv.Problem(fv.Euclidean(2), operator), rtol=1e-6)
+    assert np.abs(result.x - solution).max() < 1e-8
 
 
 def test_a_weak_contraction_is_followed_to_its_fixed_point():

@@ -64,6 +64,18 @@ def p_laplacian(n, p):
     return manufactured(form, V, dome, fv.Box(lower=0))
 
 
+def flat_surroundings(n):
+    """Only a region where the Jacobian vanishes holds the bump in place."""
+
+    def form(u, v):
+        return inner(grad(u), grad(u)) * inner(grad(u), grad(v)) * dx
+
+    def bump(x):
+        return np.maximum(0, 1 - 11 * (x[0] - 0.5) ** 2 - 11 * (x[1] - 0.5) ** 2) ** 2
+
+    return manufactured(form, lagrange(n), bump)
+
+
 def porous_medium(n):
     def plume(x):
         return np.maximum(0, 1 - 9 * (x[0] - 0.5) ** 2 - 9 * (x[1] - 0.5) ** 2)
