@@ -32,14 +32,13 @@ class Corrections:
         self._problem, self._linearisation, self._box = H.problem, H.linearisation, box
         self._space, self._fields = H.space, H.space.fields
         self._is_affine = H.problem.operator.matrix is not None
-        self.is_singular = False  # known to be, though a direct solve does not fail
 
-    def estimate(self, x: Vector, limits: Limits, pull: Pull | None) -> Finding:
+    def estimate(self, x: Vector, limits: Limits, pull: Pull | None, is_singular: bool) -> Finding:
         """Corrects until the rest is negligible, as one correction falls short of a flat root."""
         y, total = x, np.zeros(len(x))
         for count in range(MOST_CORRECTIONS):
             try:
-                y, move = self._correction(y, pull)
+                y, move = self._correction(y, pull, is_singular)
             except (InnerSolveFailed, NotFinite):
                 return Finding(total, is_refuted=True) if count else REFUTED
             total = total + move
@@ -53,12 +52,12 @@ class Corrections:
                 return Finding(total)
         return Finding(total, is_refuted=pull is None, is_settled=False)
 
-    def _correction(self, x: Vector, pull: Pull | None) -> tuple[Vector, Vector]:
+    def _correction(self, x: Vector, pull: Pull | None, is_singular: bool) -> tuple[Vector, Vector]:
         tangent, force = self._linearisation.at(x), self._problem.functional(x)
         if pull is not None:
             model = tangent.plus(self._space.gram.scaled(pull.weight))
             return model.step(x, force + pull(x), x, WEAK_MODE_RTOL, box=self._box)
-        if self.is_singular:
+        if is_singular:
             return self._without_drift(tangent, force)
         atol = FAR_BELOW * self._problem.rtol * tangent.ripple_energy if tangent.is_even else 0.0
         try:

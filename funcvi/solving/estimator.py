@@ -39,10 +39,9 @@ class Estimator:
         return space.pin(-everywhere), space.pin(everywhere)
 
     def find(self, pull: Pull | None = None, is_singular: bool = False) -> Finding:
-        if self.corrections is not None:
-            self.corrections.is_singular = is_singular
+        """`is_singular` says that the Jacobian is, though a direct solve does not fail."""
         try:
-            finding = self._within_box(pull)
+            finding = self._within_box(pull, is_singular)
             if finding is None or not (self._problem.is_box or self._stays_inside(finding)):
                 return self._within_set(pull)
             return finding
@@ -55,10 +54,10 @@ class Estimator:
         corrected = self._space.pin(self.x + finding.move)
         return self._space.ranks.all(self._problem.project(corrected) == corrected)
 
-    def _within_box(self, pull: Pull | None) -> Finding | None:
+    def _within_box(self, pull: Pull | None, is_singular: bool) -> Finding | None:
         problem, fields = self._problem, self._space.fields
         if self.corrections is not None:
-            return self.corrections.estimate(self.x, self.limits, pull)
+            return self.corrections.estimate(self.x, self.limits, pull, is_singular)
         if self._box is None or not (problem.is_box or fields.count > 1):
             return None
         gammas = self._gammas()
@@ -67,18 +66,18 @@ class Estimator:
             tangent = self._H.linearisation.at(self.x)
             try:
                 move = BoxMove(problem, self._force(1.0, None), self._box, tangent)
-                return self._polish(move, gammas, pull, is_natural=False)
+                return self._polish(move, gammas, is_natural=False)
             except InnerSolveFailed:
                 pass
         force = self._force(fields.spread(gammas), pull)
-        return self._polish(BoxMove(problem, force, self._box), gammas, pull)
+        return self._polish(BoxMove(problem, force, self._box), gammas)
 
     def _within_set(self, pull: Pull | None) -> Finding:
         """The set may join the fields, so they share one step."""
         gammas = self._gammas()
         kind = ProjectedMove if self._problem.projector.has_projection else CutMove
         move = kind(self._problem, self._force(gammas.min(), pull))
-        finding = self._polish(move, np.full(len(gammas), gammas.min()), pull)
+        finding = self._polish(move, np.full(len(gammas), gammas.min()))
         return finding.unsettled() if gammas.max() > WIDEST_SPREAD * gammas.min() else finding
 
     def _gammas(self) -> Vector:
@@ -103,9 +102,9 @@ class Estimator:
 
         return force
 
-    def _polish(
-        self, move: Move, gammas: Vector, pull: Pull | None, is_natural: bool = True
-    ) -> Finding:
+    def _polish(self, move: Move, gammas: Vector, is_natural: bool = True) -> Finding:
+        """The sampled slope bounds only a natural move, not one that a Jacobian has scaled."""
+
         def least_slope() -> float:
             slope = self._guaranteed_slope(gammas)
             return slope if is_natural or not slope else np.inf
