@@ -23,6 +23,8 @@ LONGEST_STEP, UNDIMINISHED = 1e6, 0.1
 # Jump n is at most REACH/n^DECAY times the first move, so that the jumps have a finite sum.
 REACH, DECAY = 1e6, 1.1
 SETBACK = 2  # a mixed point is dropped if its residual is this many times the last
+# After so many steps without a new least residual, the mixing may be going round in a circle.
+PATIENCE, GAIN = 20, 0.999
 UNDERFLOW = 1e-150  # its square is about the least float
 REGULARISATION = 1e-12  # for moves that are nearly dependent
 
@@ -50,6 +52,24 @@ class Mixer:
         return image + sum(weight * (earlier - image) for weight, earlier in pairs)
 
 
+class Record:
+    """The residuals so far, by which a mixed point is kept or dropped."""
+
+    def __init__(self) -> None:
+        self.first, self.last, self._least, self._idle_steps = 0.0, np.inf, np.inf, 0
+
+    def note(self, residual: float) -> None:
+        self.first, self.last = self.first or residual, residual
+        self._idle_steps += 1
+        if residual < GAIN * self._least:
+            self._least, self._idle_steps = residual, 0
+
+    def is_setback(self, residual: float) -> bool:
+        if self._idle_steps >= PATIENCE:
+            return residual >= self.last
+        return residual > SETBACK * self.last
+
+
 @dataclass(frozen=True)
 class Anderson(Method):
     """Extragradient steps with a line search, mixed over the last `memory` of them.
@@ -71,29 +91,27 @@ class Anderson(Method):
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         step = first_step = self.step or FIRST_STEP * H.gamma
         mixer, x = Mixer(H, self.memory), H.P(x0)
-        plain, y, best, first, reach, flat_steps = x, x, np.inf, 0.0, 0.0, 0
+        plain, y, record, reach, flat_steps = x, x, Record(), 0.0, 0
         for n in count(1):
             previous_step, distance = step, np.inf
             with suppress(NotFinite):
                 ahead, Ay, step, tightness = _look_ahead(H, x, step, first_step)
                 distance = H.norm(x - ahead)
-            if not distance < np.inf or (x is not plain and distance / step > SETBACK * best):
+            if not distance < np.inf or (x is not plain and record.is_setback(distance / step)):
                 mixer, x = Mixer(H, self.memory), _first_defined(H, plain, y)
                 ahead, Ay, step, tightness = _look_ahead(H, x, previous_step, first_step)
                 distance = H.norm(x - ahead)
-            y, best, reach = ahead, distance / step, reach or REACH * distance
-            plain, first = H.P(x - step * Ay), first or best
+            record.note(distance / step)
+            y, plain, reach = ahead, H.P(x - step * Ay), reach or REACH * distance
             if step != previous_step:
                 mixer = Mixer(H, self.memory)
-            mixed, previous = mixer.mix(x, plain), x
+            mixed = mixer.mix(x, plain)
             is_jump = mixed is not plain and H.norm(mixed - plain) <= reach / n**DECAY
             x = H.P(mixed) if is_jump else plain
-            if is_jump and H.space.ranks.all(x == previous):  # the set has undone the jump
-                mixer, x = Mixer(H, self.memory), plain
             yield State(x, y, distance, step)
             # A nonlinear operator may be far flatter here than where the step was set.
             flat_steps = flat_steps + 1 if tightness < SLACK else 0
-            may_grow = step < LONGEST_STEP * first_step or best > UNDIMINISHED * first
+            may_grow = step < LONGEST_STEP * first_step or record.last > UNDIMINISHED * record.first
             if flat_steps > self.memory and may_grow:
                 mixer, step, flat_steps = Mixer(H, self.memory), GROWTH * step, 0
 

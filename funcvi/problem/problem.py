@@ -1,6 +1,7 @@
 """A variational inequality: a space, an operator and a set."""
 
 from dataclasses import replace
+from math import hypot
 from typing import Any
 
 from funcvi.errors import FuncviError, look_up
@@ -70,4 +71,4 @@ class Problem:
         gamma = oracle.scales.gamma_at(point, self.space.norm(point))
         push = gamma * oracle.problem.functional(point)
         inside = residual(oracle.problem, point, push, 0.0, RESIDUAL_RTOL)
-        return (inside**2 + self.space.norm(given - point) ** 2) ** 0.5
+        return hypot(inside, self.space.norm(given - point))

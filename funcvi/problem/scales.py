@@ -28,15 +28,20 @@ class Scales:
 
         On a rough direction, a differential operator in L² would make every residual look small.
         """
+        return self._matrix_gamma or 1 / self._secants(self._rough_origin, self._inside).slope
+
+    @cached_property
+    def _matrix_gamma(self) -> float | None:
         matrix = self.problem.operator.matrix
-        gamma = None if matrix is None else self._gamma_of(matrix)
-        return gamma or 1 / self._secants(self._rough_origin, self._inside).slope
+        return None if matrix is None else self._gamma_of(matrix)
 
     def gamma_at(self, x: Vector, size: float) -> float:
         """The same at `x`, in a run whose points have about this size."""
-        if self.problem.operator.matrix is not None or not size:
+        if self._matrix_gamma or not size:
             return self.gamma
-        slope = Secants(self._space, self.problem.functional, x).local_slope(LOCAL * size)
+        secants = Secants(self._space, self.problem.functional, x)
+        # For a constant operator, let one step be as long as the point.
+        slope = secants.local_slope(LOCAL * size) or secants.push / size
         return 1 / slope if 0 < slope < np.inf else self.gamma
 
     def field_gammas(self, x: Vector, sizes: Vector, fallback: float) -> Vector:

@@ -47,6 +47,11 @@ class Secants:
         g = g / unit
         return unit * float(np.sqrt(abs(ranks.dot(g, self._space.riesz(g, rtol=ROUGH)))))
 
+    @property
+    def push(self) -> float:
+        """The norm of the operator's value at the base."""
+        return self._dual_norm(self._value)
+
     def local_slope(self, length: float) -> float:
         """On the steeper side, over this length or the least that shows a change; else 0."""
         ceiling = np.inf
@@ -60,15 +65,12 @@ class Secants:
                 return min(self._dual_norm(steeper), ceiling)
             # A longer secant may reach a steep place, which says nothing about this one.
             if changes:
-                ceiling = self._lost_slope()
+                ceiling = LOST_IN_ROUNDING * self.push / self.length
         return 0.0
-
-    def _lost_slope(self) -> float:
-        return LOST_IN_ROUNDING * self._dual_norm(self._value) / self.length
 
     def settle(self) -> "Secants":
         """Move the length to that of a step, over which the change balances the push."""
-        push, start = self._dual_norm(self._value), self.length
+        push, start = self.push, self.length
         last, too_long, unchanged = None, np.inf, 0
         for _ in range(ATTEMPTS):
             try:

@@ -80,7 +80,8 @@ class Space:
     def norm(self, x: Vector) -> float:
         square = abs(self.inner(x, x))
         if not np.isfinite(square) and 1 < (peak := self.ranks.max(np.abs(x))) < np.inf:
-            return peak * self.norm(self._array(x) / peak)  # only the square has overflowed
+            # Only the square has overflowed. Python's own float would raise if squared again.
+            return np.float64(peak) * self.norm(self._array(x) / peak)
         return float(np.sqrt(square))
 
     def riesz(self, g: Vector, *, rtol: float = EXACT) -> Vector:

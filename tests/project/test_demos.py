@@ -20,6 +20,7 @@ CHECKS = {
     # No admissible perturbation may lower the objective.
     "control": lambda d: (
         d["uncontrolled"] == approx(1 / 6)
+        and d["result"].iterations < 100
         and all(
             d["best"] < d["gradient"].objective(np.clip(d["result"].x + t, 0, 1.5))
             for t in (-0.01, 0.01)

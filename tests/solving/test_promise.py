@@ -156,6 +156,15 @@ def test_a_constant_push_goes_all_the_way_to_a_distant_bound(constraint, far):
     assert abs(fv.solve(problem).x[0] / far - 1) < 1e-7
 
 
+@pytest.mark.parametrize("is_affine", [False, True])
+def test_a_linear_programme_in_large_units(is_affine):
+    prices = -np.arange(1.0, 9)
+    operator = fv.Affine(np.zeros((8, 8)), prices) if is_affine else fv.Operator(lambda x: prices)
+    budget = fv.Polyhedron(np.vstack([np.ones(8), -np.eye(8)]), [1e9, *np.zeros(8)])
+    result = fv.solve(fv.Problem(fv.Euclidean(8), operator, budget), max_iter=2000)
+    assert np.abs(result.x / 1e9 - np.eye(8)[-1]).max() < 1e-7
+
+
 @pytest.mark.parametrize(
     "operator, root",
     [(lambda c: c / (1 + c) - 0.5, 1.0), (lambda h: h - 1e-14 / h + 1e-3, 0.99999999e-11)],
