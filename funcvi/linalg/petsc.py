@@ -8,6 +8,9 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Ranks, Vector
 
+# MUMPS's control of its spare workspace, in per cent. A zero block delays pivots, which needs more.
+SPARE_WORKSPACE, WORKSPACE_GROWTH, MOST_WORKSPACE = 14, 5, 20_000
+
 
 class KrylovSolver:
     """A KSP for a matrix given by its owned rows: MUMPS, unless options under `prefix` differ."""
@@ -39,6 +42,8 @@ class KrylovSolver:
         self._b.array[:] = b
         try:
             self._ksp.solve(self._b, self._x)
+            while self._has_widened_workspace():
+                self._ksp.solve(self._b, self._x)
             reason = self._ksp.getConvergedReason()
         except PETSc.Error as error:
             raise InnerSolveFailed(f"PETSc's solver -{self._prefix} failed: {error}") from None
@@ -49,3 +54,19 @@ class KrylovSolver:
                 f"singular; if you set options under -{self._prefix}, check them."
             )
         return self._x.array.copy()
+
+    def _has_widened_workspace(self) -> bool:
+        """Prepare a new factorisation, if MUMPS has run out of room in the last."""
+        pc = self._ksp.getPC()
+        is_cramped = pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+        if not self._ranks.any(is_cramped) or pc.getFactorSolverType() != "mumps":
+            return False
+        spare = pc.getFactorMatrix().getMumpsIcntl(SPARE_WORKSPACE)
+        if not 0 < spare < MOST_WORKSPACE:
+            return False
+        matrix = self._ksp.getOperators()[0]
+        self._ksp.reset()
+        self._ksp.setOperators(matrix)
+        pc.setFactorSetUpSolverType()
+        pc.getFactorMatrix().setMumpsIcntl(SPARE_WORKSPACE, WORKSPACE_GROWTH * spare)
+        return True

@@ -82,6 +82,8 @@ errors = {}
 for name in ("8-Laplacian", "steep growth", "two bodies", "Cahn–Hilliard", "unlike fields"):
     case = HARD[name](10)
     errors[name] = case.error_of(fv.solve(case.problem).x)
+case = HARD["zero block"](40)  # large enough to outgrow MUMPS's first workspace
+errors["zero block"] = case.error_of(fv.solve(case.problem, max_iter=10).x)
 lifted = fv.solve(two_bodies(10, load=-1.0).problem, check=False)
 figures["no solution"] = [float(lifted.status == "diverged")]
 # With no Jacobian, and in two fields.
