@@ -8,8 +8,8 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Ranks, Vector
 
-# MUMPS's control of its spare workspace, in per cent. A zero block delays pivots, which needs more.
-SPARE_WORKSPACE, WORKSPACE_GROWTH, MOST_WORKSPACE = 14, 5, 20_000
+WORKSPACE_CONTROL = 14  # the number of MUMPS's ICNTL for its spare workspace, in per cent
+WORKSPACE_GROWTH, MOST_WORKSPACE = 5, 20_000  # a zero block delays pivots, which needs more
 
 
 class KrylovSolver:
@@ -61,12 +61,12 @@ class KrylovSolver:
         is_cramped = pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
         if not self._ranks.any(is_cramped) or pc.getFactorSolverType() != "mumps":
             return False
-        spare = pc.getFactorMatrix().getMumpsIcntl(SPARE_WORKSPACE)
+        spare = pc.getFactorMatrix().getMumpsIcntl(WORKSPACE_CONTROL)
         if not 0 < spare < MOST_WORKSPACE:
             return False
         matrix = self._ksp.getOperators()[0]
         self._ksp.reset()
         self._ksp.setOperators(matrix)
         pc.setFactorSetUpSolverType()
-        pc.getFactorMatrix().setMumpsIcntl(SPARE_WORKSPACE, WORKSPACE_GROWTH * spare)
+        pc.getFactorMatrix().setMumpsIcntl(WORKSPACE_CONTROL, WORKSPACE_GROWTH * spare)
         return True

@@ -98,8 +98,12 @@ class Anderson(Method):
                 ahead, Ay, step, tightness = _look_ahead(H, x, step, first_step)
                 distance = H.norm(x - ahead)
             if not distance < np.inf or (x is not plain and record.is_setback(distance / step)):
-                mixer, x = Mixer(H, self.memory), _first_defined(H, plain, y)
-                ahead, Ay, step, tightness = _look_ahead(H, x, previous_step, first_step)
+                mixer, x = Mixer(H, self.memory), plain
+                try:
+                    ahead, Ay, step, tightness = _look_ahead(H, x, previous_step, first_step)
+                except NotFinite:  # as ln x is on the boundary, where a projection may end
+                    x = y
+                    ahead, Ay, step, tightness = _look_ahead(H, x, previous_step, first_step)
                 distance = H.norm(x - ahead)
             record.note(distance / step)
             y, plain, reach = ahead, H.P(x - step * Ay), reach or REACH * distance
@@ -114,15 +118,6 @@ class Anderson(Method):
             may_grow = step < LONGEST_STEP * first_step or record.last > UNDIMINISHED * record.first
             if flat_steps > self.memory and may_grow:
                 mixer, step, flat_steps = Mixer(H, self.memory), GROWTH * step, 0
-
-
-def _first_defined(H: Oracle, plain: Vector, fallback: Vector) -> Vector:
-    """An operator such as ln x is undefined on the boundary, where a projection may end."""
-    try:
-        H.problem.functional(plain)
-    except NotFinite:
-        return fallback
-    return plain
 
 
 def _look_ahead(

@@ -33,8 +33,8 @@ class EscapeWatch:
         pushes, before = ratios(work, fields.sums(sizes)), self._pushes
         self._pushes = pushes
         self._streaks = (self._streaks + 1) * (is_escaping & (pushes >= UNDIMINISHED * before))
-        escape = step * fields.spread(self._streaks >= STEPS)
-        if np.any(self._streaks >= STEPS) and self._pushes_along(tangent.x, force, escape):
+        is_away = self._streaks >= STEPS
+        if is_away.any() and self._pushes_along(tangent.x, force, step * fields.spread(is_away)):
             raise Diverged(PUSHES_FOR_EVER)
         # Further out still, rounding scatters the steps, but the way that they came is clear.
         self._drowned_steps += int(is_drowned.any())
