@@ -25,7 +25,7 @@ def test_defaults_reach_an_active_constraint_in_a_full_gram_matrix(name):
     for problem, solution in cases.values():
         result = fv.solve(problem, name)
         assert result.active.any()
-        assert problem.space.norm(result.x - solution) <= error_bound(name)
+        assert problem.space.norm(result.x - solution) <= error_bound(name) / 2
         assert problem.residual(result.x) == pytest.approx(result.residual, rel=0.05, abs=1e-14)
 
 
@@ -64,7 +64,7 @@ def test_defaults_run_in_function_spaces_and_keep_the_boundary_values(name, metr
     gram_form = laplace(u, v) if metric is fv.H1 else u * v * ufl.dx
     expected = by_scipy(F, u, gram_form, space, 0.3 if name.startswith("relaxed") else None)
     kept = []
-    rtol, bound = (0.03, 0.1) if name == "halpern-hyperplane" else (None, error_bound(name))
+    rtol, bound = (0.03, 0.1) if name == "halpern-hyperplane" else (None, 0.3 * error_bound(name))
     result = fv.solve(
         problem, name, rtol=rtol, callback=lambda state: kept.append(state.x[space.fixed])
     )
@@ -123,7 +123,7 @@ def test_anchored_methods_choose_the_nearest_solution(name):
     is_hybrid = name.startswith("hybrid")
     method = name if is_hybrid else m.NAMES[name](anchor=anchor)
     result = fv.solve(problem, method, x0=anchor if is_hybrid else -0.9)
-    assert problem.space.norm(result.x - np.minimum(anchor, 0)) <= error_bound(name)
+    assert problem.space.norm(result.x - np.minimum(anchor, 0)) <= 0.3 * error_bound(name)
 
 
 def test_a_contraction_selects_its_own_fixed_point():

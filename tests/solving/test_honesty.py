@@ -231,4 +231,4 @@ def test_repeated_solves_leave_nothing_behind():
         early, late = live_bytes_after(50), live_bytes_after(300)
     finally:
         tracemalloc.stop()
-    assert late - early < 50_000  # one leaked vector a solve would be three times that
+    assert late - early < 30_000  # one leaked vector a solve would be five times that

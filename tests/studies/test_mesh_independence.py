@@ -42,13 +42,18 @@ def test_hammerstein(method, grading):
     assert_flat(refine("hammerstein", method, n=64, levels=5, grading=grading))
 
 
+@pytest.mark.parametrize("method", PROJECTING)
+def test_the_obstacle_that_one_projection_solves(method):
+    assert_flat(refine("obstacle", method, n=12, levels=5, rtol=loose(method, 1e-4)))
+
+
 @pytest.mark.parametrize("name", ["advection-obstacle", soft_foundation])
 @pytest.mark.parametrize("method", PROJECTING)
 def test_obstacles(method, name):
     rtol = loose(method, 1e-4)
     if method == "halpern-hyperplane":
         rtol = 0.2 if name is soft_foundation else 0.02
-    study = refine(name, method, n=12, levels=4, rtol=rtol)
+    study = refine(name, method, n=12, levels=4 if name is soft_foundation else 5, rtol=rtol)
     assert min(level["iterations"] for level in study.levels) >= 8
     assert_flat(study)
 
