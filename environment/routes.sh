@@ -19,16 +19,19 @@ apt_install() {
 }
 
 python_with_dolfinx() {
-  local python
+  local python trial found=
   for python in python3 python /usr/bin/python3; do
-    "$python" - 2>/dev/null <<'PY' && return
-import sys
-assert sys.version_info >= (3, 12)
+    "$python" -c 'import mpi4py, sys; assert sys.version_info >= (3, 12)' 2>/dev/null || continue
+    # Tried from a venv on top, as it will be used: a wheel finds its libmpi in its own venv only.
+    trial=$(mktemp -d)
+    layer_venv "$trial" "$python" --without-pip >/dev/null 2>&1 &&
+      "$trial/bin/python" - >/dev/null 2>&1 <<'PY' && found=$python
 from mpi4py import MPI
 import dolfinx
 assert tuple(map(int, dolfinx.__version__.split(".")[:2])) >= (0, 9)
-print(sys.executable)
 PY
+    rm -rf "$trial"
+    if [ -n "$found" ]; then "$found" -c 'import sys; print(sys.executable)' && return; fi
   done
   return 1
 }
@@ -62,11 +65,10 @@ first_route() {
   fi
 }
 
-# make_venv FOLDER PYTHON: a venv on top of the DOLFINx that PYTHON imports.
-make_venv() {
-  local venv=$1/venv python=$2
-  rm -rf "$venv"
-  "${inside[@]}" "$python" -m venv --system-site-packages "$venv"
+# layer_venv VENV PYTHON [OPTION...]: a venv that sees the packages of PYTHON.
+layer_venv() {
+  local venv=$1 python=$2
+  "${inside[@]}" "$python" -m venv --system-site-packages "${@:3}" "$venv"
   # --system-site-packages misses an installation that is itself in a venv.
   "${inside[@]}" "$python" - "$venv" <<'PY'
 import pathlib, site, sys
@@ -75,6 +77,13 @@ if sys.prefix != sys.base_prefix:
     lines = [f"import site; site.addsitedir({path!r})\n" for path in site.getsitepackages()]
     (packages / "outer.pth").write_text("".join(lines))
 PY
+}
+
+# make_venv FOLDER PYTHON: a venv on top of the DOLFINx that PYTHON imports.
+make_venv() {
+  local venv=$1/venv python=$2
+  rm -rf "$venv"
+  layer_venv "$venv" "$python"
   # DOLFINx was compiled against this NumPy, so pip must leave it alone.
   "${inside[@]}" "$python" -c 'import numpy; print("numpy==" + numpy.__version__)' >"$1/keep.txt"
   "${inside[@]}" "$venv/bin/python" -m pip install --quiet \
@@ -83,7 +92,7 @@ PY
 
 prepare_system() {
   local python
-  python=$(python_with_dolfinx) || fail "no Python 3.12 or later imports DOLFINx 0.9 or later. Try: $CONDA"
+  python=$(python_with_dolfinx) || fail "found no DOLFINx 0.9 or later, in Python 3.12 or later, that a venv can share. Try FUNCVI_ROUTE=wheel, or: $CONDA"
   mkdir -p "$1"
   make_venv "$1" "$python"
 }
