@@ -53,6 +53,14 @@ class AnyOperator:
     def bind(self, space: Space) -> BoundOperator:
         raise NotImplementedError
 
+    def depends_on_unknown(self, value: Any) -> bool:
+        """Whether `value` contains a function that this operator varies."""
+        return False
+
+    def fixed_data(self) -> list[Any]:
+        """The functions that this operator takes as given."""
+        return []
+
     def __add__(self, other: Any) -> "AnyOperator":
         if isinstance(other, Real) and other == 0:  # the start of sum()
             return self
@@ -137,6 +145,17 @@ class Combination(AnyOperator):
     def __init__(self, terms: list[tuple[float, AnyOperator]]) -> None:
         self._terms = terms
         self.stored_values = sum((term.stored_values for _, term in terms), ())
+        if any(map(self.depends_on_unknown, self.fixed_data())):
+            raise FuncviError(
+                "One term of this sum takes as data a Function that is another term's unknown or "
+                "state. Use the same unknown in both, and put terms with the state into J."
+            )
+
+    def depends_on_unknown(self, value: Any) -> bool:
+        return any(term.depends_on_unknown(value) for _, term in self._terms)
+
+    def fixed_data(self) -> list[Any]:
+        return [each for _, term in self._terms for each in term.fixed_data()]
 
     def bind(self, space: Space) -> BoundOperator:
         terms: list[tuple[float, Any]] = [

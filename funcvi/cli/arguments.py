@@ -1,7 +1,6 @@
 """The command line's grammar."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import NoReturn
 
 from funcvi import __version__
 from funcvi.errors import FuncviError, look_up
+from funcvi.runtime.launcher import launcher_rank
 
 COMMANDS = {
     "list": "show the problems and the methods",
@@ -16,12 +16,6 @@ COMMANDS = {
     "refine": "solve on refined meshes: counts, errors, orders and a verdict",
     "compare": "run several methods on one problem",
 }
-
-
-def launcher_rank() -> int | None:
-    """The rank that an MPI launcher gave this process, known without loading MPI."""
-    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-    return next((int(os.environ[name]) for name in names if name in os.environ), None)
 
 
 class Parser(argparse.ArgumentParser):

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 from funcvi import studies
 from funcvi.cli import output, text
-from funcvi.cli.arguments import launcher_rank
 from funcvi.cli.console import Console, stdout_reserved
 from funcvi.errors import FuncviError
 from funcvi.examples.loading import Family
-from funcvi.examples.problem_files import blaming
 from funcvi.gallery import GALLERY
 from funcvi.methods.registry import NAMES, build
 from funcvi.runtime.files import prepare_folder
+from funcvi.runtime.launcher import launcher_rank
 from funcvi.runtime.parallel import Ranks
 from funcvi.spaces.storage import FILE_NAME, load_solution
 from funcvi.studies.outcome import RECORD_VERSION, Settings, record_of, solve_example
@@ -104,7 +103,7 @@ def _solve(options: Namespace, console: Console, world: Ranks) -> Report:
         example = replace(example, x0=start, x1=None)
     console.status(f"solving for {example.problem.space.dofs:,} unknowns")
     folder = options.out
-    with blaming(family.file):
+    with family.running():
         result = solve_example(example, settings)
         # Every rank solves a problem in Rⁿ for itself, and one copy is enough.
         is_writer = folder and (result.space.has_mesh or world.rank == 0)

@@ -1,5 +1,6 @@
 """The two output streams, of which only rank 0 uses either."""
 
+import logging
 import os
 import signal
 import sys
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from funcvi.methods import State
+from funcvi.runtime.notices import LOGGER
 
 SECONDS_BETWEEN_UPDATES = 0.1
 
@@ -55,9 +57,17 @@ class Console:
                 seen.add(str(message))
                 self.complain(f"warning: {message}")
 
-        with warnings.catch_warnings():
-            warnings.showwarning = show  # type: ignore[assignment]
-            yield
+        def make_room(record: logging.LogRecord) -> bool:
+            self.status("")
+            return True
+
+        LOGGER.addFilter(make_room)
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = show  # type: ignore[assignment]
+                yield
+        finally:
+            LOGGER.removeFilter(make_room)
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -16,6 +17,7 @@ from funcvi.examples.problem_files import blaming, read_problem_file
 from funcvi.gallery import GALLERY, Entry
 from funcvi.problem.problem import Problem
 from funcvi.runtime.checks import BYTES_PER_UNKNOWN, check_count, check_range, check_size
+from funcvi.runtime.form_cache import watched_compiler
 
 OWN_PROBLEM = Entry("", "unit_square", 32, "")
 STEEPEST_GRADING = 8
@@ -65,7 +67,7 @@ class Family:
                 "The problem must be a gallery name, a Python file or a function of the mesh, "
                 f"but it is a {type(self.problem).__name__}."
             )
-        elif str(self.problem).endswith(".py") or os.sep in str(self.problem):
+        elif str(self.problem).lower().endswith(".py") or os.sep in str(self.problem):
             self.name, self.file = str(self.problem), Path(self.problem)
             names = read_problem_file(self.file)
             self._function, self._own_mesh = names["problem"], names.get("make_mesh")
@@ -158,9 +160,15 @@ class Family:
             self._meshes.append(refine_any(self._meshes[-1]))
         return self._meshes[level]
 
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """For a block that calls the problem's own code, which may fail, or compile forms."""
+        with blaming(self.file), watched_compiler() if self._entry.mesh else nullcontext():
+            yield
+
     def build(self, level: int = 0) -> Example:
         self.check_size(level)
-        with blaming(self.file):
+        with self.running():
             mesh = self._mesh(level)
             options = {name: getattr(self, name) for name in ("degree", "seed")}
             options = {name: value for name, value in options.items() if value is not None}

@@ -1,47 +1,21 @@
-"""Compiling UFL forms, and assembling them into owned rows."""
+"""Assembling UFL forms into owned rows."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from dolfinx import fem, la
 from scipy import sparse
-from ufl.algorithms import compute_form_data
-from ufl.algorithms.check_arities import ArityMismatch
 
-from funcvi.errors import FuncviError
+from funcvi.fem.compiling import compile_form
 from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.matrix import Matrix
-from funcvi.runtime.parallel import Ranks, Vector, places_of
+from funcvi.runtime.parallel import Ranks, Vector
 
 
 def assign(function: Any, x: Vector) -> Any:
     function.x.array[: len(x)] = x
     function.x.scatter_forward()
     return function
-
-
-def checked_options(**options: Any) -> dict[str, Any]:
-    """Copies of those that are given."""
-    for name, value in options.items():
-        if not isinstance(value, Mapping | None):
-            raise FuncviError(f"{name} must be a dict, but it is a {type(value).__name__}.")
-    return {name: dict(value) for name, value in options.items() if value}
-
-
-def compile_form(form: Any, **options: Any) -> Any:
-    """`options` are those of `fem.form`."""
-    try:
-        # UFL's own checks first: a failure in the compiler leaves a stale lock in its cache.
-        compute_form_data(form, do_append_everywhere_integrals=False)
-        return fem.form(form, **options)
-    except (ArityMismatch, ValueError, TypeError, RuntimeError, TimeoutError) as error:
-        # By its place, as UFL 2024 fails with a ValueError while it words the mismatch.
-        if any("check_arities" in file for file, _, _ in places_of(error)):
-            raise FuncviError(
-                "Every term of a form must be linear in its test function. Look for one without it."
-            ) from None
-        raise FuncviError(f"DOLFINx cannot compile a form: {error}") from error
 
 
 def assemble_vector(compiled: Any) -> Vector:

@@ -5,10 +5,11 @@ from typing import Any
 import basix
 import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem.forms import owned_size
+from funcvi.fem.numbering import cell_unknowns, leaves, local_size, owned_size
 from funcvi.runtime.checks import check_count
 from funcvi.runtime.parallel import Indices, Mask
 
@@ -31,19 +32,6 @@ def bernstein(mesh: Any, degree: int, shape: tuple[int, ...] | None = None) -> A
     return fem.functionspace(mesh, element)
 
 
-def leaves(V: Any) -> list[Any]:
-    """The subspaces that have none of their own."""
-    count = V.num_sub_spaces
-    return [leaf for index in range(count) for leaf in leaves(V.sub(index))] if count else [V]
-
-
-def fields(V: Any) -> list[Any]:
-    """The subspaces of a mixed space, nested ones included. A vector field is one field."""
-    if not V.ufl_element().is_mixed:
-        return [V]
-    return [field for index in range(V.num_sub_spaces) for field in fields(V.sub(index))]
-
-
 def is_nodal(leaf: Any) -> bool:
     return bool(leaf.element.interpolation_ident) and not leaf.ufl_element().reference_value_shape
 
@@ -57,6 +45,24 @@ def holds_values(leaf: Any) -> bool:
     return is_nodal(leaf) or is_bernstein(leaf)
 
 
+def is_continuous(V: Any) -> bool:
+    return all(leaf.ufl_element() in ufl.H1 for leaf in leaves(V))
+
+
+def multiplicities(V: Any) -> np.ndarray:
+    """How many entries of a vector or a tensor each of a node's coefficients stands for."""
+    element = V.ufl_element()
+    if not element.is_symmetric:
+        return np.ones(V.dofmap.index_map_bs)
+    return np.array([1.0 + (i != j) for i, j in stored_entries(element)])
+
+
+def stored_entries(element: Any) -> list[tuple[int, ...]]:
+    """The entries of a vector or a tensor, in the order of a node's coefficients."""
+    entries = list(np.ndindex(element.reference_value_shape))
+    return [each for each in entries if not element.is_symmetric or each[0] >= each[1]]
+
+
 def mask_of(V: Any, dofs: Indices) -> Mask:
     mask = np.zeros(owned_size(V), bool)
     mask[dofs[dofs < len(mask)]] = True
@@ -67,7 +73,7 @@ def unknown_kinds(V: Any, bcs: list[Any]) -> Indices:
     """Each owned unknown's component, or −1 where a Dirichlet condition fixes it."""
     kinds = np.zeros(owned_size(V), np.int32)
     for index, leaf in enumerate(leaves(V)[1:], start=1):
-        kinds[mask_of(V, leaf.dofmap.list.ravel())] = index
+        kinds[mask_of(V, cell_unknowns(leaf).ravel())] = index
     for bc in bcs:
         kinds[mask_of(V, bc.dof_indices()[0])] = -1
     return kinds
@@ -87,8 +93,7 @@ def check_bcs(V: Any, bcs: Any) -> list[Any]:
 
 def dirichlet_values(V: Any, bcs: list[Any]) -> np.ndarray:
     """The owned vector with the conditions' present values, and zeros elsewhere."""
-    index_map = V.dofmap.index_map
-    values = np.zeros((index_map.size_local + index_map.num_ghosts) * V.dofmap.index_map_bs)
+    values = np.zeros(local_size(V))
     for bc in bcs:
         bc.set(values)
     return values[: owned_size(V)]

@@ -2,64 +2,92 @@
 
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 
 from funcvi.errors import FuncviError
-from funcvi.fem.compat import require_float64
+from funcvi.fem.constants import with_usable_constants
+from funcvi.fem.numbering import same_element
 
 KINDS = (
     "a number-valued form, with no test function",
     "a residual, with one test function",
     "a bilinear form",
 )
+BLOCKS = (
+    "Blocked forms, as on a ufl.MixedFunctionSpace, are not supported. Put the fields into one "
+    "space with basix.ufl.mixed_element, or solve for one block at a time."
+)
 
 
-def same_space(V: Any, W: Any) -> bool:
-    return V is W or (V.mesh is W.mesh and V.ufl_element() == W.ufl_element())
-
-
-def owned_size(V: Any) -> int:
-    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
-
-
-def check_function(name: str, function: Any) -> Any:
-    """The space of `function`."""
-    if not isinstance(function, fem.Function):
+def check_float64(what: str, dtype: Any) -> None:
+    if np.dtype(dtype) != np.float64:
         raise FuncviError(
-            f"{name} must be a dolfinx.fem.Function, not a {type(function).__name__}."
+            f"{what} uses {np.dtype(dtype)}, but funcvi needs real numbers in double precision. "
+            "Create the mesh and its functions with dtype=np.float64."
         )
-    require_float64(name, function.dtype)
-    return function.function_space
 
 
-def check_form(name: str, form: Any, arity: int, V: Any = None) -> None:
+def checked_form(name: str, form: Any, arity: int, V: Any = None) -> Any:
+    """`form`, ready to compile, if it has this arity and lives on V's mesh and element."""
+    if isinstance(form, list | tuple):
+        raise FuncviError(f"{name} is a list of blocks. {BLOCKS}")
+    if isinstance(form, fem.Form):
+        raise FuncviError(f"{name} is compiled already. Pass the UFL form, without fem.form.")
     if not isinstance(form, ufl.Form) or form.empty():
         raise FuncviError(
             f"{name} must be a UFL form that is not zero, but it is a {type(form).__name__}. "
             "Multiply by a measure such as ufl.dx, and write a zero load as a fem.Constant."
         )
-    found = len(form.arguments())
+    _check_arguments(name, form, arity, V)
+    mesh = (V or space_of(form)).mesh
+    form = with_usable_constants(name, form, mesh)
+    functions = form.coefficients()
+    if not all(isinstance(each, fem.Function) for each in functions):
+        raise FuncviError(f"{name} holds a ufl.Coefficient, which has no values. Use fem.Function.")
+    meshes = {each.function_space.mesh.ufl_domain() for each in functions}
+    if (meshes | set(form.ufl_domains())) != {mesh.ufl_domain()}:
+        raise FuncviError(
+            f"{name} uses data or a measure from another mesh, or couples a mesh with a submesh. "
+            "Interpolate the data onto this mesh, and confine terms with a tagged measure."
+        )
+    for function in functions:
+        check_float64(f"A coefficient of {name[0].lower()}{name[1:]}", function.dtype)
+    return form
+
+
+def _check_arguments(name: str, form: Any, arity: int, V: Any) -> None:
+    arguments = extract_type(form, ufl.Argument)
+    found = len({each.number() for each in arguments})
+    if len({(each.number(), each.part()) for each in arguments}) > found:
+        raise FuncviError(f"{name} has test or trial functions of several blocks. {BLOCKS}")
     if found != arity:
         hint = " Write it with the unknown Function in place of the TrialFunction."
         remedy = hint if (arity, found) == (1, 2) else ""
         raise FuncviError(
             f"{name} must be {KINDS[arity]}, but it is {KINDS[min(found, 2)]}.{remedy}"
         )
-    spaces = [argument.ufl_function_space() for argument in form.arguments()]
-    V = V or spaces[0]
-    if not all(same_space(V, W) for W in spaces):
+    spaces = [each.ufl_function_space() for each in arguments]
+    if len(arguments) > found or not all(same_element(V or spaces[0], W) for W in spaces):
         raise FuncviError(
-            f"{name} has a test or trial function from another space or mesh. "
+            f"{name} has a test or trial function from another space or mesh, such as a submesh. "
             "Take them all from the unknown's space."
         )
-    meshes = {each.function_space.mesh.ufl_domain() for each in form.coefficients()}
-    if (meshes | set(form.ufl_domains())) != {V.mesh.ufl_domain()}:
-        raise FuncviError(f"{name} uses data from another mesh. Interpolate them onto this one.")
-    for coefficient in form.coefficients():
-        require_float64(f"A coefficient of {name}", coefficient.dtype)
+
+
+def space_of(form: Any) -> Any:
+    return form.arguments()[0].ufl_function_space()
+
+
+def tested_in(V: Any, form: Any) -> Any:
+    """With test and trial functions from V itself, so that it assembles in V's numbering."""
+    others = [
+        a for a in form.arguments() if a.ufl_function_space() is not V or a.part() is not None
+    ]
+    return ufl.replace(form, {a: ufl.Argument(V, a.number()) for a in others}) if others else form
 
 
 def derivative(form: Any, u: Any) -> Any:

@@ -10,27 +10,34 @@ from dolfinx import fem
 from ufl.algorithms.analysis import extract_arguments
 
 from funcvi.errors import FuncviError
-from funcvi.fem import compat
-from funcvi.fem.elements import holds_values, is_nodal, leaves
-from funcvi.fem.forms import owned_size, same_space
+from funcvi.fem import compat, numbering
+from funcvi.fem.compiling import compile_expression
+from funcvi.fem.constants import with_usable_constants
+from funcvi.fem.elements import holds_values, is_nodal
+from funcvi.fem.forms import check_float64
+from funcvi.fem.numbering import leaves
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Vector
 
 
 class Interpolator:
     def __init__(self, V: Any) -> None:
-        self.V, self.size = V, owned_size(V)
+        self.V, self.size = V, numbering.owned_size(V)
         self.shape = tuple(ufl.TestFunction(V).ufl_shape)
         self._width = int(np.prod(self.shape))
+        self._geometry: np.ndarray | None = None
 
     @cached_property
     def _is_nodal(self) -> bool:
         return not self.V.ufl_element().is_mixed and is_nodal(leaves(self.V)[0])
 
-    @cached_property
-    def nodes(self) -> np.ndarray:
-        """The owned nodes of a nodal space, as x[0], x[1] and x[2]."""
-        return self.V.tabulate_dof_coordinates()[: self.V.dofmap.index_map.size_local].T.copy()
+    def _nodes(self) -> np.ndarray:
+        """The owned nodes of a nodal space where they are now, as x[0], x[1] and x[2]."""
+        V = self.V
+        if self._geometry is None or not np.array_equal(self._geometry, V.mesh.geometry.x):
+            self._geometry = V.mesh.geometry.x.copy()
+            self._points = V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local]
+        return self._points.T.copy()
 
     def __call__(self, value: Any, name: str) -> Vector:
         if isinstance(value, fem.Function):
@@ -41,9 +48,8 @@ class Interpolator:
             return self._from_expression(value, name)
         if callable(value):
             return self._from_callable(value, name)
-        x, index_map = real_array(name, value), self.V.dofmap.index_map
-        with_ghosts = self.size + index_map.num_ghosts * self.V.dofmap.index_map_bs
-        if x.shape in ((self.size,), (with_ghosts,)):
+        x = real_array(name, value)
+        if x.shape in ((self.size,), (numbering.local_size(self.V),)):
             return x[: self.size]
         if x.shape == () and (x == 0 or all(map(holds_values, leaves(self.V)))):
             return np.full(self.size, x)
@@ -59,15 +65,16 @@ class Interpolator:
         W = function.function_space
         if W.mesh is not self.V.mesh:
             raise FuncviError(
-                f"{name} is a Function on another mesh. Interpolate it onto this one."
+                f"{name} is a Function on another mesh, or on a submesh or its parent. "
+                "Interpolate it onto this one."
             )
-        if not same_space(self.V, W):
+        if not numbering.same_element(self.V, W):
             raise FuncviError(
                 f"{name} is a Function from another space: {W.ufl_element()}, not "
                 f"{self.V.ufl_element()}. Interpolate it into this space."
             )
-        compat.require_float64(name, function.dtype)
-        return (function.collapse() if len(W.component()) else function).x.array[: self.size].copy()
+        check_float64(name, function.dtype)
+        return numbering.coefficients_in(self.V, function)
 
     def _from_expression(self, expression: Any, name: str) -> Vector:
         if expression.ufl_shape != self.shape or extract_arguments(expression):
@@ -75,6 +82,7 @@ class Interpolator:
                 f"{name} must be an expression of shape {self.shape} without test functions; its "
                 f"shape is {expression.ufl_shape}. To bound one component, give `component`."
             )
+        expression = with_usable_constants(name, expression, self.V.mesh)
         domains = set(ufl.domain.extract_domains(expression))
         if not domains:
             numbers = [float(expression[index]) for index in np.ndindex(self.shape)]
@@ -91,7 +99,7 @@ class Interpolator:
                 name,
             )
         points = compat.interpolation_points(self.V)
-        return self._interpolate(fem.Expression(expression, points))
+        return self._interpolate(compile_expression(expression, points, name))
 
     def _from_callable(self, f: Callable[[np.ndarray], Any], name: str) -> Vector:
         def rows(points: np.ndarray) -> np.ndarray:
@@ -108,7 +116,7 @@ class Interpolator:
         if self.V.ufl_element().is_mixed:
             return self._by_subspace(lambda part, which: lambda points: rows(points)[which], name)
         if self._is_nodal and self._width == self.V.dofmap.index_map_bs:
-            return rows(self.nodes.copy()).T.ravel()
+            return rows(self._nodes()).T.ravel()
         return self._interpolate(rows)
 
     def _interpolate(self, source: Any) -> Vector:
@@ -118,8 +126,8 @@ class Interpolator:
 
     def _by_subspace(self, piece: Callable[["Interpolator", list[int]], Any], name: str) -> Vector:
         x, first = np.empty(self.size), 0
-        for index in range(self.V.num_sub_spaces):
-            W, places = compat.collapse(self.V.sub(index))
+        for subspace in numbering.subspaces(self.V):
+            W, places = numbering.collapse(subspace)
             part = Interpolator(W)
             x[places[: part.size]] = part(
                 piece(part, list(range(first, first + part._width))), name

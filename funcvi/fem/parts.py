@@ -1,4 +1,4 @@
-"""The unknowns that a bound applies to, and the reaction on them as a density."""
+"""The unknowns that a bound applies to, and the length, area or volume that each stands for."""
 
 import warnings
 from typing import Any
@@ -8,15 +8,16 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem import compat
-from funcvi.fem.assembly import MatrixAssembler, assemble_vector, compile_form
-from funcvi.fem.elements import holds_values, is_nodal, leaves, mask_of
-from funcvi.fem.forms import same_space
+from funcvi.fem import numbering
+from funcvi.fem.assembly import assemble_vector
+from funcvi.fem.compiling import compile_form
+from funcvi.fem.elements import holds_values, is_nodal, mask_of
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region
-from funcvi.linalg.factors import Factor
-from funcvi.runtime.parallel import Mask, Ranks, Vector
+from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
 from funcvi.spaces.base import Part
+
+KEPT_REGIONS = 8
 
 
 def subspace(V: Any, component: Any) -> Any:
@@ -28,26 +29,49 @@ def subspace(V: Any, component: Any) -> Any:
             raise FuncviError("component is a subspace of another space. Use V.sub(i) of this one.")
         return component
     for index in component if isinstance(component, tuple) else (component,):
-        if not isinstance(index, int | np.integer) or not 0 <= index < V.num_sub_spaces:
+        choices = numbering.subspaces(V)
+        if not isinstance(index, int | np.integer) or not 0 <= index < len(choices):
             raise FuncviError(
-                f"component is {component!r}, but the space has {V.num_sub_spaces} components "
+                f"component is {component!r}, but the space has {len(choices)} components "
                 "there, counted from 0."
             )
-        V = V.sub(int(index))
+        V = choices[index]
     return V
 
 
 def unknowns_in(V: Any, W: Any, region: Region | None) -> Mask:
     """The unknowns of V that belong to its subspace W, in the region."""
-    dofs = [leaf.dofmap.list.ravel() if region is None else region.dofs(leaf) for leaf in leaves(W)]
-    return mask_of(V, np.concatenate(dofs))
+    return mask_of(V, np.concatenate([_unknowns(leaf, region) for leaf in numbering.leaves(W)]))
 
 
-def integrals(V: Any, region: Region | None) -> Vector:
-    """The integral of each basis function."""
-    v = ufl.TestFunction(V)
-    total = sum(v[index] for index in np.ndindex(v.ufl_shape)) if v.ufl_shape else v
-    return assemble_vector(compile_form(region.integral(total) if region else total * ufl.dx))
+def _unknowns(leaf: Any, region: Region | None) -> Indices:
+    if region is None:
+        return numbering.cell_unknowns(leaf).ravel()
+    if not leaf.ufl_element().is_quadrature:
+        return region.dofs(leaf)
+    cells = region.entities if region.dim == region.mesh.topology.dim else region.entities[:0]
+    return numbering.cell_unknowns(leaf)[cells].ravel()
+
+
+class BasisIntegrals:
+    """The integral of each basis function over a region, on the mesh as it now stands."""
+
+    def __init__(self, V: Any) -> None:
+        self._V, self._ranks = V, Ranks(V.mesh.comm)
+        self._known: list[tuple[Any, Vector]] = []
+
+    def __call__(self, region: Region | None) -> Vector:
+        key = region and (region.dim, region.entities.tobytes())
+        for known, integrals in self._known:
+            if self._ranks.all(known == key):
+                return integrals
+        v = ufl.TestFunction(self._V)
+        total = sum(v[index] for index in np.ndindex(v.ufl_shape)) if v.ufl_shape else v
+        form = region.integral(total) if region else total * ufl.dx
+        integrals = assemble_vector(compile_form(form))
+        integrals.flags.writeable = False  # it is shared
+        self._known = [*self._known, (key, integrals)][-KEPT_REGIONS:]
+        return integrals
 
 
 def make_part(whole: Interpolator, W: Any, region: Region | None) -> Part:
@@ -58,7 +82,9 @@ def make_part(whole: Interpolator, W: Any, region: Region | None) -> Part:
         raise FuncviError("The region holds none of this element's unknowns. Bound cells instead.")
 
     def values(value: Any, name: str) -> Vector:
-        is_whole = isinstance(value, fem.Function) and same_space(V, value.function_space)
+        is_whole = isinstance(value, fem.Function) and numbering.same_element(
+            V, value.function_space
+        )
         if (
             W is V
             or is_whole
@@ -66,35 +92,24 @@ def make_part(whole: Interpolator, W: Any, region: Region | None) -> Part:
         ):
             with ranks.together():
                 return whole(value, name)
-        collapsed, places = compat.collapse(W)
+        collapsed, places = numbering.collapse(W)
         x, part = np.zeros(whole.size), Interpolator(collapsed)
         with ranks.together():
             x[places[: part.size]] = part(value, name)
         return x
 
-    def density(force: Vector) -> Vector:
-        if region is not None and region.dim < V.mesh.topology.dim - 1:
-            return force  # on points and edges there is no area to divide by
-        weights = integrals(V, region)
-        if all(leaf.ufl_element().degree < 2 or not is_nodal(leaf) for leaf in leaves(W)):
-            return force / np.where(mask, weights, 1.0)
-        # Nodal basis functions of degree 2 and above need not have a positive integral.
-        product = ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V))
-        mass = MatrixAssembler(region.integral(product) if region else product * ufl.dx, ranks)()
-        return Factor(mass, mask, "funcvi_riesz_")(force)
-
-    return Part(mask, values, density)
+    return Part(mask, values, region, region.dim if region else V.mesh.topology.dim)
 
 
 def _check_element(W: Any) -> None:
-    for leaf in leaves(W):
+    for leaf in numbering.leaves(W):
         element = leaf.ufl_element()
         if not holds_values(leaf):
             raise FuncviError(
                 f"The coefficients of {element} are not values, so a Box would not bound the "
                 "function. Use a Lagrange or a Bernstein element."
             )
-        if is_nodal(leaf) and element.degree >= 2 and not element.is_quadrature:
+        if is_nodal(leaf) and not element.is_quadrature and element.degree >= 2:
             warnings.warn(
                 "At degree 2 and above, nodal bounds do not bound the function between the nodes. "
                 "For bounds that hold everywhere, use the space funcvi.bernstein(mesh, degree).",

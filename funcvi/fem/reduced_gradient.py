@@ -8,7 +8,9 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem import assembly, forms, parts, watching
+from funcvi.fem import assembly, elements, forms, numbering, parts, unknowns, watching
+from funcvi.fem.boundary_control import BoundaryControl
+from funcvi.fem.compiling import compile_form
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.state_equation import StateEquation
 from funcvi.fem.stored_start import StoredStart
@@ -21,63 +23,91 @@ from funcvi.spaces.base import Space
 class ReducedGradient(AnyOperator):
     """The derivative of J(y(u), u), where F(y, u; v) = 0 with the state's `bcs`.
 
-    With `component`, the derivative in that part of the control alone: a game is the sum of its
-    players' gradients. `state` and `control` are not changed; the state's values are the first
-    guess for a nonlinear equation.
+    The control may be the value of some of those conditions. With `component`, the derivative in
+    that part of the control alone: a game is the sum of its players' gradients. `state` and
+    `control` are not changed; the state's values are the first guess for a nonlinear equation.
     """
 
     def __init__(
         self, J: Any, F: Any, state: Any, control: Any, bcs: Any = (), *, component: Any = None
     ) -> None:
-        V = forms.check_function("The state", state)
-        U = self._U = forms.check_function("The control", control)
-        forms.check_form("The objective J", J, 0, V)
-        forms.check_form("The state equation F", F, 1, V)
+        V = unknowns.check_unknown("The state", state)
+        U = self._U = unknowns.check_unknown("The control", control)
+        J = forms.checked_form("The objective J", J, 0, V)
+        F = forms.tested_in(V, forms.checked_form("The state equation F", F, 1, V))
+        self._unknowns, self._ranks = (state, control), Ranks(V.mesh.comm)
+        given = (*J.coefficients(), *F.coefficients())
+        self._data = [each for each in given if not self.depends_on_unknown(each)]
         y, u = self._y, self._u = state.copy(), fem.Function(U)
-        self._p = fem.Function(V)
-        J, F = (ufl.replace(form, {state: y, control: u}) for form in (J, F))
-        self._ranks, self._equation = Ranks(V.mesh.comm), StateEquation(F, y, u, bcs)
-        gradient = forms.derivative(J + ufl.action(F, self._p), u)
-        if gradient is None:
-            raise FuncviError("Neither J nor F depends on the control. Pass the Function they use.")
-        load = forms.derivative(J, y)
-        self._J, self._gradient = J, assembly.compile_form(gradient)
-        self._adjoint_load = load and assembly.compile_form(load)
+        J, F = (unknowns.substitute(unknowns.substitute(f, state, y), control, u) for f in (J, F))
+        bcs = elements.check_bcs(V, bcs)
+        self._boundary = BoundaryControl(V, bcs, control)
+        self._equation, self._p = StateEquation(F, y, u, bcs, self._boundary), fem.Function(V)
+        lagrangian = J + ufl.action(F, self._p)
+        gradient, load = forms.derivative(lagrangian, u), forms.derivative(J, y)
+        if gradient is None and not self._boundary.is_used:
+            raise FuncviError(
+                "Neither J, F nor a Dirichlet value depends on the control. "
+                "Pass the Function they use."
+            )
+        reaction = forms.derivative(lagrangian, y) if self._boundary.is_used else None
+        self._J, self._gradient, self._adjoint_load, self._reaction = (
+            form and compile_form(form) for form in (J, gradient, load, reaction)
+        )
         self._watches = [
             watching.Watch(form, V.mesh, self._ranks, ignore=(y, u)) for form in (J, F)
         ]
         self._mine = parts.unknowns_in(U, parts.subspace(U, component), None)
+        self._problems_U = U  # vectors are in its numbering, which may not be the control's own
         self.stored_values = (StoredStart("control", control),)
 
+    def depends_on_unknown(self, value: Any) -> bool:
+        return any(unknowns.appears_in(value, each) for each in self._unknowns)
+
+    def fixed_data(self) -> list[Any]:
+        return self._data
+
     def bind(self, space: Space) -> BoundOperator:
-        self._refresh(require_space(space, self._U, "The control").work)
-        return BoundOperator(self._functional)
+        U = self._problems_U = require_space(space, self._U, "The control").V
+        self._refresh(space.work)
+        return BoundOperator(lambda x: self._functional(U, x))
 
     def _refresh(self, work: Counter[str]) -> None:
         for watch in self._watches:
             watch.changed()  # refuses NaN
         self._equation.refresh(work)
 
-    def _functional(self, x: Vector) -> Vector:
-        assembly.assign(self._u, x)
+    def _solve_state(self, U: Any, x: Vector) -> None:
+        assembly.assign(self._u, _renumbered(x, U, self._U))
         self._equation.solve()
+
+    def _functional(self, U: Any, x: Vector) -> Vector:
+        self._solve_state(U, x)
         if self._adjoint_load:
             load = assembly.assemble_vector(self._adjoint_load)
             if not self._ranks.all(np.isfinite(load)):
                 return np.full(len(x), np.nan)
             assembly.assign(self._p, self._equation.solve_adjoint(-load))
-        return assembly.assemble_vector(self._gradient) * self._mine
+        gradient = assembly.assemble_vector(self._gradient) if self._gradient else np.zeros(len(x))
+        if self._reaction:
+            gradient += self._boundary.pull_back(assembly.assemble_vector(self._reaction))
+        return _renumbered(gradient * self._mine, self._U, U)
 
     def state(self, control: Any) -> Any:
         """The state of this control, as a new function."""
         self._refresh(self._equation.work)
         with self._ranks.together():
-            x = Interpolator(self._U)(control, "The control")
-        assembly.assign(self._u, x)
-        self._equation.solve()
+            x = Interpolator(self._problems_U)(control, "The control")
+        self._solve_state(self._problems_U, x)
         return self._y.copy()
 
     def objective(self, control: Any) -> float:
         """J(y(u), u)."""
         self.state(control)
-        return self._ranks.sum(fem.assemble_scalar(assembly.compile_form(self._J)))
+        return self._ranks.sum(fem.assemble_scalar(self._J))
+
+
+def _renumbered(x: Vector, source: Any, target: Any) -> Vector:
+    if source is target:
+        return x
+    return numbering.coefficients_in(target, assembly.assign(fem.Function(source), x))

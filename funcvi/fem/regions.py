@@ -1,6 +1,7 @@
 """Parts of a mesh, and the unknowns and measures that belong to them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from funcvi.errors import FuncviError
+from funcvi.fem.facet_measures import InteriorMeasure, one_sided
 from funcvi.runtime.parallel import Indices, Ranks
 
 
@@ -28,35 +30,55 @@ class Region:
     def entities(self) -> Indices:
         return self.tags.indices[np.isin(self.tags.values, self.values)]
 
-    @property
+    @cached_property
     def measure(self) -> Any:
-        """dx over these cells, or ds over these boundary facets."""
-        codimension = self.mesh.topology.dim - self.dim
-        if codimension > 1:
+        """dx over these cells; over these facets, ds on the boundary and dS inside."""
+        topology, ranks = self.mesh.topology, Ranks(self.mesh.comm)
+        where = {"domain": self.mesh, "subdomain_id": self.values, "subdomain_data": self.tags}
+        if self.dim < topology.dim - 1:
             raise FuncviError("Only cells and facets have a measure. Use `dofs` for this group.")
-        return self._measure("ds" if codimension else "dx")
+        if self.dim == topology.dim:
+            return ufl.Measure("dx", **where)
+        topology.create_connectivity(self.dim, topology.dim)
+        is_exterior = np.isin(self._owned, dmesh.exterior_facet_indices(topology))
+        if ranks.all(is_exterior):
+            return ufl.Measure("ds", **where)
+        return InteriorMeasure(ufl.Measure("dS", **where), ranks.any(is_exterior))
 
-    def _measure(self, kind: str) -> Any:
-        return ufl.Measure(kind, self.mesh, subdomain_id=self.values, subdomain_data=self.tags)
+    @property
+    def _owned(self) -> Indices:
+        return self.entities[self.entities < self.mesh.topology.index_map(self.dim).size_local]
 
     def dofs(self, V: Any) -> Any:
         """For `fem.dirichletbc`; `V` is whatever `fem.locate_dofs_topological` takes."""
+        spaces = V if isinstance(V, list | tuple) else [V]
+        if any(getattr(each, "mesh", None) is not self.mesh for each in spaces):
+            raise FuncviError(
+                "The group belongs to another mesh than this space. A submesh or a refined mesh "
+                "needs groups of its own."
+            )
         topology = self.mesh.topology
         topology.create_connectivity(self.dim, topology.dim)
         topology.create_connectivity(topology.dim, self.dim)
         return fem.locate_dofs_topological(V, self.dim, self.entities)
 
     def integral(self, integrand: Any) -> Any:
-        """The form that integrates over the region, interior facets included."""
-        topology, form = self.mesh.topology, integrand * self.measure
-        if self.dim < topology.dim:
-            topology.create_connectivity(self.dim, topology.dim)
-            owned = self.entities[self.entities < topology.index_map(self.dim).size_local]
-            if not Ranks(self.mesh.comm).all(
-                np.isin(owned, dmesh.exterior_facet_indices(topology))
-            ):
-                form += integrand("+") * self._measure("dS")
-        return form
+        """The form that integrates a continuous function over the region."""
+        is_facets = self.dim == self.mesh.topology.dim - 1
+        return integrand * (one_sided(self.mesh, self._owned) if is_facets else self.measure)
+
+
+def region_of(mesh: Any, dim: int, entities: Indices) -> Region:
+    entities = np.unique(entities).astype(np.int32)
+    return Region(mesh, dmesh.meshtags(mesh, dim, entities, np.ones(len(entities), np.int32)), (1,))
+
+
+def union(regions: list[Region | None]) -> Region | None:
+    """Of regions of one dimension, where None is the whole mesh."""
+    given = [each for each in regions if each is not None]
+    if len(given) < len(regions):
+        return None
+    return region_of(given[0].mesh, given[0].dim, np.concatenate([each.entities for each in given]))
 
 
 def as_region(mesh: Any, region: Any) -> Region:
@@ -65,8 +87,8 @@ def as_region(mesh: Any, region: Any) -> Region:
     if callable(region):
         dim = mesh.topology.dim - 1
         with ranks.together():
-            facets = np.unique(dmesh.locate_entities_boundary(mesh, dim, region))
-        region = dmesh.meshtags(mesh, dim, facets, np.ones(len(facets), np.int32)), 1
+            facets = dmesh.locate_entities_boundary(mesh, dim, region)
+        region = region_of(mesh, dim, facets)
     if isinstance(region, tuple) and len(region) == 2 and isinstance(region[0], dmesh.MeshTags):
         region = Region(mesh, region[0], tuple(np.atleast_1d(region[1]).tolist()))
     if not isinstance(region, Region):
@@ -76,7 +98,10 @@ def as_region(mesh: Any, region: Any) -> Region:
         )
     topology = getattr(region.tags.topology, "_cpp_object", region.tags.topology)
     if topology is not mesh.topology._cpp_object:
-        raise FuncviError("The region belongs to another mesh. Tag the mesh of this space.")
+        raise FuncviError(
+            "The region belongs to another mesh. Tag the mesh of this space; a submesh needs tags "
+            "of its own."
+        )
     if not ranks.any(len(region.entities)):
         raise FuncviError("The region holds no cell or facet. Check its tag value or its marker.")
     return region

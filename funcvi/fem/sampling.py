@@ -10,8 +10,12 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_coefficients
 
+from funcvi.fem.assembly import assemble_vector, assign
 from funcvi.fem.compat import geometry_dofmap
+from funcvi.fem.compiling import compile_expression, compile_form
+from funcvi.fem.constants import with_usable_constants
 from funcvi.fem.meshes.subdivision import children
+from funcvi.fem.numbering import leaves
 from funcvi.runtime.files import replacing
 from funcvi.runtime.parallel import Ranks
 
@@ -24,6 +28,13 @@ VTK = {
     "quadrilateral": ("quad", [0, 1, 3, 2]),
     "tetrahedron": ("tetra", [0, 1, 2, 3]),
     "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+# The vertices at the ends of the first vertex's edges, and the order that mirrors the cell.
+MIRRORS = {
+    "triangle": ([1, 2], [0, 2, 1]),
+    "quadrilateral": ([1, 2], [0, 2, 1, 3]),
+    "tetrahedron": ([1, 2, 3], [0, 2, 1, 3]),
+    "hexahedron": ([1, 2, 4], [0, 2, 1, 3, 4, 6, 5, 7]),
 }
 
 
@@ -45,12 +56,20 @@ class Samples:
         name, order = VTK[self.cell_type]
         mesh = meshio.Mesh(
             np.pad(self.points, ((0, 0), (0, 3 - self.points.shape[1]))),
-            [(name, self.cells[:, order])],
+            [(name, self._right_handed()[:, order])],
             {key: shaped(values) for key, values in self.point_data.items()},
             {key: [shaped(values)] for key, values in self.cell_data.items()},
         )
         with replacing(path) as partial:
             mesh.write(partial, file_format="vtu", compression=None)
+
+    def _right_handed(self) -> np.ndarray:
+        """DOLFINx takes cells of either orientation, but VTK's integrals sum signed volumes."""
+        ends, mirror = MIRRORS.get(self.cell_type, ([], []))
+        if len(ends) != self.points.shape[1]:
+            return self.cells  # on a curve or a surface the mesh's own orientation stands
+        edges = self.points[self.cells[:, ends]] - self.points[self.cells[:, :1]]
+        return np.where(np.linalg.det(edges)[:, None] < 0, self.cells[:, mirror], self.cells)
 
 
 def fields_of(function: Any, name: str) -> dict[str, Any]:
@@ -68,6 +87,7 @@ def indicator(flags: Any) -> Any:
 def sample(fields: dict[str, Any]) -> Samples | None:
     """Functions or UFL expressions at the vertices; above degree 1, on cells split once."""
     mesh = extract_coefficients(next(iter(fields.values())))[0].function_space.mesh
+    fields = {name: _drawable(field, mesh) for name, field in fields.items()}
     ranks, cell_type = Ranks(mesh.comm), mesh.topology.cell_name()
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     elements = [c.ufl_element() for field in fields.values() for c in extract_coefficients(field)]
@@ -77,7 +97,9 @@ def sample(fields: dict[str, Any]) -> Samples | None:
     reference = children(cell_type).reshape(-1, corners.shape[1]) if is_split else corners
 
     def evaluate(field: Any) -> np.ndarray:
-        values = fem.Expression(field, reference).eval(mesh, np.arange(count, dtype=np.int32))
+        values = compile_expression(field, reference, "A field").eval(
+            mesh, np.arange(count, dtype=np.int32)
+        )
         return values.reshape(-1, len(corners), int(np.prod(field.ufl_shape)))
 
     where, values = (
@@ -104,6 +126,18 @@ def sample(fields: dict[str, Any]) -> Samples | None:
     point_data = {key: at_points(each) for key, each in values.items() if key not in cell_data}
     piece = Samples(cell_type, at_points(where), cells, point_data, cell_data)
     return _join(pieces) if (pieces := ranks.gather_on_first(piece)) else None
+
+
+def _drawable(field: Any, mesh: Any) -> Any:
+    """Values at quadrature points cannot be had at the vertices, so each cell shows its mean."""
+    field = with_usable_constants("A field", field, mesh)
+    spaces = [each.function_space for each in extract_coefficients(field)]
+    if not any(leaf.ufl_element().is_quadrature for V in spaces for leaf in leaves(V)):
+        return field
+    means = fem.Function(fem.functionspace(mesh, ("DG", 0, field.ufl_shape or None)))
+    v, ones = ufl.TestFunction(means.function_space), fem.Constant(mesh, np.ones(field.ufl_shape))
+    sums, volumes = (assemble_vector(compile_form(ufl.inner(f, v) * ufl.dx)) for f in (field, ones))
+    return assign(means, sums / volumes)
 
 
 def _join(pieces: list[Samples]) -> Samples:

@@ -1,5 +1,6 @@
 """Hilbert spaces of DOLFINx functions."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,15 +9,15 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem import assembly, elements, forms, parts, saving, watching
-from funcvi.fem.compat import geometry_dofmap, require_float64
+from funcvi.fem import assembly, elements, forms, numbering, parts, reactions, saving, watching
+from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.interpolation import Interpolator
-from funcvi.fem.regions import Region, as_region
+from funcvi.fem.regions import Region, as_region, union
 from funcvi.fem.size import check_space_size
 from funcvi.linalg.connectivity import reaches_everywhere
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.checks import check_range
-from funcvi.runtime.parallel import Indices, Ranks, Vector
+from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
 from funcvi.spaces.base import ROUGH, Part, Space
 from funcvi.spaces.storage import SavedSolution
 
@@ -42,6 +43,8 @@ class FunctionSpace(Space):
             self._source() if self._source else Matrix.from_diagonal(np.ones(len(kinds)), ranks)
         )
         super().__init__(self._gram_from(self.assembled, kinds), kinds)
+        self._interpolator = Interpolator(V)
+        self._read_geometry()
         self._read_boundary_values()
 
     def _gram_from(self, assembled: Matrix, kinds: np.ndarray) -> Matrix:
@@ -49,17 +52,21 @@ class FunctionSpace(Space):
 
     def _use_gram(self, gram: Matrix) -> None:
         super()._use_gram(gram)
-        # A new Gram matrix may mean that the mesh has moved.
-        self._interpolator = Interpolator(self.V)
         self._probe: Vector | None = None
+
+    def _read_geometry(self) -> None:
+        self._geometry = self.V.mesh.geometry.x.copy()
+        self._integrals, self._probe = parts.BasisIntegrals(self.V), None
 
     def _field_labels(self) -> tuple[Indices, Indices]:
         components = elements.unknown_kinds(self.V, [])
-        widths = [len(elements.leaves(field)) for field in elements.fields(self.V)]
+        widths = [len(numbering.leaves(field)) for field in numbering.fields(self.V)]
         labels = np.repeat(np.arange(len(widths), dtype=np.int32), widths)[components]
         return labels, np.where(self._absent, -1, components)
 
     def refresh(self) -> None:
+        if not self.ranks.all(np.array_equal(self._geometry, self.V.mesh.geometry.x)):
+            self._read_geometry()
         if self._source and (assembled := self._source()) is not self.assembled:
             self._use_gram(self._gram_from(assembled, self.kinds))
             self.assembled = assembled
@@ -74,7 +81,7 @@ class FunctionSpace(Space):
     def _origin_guess(self) -> Vector:
         """Each component's mean boundary value, which keeps the jump at the boundary small."""
         guess, components = np.zeros(self.size), elements.unknown_kinds(self.V, [])
-        for index in range(len(elements.leaves(self.V))):
+        for index in range(len(numbering.leaves(self.V))):
             values = self.boundary_values[components[self.fixed] == index]
             if total := self.ranks.sum(values.sum()):
                 guess[components == index] = total / self.ranks.sum(len(values))
@@ -89,23 +96,35 @@ class FunctionSpace(Space):
         """A new DOLFINx function with these coefficients."""
         return assembly.assign(fem.Function(self.V), self.vector(x, finite=False))
 
-    def to_saved(self, x: Vector, status: str) -> SavedSolution:
-        return saving.to_saved(self.function(x), status)
+    def saver(self) -> Callable[[Vector, str], SavedSolution]:
+        geometry = self._geometry
+        return lambda x, status: saving.to_saved(self.function(x), geometry, status)
 
     def weights(self) -> Vector:
-        return parts.integrals(self.V, self.region)
+        return self._integrals(self.region)
 
     def part(self, component: Any, region: Any) -> Part:
         region = self.region if region is None else as_region(self.V.mesh, region)
         part = parts.make_part(self._interpolator, parts.subspace(self.V, component), region)
         return replace(part, mask=part.mask & ~self._absent)
 
-    def values_per_node(self) -> int:
-        if self.V.ufl_element().is_mixed or not elements.holds_values(elements.leaves(self.V)[0]):
+    def extents(self, parts: list[Part]) -> Vector:
+        if parts[0].dim < self.V.mesh.topology.dim - 1:
+            return np.ones(self.size)  # on points and edges there is no area to divide by
+        return self._integrals(union([part.region for part in parts]))
+
+    def density(
+        self, force: Vector, held: Mask, extents: Vector, parts: list[Part]
+    ) -> tuple[Vector, Mask]:
+        is_bounded = np.any([part.mask for part in parts], axis=0) & (self.kinds >= 0)
+        return reactions.density(self.V, force, held, extents, is_bounded)
+
+    def node_weights(self) -> Vector:
+        if self.V.ufl_element().is_mixed or not elements.holds_values(numbering.leaves(self.V)[0]):
             raise FuncviError(
                 "PointwiseBall needs a Lagrange or Bernstein space that is not mixed."
             )
-        return self.V.dofmap.index_map_bs
+        return elements.multiplicities(self.V)
 
     def describe(self, index: int) -> str:
         # Only the failing rank comes here, so nothing collective is allowed.
@@ -127,8 +146,8 @@ class FunctionSpace(Space):
             return self._wave() * (self.kinds >= 0)
         # Cutting the wave off at the boundary would make it rough; a Poisson solve does not.
         is_rough = self.form is None or isinstance(self, L2)
-        smoother = H1(self.V, self.bcs) if is_rough and _is_continuous(self.V) else self
-        load = parts.integrals(self.V, None) * self._wave()
+        smoother = H1(self.V, self.bcs) if is_rough and elements.is_continuous(self.V) else self
+        load = self._integrals(None) * self._wave()
         return smoother.riesz(load, rtol=ROUGH if smoother is self else SMOOTHING_RTOL) * (
             self.kinds >= 0
         )
@@ -173,7 +192,7 @@ class L2(FunctionSpace):
         is_positive = assembled.ranks.all(
             (sums > LEAST_LUMPED_MASS * assembled.diagonal)[kinds >= 0]
         )
-        if not is_positive or not all(map(elements.holds_values, elements.leaves(self.V))):
+        if not is_positive or not all(map(elements.holds_values, numbering.leaves(self.V))):
             raise FuncviError(
                 "Lumping fails for this element: some basis functions have no positive integral. "
                 "Use lumped=False, degree 1, or funcvi.bernstein(mesh, degree)."
@@ -189,7 +208,7 @@ class H1(FunctionSpace):
 
     def __init__(self, V: Any, bcs: Any = (), mass: float | None = None) -> None:
         _check_space(V)
-        if not _is_continuous(V):
+        if not elements.is_continuous(V):
             raise FuncviError(f"{V.ufl_element()} is not continuous, so it is not in H¹. Use L2.")
         bcs, ranks = elements.check_bcs(V, bcs), Ranks(V.mesh.comm)
         if mass is not None:
@@ -197,7 +216,7 @@ class H1(FunctionSpace):
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         form = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
         held = elements.unknown_kinds(V, [])[elements.unknown_kinds(V, bcs) < 0]
-        if not mass and all(ranks.any(held == k) for k in range(len(elements.leaves(V)))):
+        if not mass and all(ranks.any(held == k) for k in range(len(numbering.leaves(V)))):
             super().__init__(V, bcs, form)
             if reaches_everywhere(self.gram, self.kinds < 0):
                 return
@@ -215,10 +234,10 @@ class FormSpace(FunctionSpace):
     """The inner product a(u, v) of any symmetric positive definite bilinear form."""
 
     def __init__(self, a: Any, bcs: Any = ()) -> None:
-        forms.check_form("The Gram form", a, 2)
-        V = a.arguments()[0].ufl_function_space()
+        a = forms.checked_form("The Gram form", a, 2)
+        V = forms.space_of(a)
         _check_space(V)
-        super().__init__(V, bcs, a)
+        super().__init__(V, bcs, forms.tested_in(V, a))
 
     def _use_gram(self, gram: Matrix) -> None:
         super()._use_gram(gram)
@@ -227,15 +246,13 @@ class FormSpace(FunctionSpace):
         )
 
 
-def _is_continuous(V: Any) -> bool:
-    return all(leaf.ufl_element() in ufl.H1 for leaf in elements.leaves(V))
-
-
 def _check_space(V: Any) -> None:
+    if isinstance(V, ufl.MixedFunctionSpace | list | tuple):
+        raise FuncviError(f"V is made of several spaces. {forms.BLOCKS}")
     if not isinstance(V, fem.FunctionSpace) or len(V.component()):
         raise FuncviError(
             f"V must be a whole DOLFINx function space, but it is a {type(V).__name__}. "
             "Use fem.functionspace(...), or collapse a subspace."
         )
-    require_float64("The mesh", V.mesh.geometry.x.dtype)
+    forms.check_float64("The mesh", V.mesh.geometry.x.dtype)
     check_space_size(V)

@@ -9,6 +9,8 @@ import ufl
 
 from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.fem import assembly, elements, forms, watching
+from funcvi.fem.boundary_control import BoundaryControl
+from funcvi.fem.compiling import compile_form
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Ranks, Vector
@@ -22,9 +24,9 @@ FADING = 10  # a state that tends to zero is compared with its last size over th
 class StateEquation:
     """F(y, u; v) = 0 for `y`, given the present values of `u`."""
 
-    def __init__(self, F: Any, y: Any, u: Any, bcs: Any) -> None:
-        self._V, self._y = y.function_space, y
-        self._bcs, self._ranks = elements.check_bcs(self._V, bcs), Ranks(self._V.mesh.comm)
+    def __init__(self, F: Any, y: Any, u: Any, bcs: list[Any], boundary: BoundaryControl) -> None:
+        self._V, self._y, self._u = y.function_space, y, u
+        self._bcs, self._boundary, self._ranks = bcs, boundary, Ranks(self._V.mesh.comm)
         self._J = forms.derivative(F, y)
         if self._J is None:
             raise FuncviError(
@@ -32,7 +34,7 @@ class StateEquation:
             )
         self._is_linear = forms.is_affine(F, self._J, y)
         self._is_constant = self._is_linear and u not in self._J.coefficients()
-        self._residual = assembly.compile_form(F)
+        self._residual = compile_form(F)
         self._matrix = assembly.MatrixAssembler(
             self._J, self._ranks, repeated=not self._is_constant
         )
@@ -73,6 +75,7 @@ class StateEquation:
 
     def solve(self) -> None:
         self.work["pde_solves"] += 1
+        self._boundary.impose(self._lift, self._u)
         y = np.where(self._kinds < 0, self._lift, 0.0 if self._is_linear else self._state)
         assembly.assign(self._y, y)
         is_stale = self._solver is None or (self._is_linear and not self._is_constant)

@@ -30,7 +30,7 @@ class StoredStart:
         if self._has_warned:
             return
         free = space.kinds >= 0
-        values = self._function.x.array[: space.size][free]
+        values = space.vector(self._function, finite=False)[free]
         answers = self._last_answer, _LAST_ANSWERS.get(id(self._function.function_space))
         is_answer = [
             space.ranks.all(each is not None and np.array_equal(each[free], values))

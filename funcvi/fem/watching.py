@@ -6,6 +6,7 @@ import numpy as np
 
 from funcvi.errors import FuncviError
 from funcvi.fem.assembly import MatrixAssembler
+from funcvi.fem.constants import CopiedConstant
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Ranks
 
@@ -23,6 +24,9 @@ class Watch:
 
     def changed(self) -> bool:
         """True at first, and whenever the data differ from those of the last call."""
+        for constant in self._constants:
+            if isinstance(constant, CopiedConstant):
+                constant.follow()
         for function in self._functions:
             function.x.scatter_forward()
         data = [np.asarray(each.value) for each in self._constants]

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem import assembly, forms, watching
+from funcvi.fem import assembly, compiling, forms, numbering, unknowns, watching
 from funcvi.fem.spaces import FunctionSpace
 from funcvi.fem.stored_start import StoredStart
 from funcvi.linalg.matrix import Matrix
@@ -19,7 +19,7 @@ from funcvi.spaces.base import Space
 
 
 def require_space(space: Space, V: Any, what: str) -> FunctionSpace:
-    if not isinstance(space, FunctionSpace) or not forms.same_space(space.V, V):
+    if not isinstance(space, FunctionSpace) or not numbering.same_element(space.V, V):
         raise FuncviError(
             f"{what} is from another space or mesh than the problem. Build the problem's L2, H1 or "
             "FormSpace on the function space of that unknown."
@@ -44,26 +44,45 @@ class WeakForm(AnyOperator):
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
     ) -> None:
-        self._V = forms.check_function("The unknown u", u)
-        forms.check_form("The weak form F", F, 1, self._V)
-        if u not in F.coefficients():
+        V = unknowns.check_unknown("The unknown u", u)
+        self._F, self._u = forms.checked_form("The weak form F", F, 1, V), u
+        if not unknowns.appears_in(F, u):
             raise FuncviError(
                 "The weak form F does not depend on u. Pass the Function that F uses."
             )
-        if J is not None:
-            forms.check_form("The Jacobian J", J, 2, self._V)
-        self._options = assembly.checked_options(
+        self._J = None if J is None else forms.checked_form("The Jacobian J", J, 2, V)
+        self._options = compiling.checked_options(
             form_compiler_options=form_compiler_options, jit_options=jit_options
         )
-        self._ranks, self._u = Ranks(self._V.mesh.comm), fem.Function(self._V)
-        self._F = ufl.replace(F, {u: self._u})
-        self._J = forms.derivative(self._F, self._u)
-        self._given_J = None if J is None else ufl.replace(J, {u: self._u})
-        self._is_affine = forms.is_affine(self._F, self._J, self._u)
+        self._residual = Residual(self._F, self._J, u, V, self._options)
         self.stored_values = (StoredStart("u", u),)
 
+    def depends_on_unknown(self, value: Any) -> bool:
+        return unknowns.appears_in(value, self._u)
+
+    def fixed_data(self) -> list[Any]:
+        return [each for each in self._F.coefficients() if not self.depends_on_unknown(each)]
+
     def bind(self, space: Space) -> BoundOperator:
-        space = require_space(space, self._V, "The weak form")
+        space = require_space(space, self._residual.V, "The weak form")
+        if space.V is not self._residual.V:  # which may number its unknowns differently
+            self._residual = Residual(self._F, self._J, self._u, space.V, self._options)
+        return self._residual.bind(space)
+
+
+class Residual:
+    """A weak form in the numbering of V, with an unknown of its own."""
+
+    def __init__(self, F: Any, J: Any, u: Any, V: Any, options: dict[str, Any]) -> None:
+        self.V, self._options = V, options
+        self._ranks, self._u = Ranks(V.mesh.comm), fem.Function(V)
+        self._F, self._given_J = (
+            form and forms.tested_in(V, unknowns.substitute(form, u, self._u)) for form in (F, J)
+        )
+        self._J = forms.derivative(self._F, self._u)
+        self._is_affine = forms.is_affine(self._F, self._J, self._u)
+
+    def bind(self, space: FunctionSpace) -> BoundOperator:
         if not self._is_affine:
             for watch in self._watches:
                 watch.changed()  # refuses NaN
@@ -80,11 +99,11 @@ class WeakForm(AnyOperator):
     @cached_property
     def _watches(self) -> list[watching.Watch]:
         given = [form for form in (self._F, self._given_J) if form is not None]
-        return [watching.Watch(form, self._V.mesh, self._ranks, (self._u,)) for form in given]
+        return [watching.Watch(form, self.V.mesh, self._ranks, (self._u,)) for form in given]
 
     @cached_property
     def _matrix(self) -> watching.Assembled[Matrix]:
-        return watching.watched_matrix(self._J, self._V.mesh, self._ranks, **self._options)
+        return watching.watched_matrix(self._J, self.V.mesh, self._ranks, **self._options)
 
     @cached_property
     def _load(self) -> Any:
@@ -93,14 +112,14 @@ class WeakForm(AnyOperator):
             ufl.replace(forms.nonzero(self._F), {self._u: ufl.zero(*self._u.ufl_shape)})
         )
         if form is None:
-            return lambda: np.zeros(forms.owned_size(self._V))
-        compiled = assembly.compile_form(form, **self._options)
-        watch = watching.Watch(form, self._V.mesh, self._ranks)
+            return lambda: np.zeros(numbering.owned_size(self.V))
+        compiled = compiling.compile_form(form, **self._options)
+        watch = watching.Watch(form, self.V.mesh, self._ranks)
         return watching.Assembled(watch, lambda: assembly.assemble_vector(compiled))
 
     @cached_property
     def _compiled(self) -> Any:
-        return assembly.compile_form(self._F, **self._options)
+        return compiling.compile_form(self._F, **self._options)
 
     @cached_property
     def _derivative(self) -> Callable[[Vector], Matrix]:

@@ -111,10 +111,16 @@ class Matrix:
 
 def user_matrix(name: str, matrix: Any, size: int | None, ranks: Ranks) -> Matrix:
     """A checked copy of a dense, SciPy or PETSc matrix that has `size` rows on this rank."""
+    if hasattr(matrix, "getValuesCSR"):
+        from funcvi.linalg.petsc_matrices import rows_of
+
+        matrix = rows_of(name, matrix)
     with ranks.together():
-        if hasattr(matrix, "getValuesCSR"):
-            indptr, indices, data = matrix.getValuesCSR()
-            matrix = csr(data, indices, indptr, matrix.getSize()[1])
+        if hasattr(matrix, "to_scipy"):
+            raise FuncviError(
+                f"{name} is DOLFINx's own MatrixCSR. Assemble it with dolfinx.fem.petsc, or on one "
+                "rank pass its to_scipy()."
+            )
         try:
             rows = sparse.csr_array(matrix, copy=True)
         except (TypeError, ValueError) as error:

@@ -47,10 +47,18 @@ class Problem:
         return other
 
     def _projector(self) -> Projector:
+        constraint = self.constraint or Box()
+        for name, value in constraint.named_data():
+            if self.operator.depends_on_unknown(value):
+                raise FuncviError(
+                    f"{name} contains the unknown, which makes a quasi-variational inequality. "
+                    "funcvi does not solve those. To use the values of an earlier step, copy them "
+                    "into a Function of their own."
+                )
         self.space.refresh()
         if self._home is not self.space:
             self._home.refresh()
-        return (self.constraint or Box()).bind(self.space, self._home)
+        return constraint.bind(self.space, self._home)
 
     def oracle(self) -> Oracle:
         """The problem as a method sees it, with the data as they stand now."""

@@ -24,6 +24,9 @@ class Ball(ConvexSet):
         self._radius = check_range("The radius of a Ball", radius, 0, np.inf, "[)")
         self._center = center
 
+    def named_data(self) -> list[tuple[str, Any]]:
+        return [("The center of the Ball", self._center)]
+
     def bind(self, space: Space, home: Space) -> Projector:
         if self._center is None:
             return BallProjector(space, home, home.origin, self._radius)
@@ -77,7 +80,7 @@ class BallProjector(Projector):
 
 
 class PointwiseBall(ConvexSet):
-    """|x(t)| ≤ radius at every node, for vector fields in L²."""
+    """|x(t)| ≤ radius at every node, for vector and tensor fields in L²."""
 
     def __init__(self, radius: float = 1.0) -> None:
         self._radius = check_range("The radius of a PointwiseBall", radius, 0, np.inf)
@@ -91,7 +94,8 @@ class PointwiseProjector(Projector):
 
     def __init__(self, space: Space, radius: float) -> None:
         super().__init__(space)
-        self._radius, self._width = radius, space.values_per_node()
+        self._radius, self._counts = radius, space.node_weights()
+        self._width = len(self._counts)
         self._is_free = (space.kinds >= 0).reshape(-1, self._width)
         lengths = self._lengths(space.pin(np.zeros(space.size)))
         if space.ranks.any(self._is_free.any(1) != self._is_free.all(1)):
@@ -101,16 +105,17 @@ class PointwiseProjector(Projector):
                 f"The Dirichlet values reach the length {space.ranks.max(lengths):.3g}, above the "
                 f"radius {radius:.3g}, so the set is empty. Change one of the two."
             )
-        # One weight a node, large enough that the weights dominate the Gram matrix.
+        # A multiple of the length's own weights at each node, which dominates the Gram matrix.
         row_sums = space.gram.magnitude(np.ones(space.size)).reshape(-1, self._width)
-        self._weights = np.repeat(row_sums.max(axis=1, initial=0.0), self._width)
+        multiples = (row_sums / self._counts).max(axis=1, initial=0.0)
+        self._weights = np.outer(multiples, self._counts).ravel()
         is_nodal = space.ranks.all(self._weights == space.gram.diagonal)
         self._is_nodal = is_nodal and space.gram.is_diagonal
         self._weights[space.fixed] = 1.0
 
     def _lengths(self, x: Vector) -> Vector:
         nodes = x.reshape(-1, self._width)
-        return np.sqrt(np.einsum("ij,ij->i", nodes, nodes))
+        return np.sqrt((nodes * nodes) @ self._counts)
 
     def _shrink(self, x: Vector) -> Vector:
         factors = self._radius / np.maximum(self._lengths(x), self._radius)

@@ -1,5 +1,7 @@
 """What a set must offer."""
 
+from typing import Any
+
 import numpy as np
 
 from funcvi.runtime.parallel import Mask, Vector
@@ -42,10 +44,23 @@ class Projector:
 
     def multiplier(self, x: Vector, force: Vector) -> Vector:
         """The reaction of the set, given the operator's functional at the solution `x`."""
-        return self.space.riesz(force) * self.active(x)
+        return self.representative(force, self.active(x))
+
+    def representative(self, force: Vector, where: Mask) -> Vector:
+        if not self.space.ranks.any(where):
+            return np.zeros(len(force))
+        return self.space.riesz(force) * where
+
+    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
+        """`active` and `multiplier` for a result. `gamma` is one over the operator's slope."""
+        return self.active(x), self.multiplier(x, force)
 
 
 class ConvexSet:
+    def named_data(self) -> list[tuple[str, Any]]:
+        """What the user gave to describe the set. None of it may depend on the unknown."""
+        return []
+
     def bind(self, space: Space, home: Space) -> Projector:
         """The projector in `space`. Norms and normals in the set's definition refer to `home`."""
         raise NotImplementedError

@@ -8,15 +8,16 @@ from funcvi.errors import FuncviError
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
+from funcvi.sets.box_reactions import Side, reactions
 from funcvi.spaces.base import Part, Space
 
-NO_BOUND = 1e20
+NO_BOUND = 1e20  # as PETSc's users write it; any other number is a bound
 # Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
 ROUNDING_OF_ZERO = 1e-14
 
 
 class Box(ConvexSet):
-    """lower ≤ x ≤ upper. `None`, infinity and 1e20 all mean that there is no bound.
+    """lower ≤ x ≤ upper. `None`, infinity and exactly ±1e20 mean that there is no bound.
 
     `component` is an index, a tuple of them or a subspace `V.sub(i)`. `region` is a mesh group,
     a pair of mesh tags and a value, or a function of the coordinates that marks boundary facets.
@@ -35,37 +36,36 @@ class Box(ConvexSet):
         both._terms = self._terms + other._terms
         return both
 
+    def named_data(self) -> list[tuple[str, Any]]:
+        names = "The lower bound", "The upper bound"
+        return [pair for term in self._terms for pair in zip(names, term, strict=False)]
+
     def bind(self, space: Space, home: Space) -> "BoxProjector":
         lower, upper = np.full(space.size, -np.inf), np.full(space.size, np.inf)
-        parts = []
+        sides: list[Side] = []
         for low, high, component, region in self._terms:
             if low is None and high is None:
                 continue
             part = space.part(component, region)
-            parts.append(part)
             if low is not None:
-                np.maximum(lower, _bound(space, part, low, "lower", -1), out=lower, where=part.mask)
+                sides.append(Side(part, 1, _bound(space, part, low, "lower", -1)))
+                np.maximum(lower, sides[-1].values, out=lower, where=part.mask)
             if high is not None:
-                np.minimum(upper, _bound(space, part, high, "upper", 1), out=upper, where=part.mask)
-        everywhere, fixed, values = np.arange(space.size), space.fixed, space.boundary_values
-        _refuse_crossing(space, everywhere, lower, upper, "The lower bound", "the upper bound")
-        _refuse_crossing(
-            space, fixed, lower[fixed], values, "The lower bound", "the Dirichlet value"
-        )
-        _refuse_crossing(
-            space, fixed, values, upper[fixed], "The Dirichlet value", "the upper bound"
-        )
+                sides.append(Side(part, -1, _bound(space, part, high, "upper", 1)))
+                np.minimum(upper, sides[-1].values, out=upper, where=part.mask)
+        _refuse_crossings(space, lower, upper)
+        fixed, values = space.fixed, space.boundary_values
         np.minimum(lower, upper, out=lower)
         lower[fixed] = upper[fixed] = values
-        return BoxProjector(space, lower, upper, parts)
+        return BoxProjector(space, lower, upper, sides)
 
 
 class BoxProjector(Projector):
     """Unless the Gram matrix is diagonal, the projection is a quadratic problem with bounds."""
 
-    def __init__(self, space: Space, lower: Vector, upper: Vector, parts: list[Part]) -> None:
+    def __init__(self, space: Space, lower: Vector, upper: Vector, sides: list[Side]) -> None:
         super().__init__(space)
-        self.bounds, self._parts = (lower, upper), parts
+        self.bounds, self._sides = (lower, upper), sides
 
     def project(self, x: Vector) -> Vector:
         lower, upper = self.bounds
@@ -94,18 +94,14 @@ class BoxProjector(Projector):
     def active(self, x: Vector) -> Mask:
         return ((x <= self.bounds[0]) | (x >= self.bounds[1])) & (self.space.kinds >= 0)
 
-    def multiplier(self, x: Vector, force: Vector) -> Vector:
-        force, reaction = force * self.active(x), np.zeros(len(x))
-        # Where boxes overlap, the smallest region takes the reaction.
-        for part in sorted(self._parts, key=lambda part: -self.space.ranks.sum(part.mask.sum())):
-            np.copyto(reaction, part.density(force * part.mask), where=part.mask)
-        return reaction
+    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
+        return reactions(self.space, self._sides, x, force)
 
 
 def _bound(space: Space, part: Part, value: Any, side: str, sign: int) -> Vector:
     bound = part.values(value, f"The {side} bound")
     with space.ranks.together():
-        wrong = part.mask & ~(sign * bound > -NO_BOUND)
+        wrong = part.mask & ~(sign * bound > -np.inf)
         if wrong.any():
             index = int(wrong.argmax())
             raise FuncviError(
@@ -113,19 +109,34 @@ def _bound(space: Space, part: Part, value: Any, side: str, sign: int) -> Vector
                 f"{space.describe(index)}, so the set is empty. "
                 f"Where there is no bound, give {sign * np.inf}."
             )
-    bound[sign * bound >= NO_BOUND] = sign * np.inf
+    bound[sign * bound == NO_BOUND] = sign * np.inf
     return bound
 
 
+def _refuse_crossings(space: Space, lower: Vector, upper: Vector) -> None:
+    fixed, values = space.fixed, space.boundary_values
+    for indices, low, high, *names in (
+        (np.arange(space.size), lower, upper, "The lower bound", "the upper bound"),
+        (fixed, lower[fixed], values, "The lower bound", "the Dirichlet value"),
+        (fixed, values, upper[fixed], "The Dirichlet value", "the upper bound"),
+    ):
+        if space.ranks.any(low > high):
+            noise = ROUNDING_OF_ZERO + EXACT * (_typical_size(space, lower, upper) + np.abs(low))
+            _refuse_crossing(space, indices, np.maximum(low, high) - high, noise, *names)
+
+
+def _typical_size(space: Space, lower: Vector, upper: Vector) -> float:
+    """Of the bounds. A huge number that stands for none is repeated, and so counts only once."""
+    sizes = np.unique(np.abs(np.concatenate([lower, upper, space.boundary_values])))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    ordinary = sizes[(len(sizes) - 1) // 2] if len(sizes) else 0.0
+    return space.ranks.max(np.maximum(np.maximum(lower, -upper), ordinary))
+
+
 def _refuse_crossing(
-    space: Space, indices: np.ndarray, low: Vector, high: Vector, below: str, above: str
+    space: Space, indices: np.ndarray, excess: Vector, noise: Vector, below: str, above: str
 ) -> None:
-    if not space.ranks.any(low > high):
-        return
-    excess, sizes = low - high, np.abs(np.concatenate([low, high]))
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    typical = space.ranks.max(np.median(sizes) if len(sizes) else 0.0)
-    crossed = excess > ROUNDING_OF_ZERO + EXACT * (typical + np.abs(low))
+    crossed = excess > noise
     count, worst = space.ranks.sum(crossed.sum()), space.ranks.max(excess[crossed])
     with space.ranks.together():
         for index in indices[crossed & (excess == worst)][:1]:

@@ -7,13 +7,11 @@ import numpy as np
 
 from funcvi.errors import FuncviError, NotFinite
 from funcvi.runtime.checks import check_callable, real_array
-from funcvi.runtime.parallel import Vector
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.spaces.base import Space
 
 KEPT_VALUES = 1e-10  # how far, relatively, a user's projection may move Dirichlet values
-# Iterates only approach the boundary of a level set, like 1/n, so touching it is meant loosely.
-NEARLY_TOUCHING = 1e-2
 
 
 def _vector_from(f: Callable[[Vector], Any], x: Vector, space: Space, name: str) -> Vector:
@@ -117,6 +115,9 @@ class LevelProjector(Projector):
             move = move - excess / self.space.inner(normal, normal) * normal
         return self.space.norm(move)
 
-    def touches(self, x: Vector) -> bool:
+    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
+        """Iterates only approach the boundary, so it is active if the operator pushes past it."""
         level, normal = self.cut(x)
-        return level >= -NEARLY_TOUCHING * self.space.norm(normal) * self.space.norm(x)
+        pushed = level - gamma * self.space.ranks.dot(force, normal)
+        active = np.full(len(x), pushed >= 0)
+        return active, self.representative(force, active)

@@ -48,6 +48,9 @@ class _Plane(ConvexSet):
         self._normal = normal
         self._offset = check_range("offset", offset, -np.inf, np.inf)
 
+    def named_data(self) -> list[tuple[str, Any]]:
+        return [("The normal", self._normal)]
+
     def bind(self, space: Space, home: Space) -> Projector:
         functional = home.gram @ home.vector(self._normal, "The normal")
         return self._projector(space, functional, self._offset)

@@ -120,4 +120,4 @@ class PolyhedronProjector(Projector):
         return self._excess(x) >= -TOUCHING * self.space.norm(x)
 
     def multiplier(self, x: Vector, force: Vector) -> Vector:
-        return self.space.riesz(force) * self.active(x).any()
+        return self.representative(force, np.full(len(x), self.active(x).any()))

@@ -48,8 +48,8 @@ class SimplexProjector(Projector):
     def active(self, x: Vector) -> Mask:
         return self._cone.active(x)
 
-    def multiplier(self, x: Vector, force: Vector) -> Vector:
+    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
         """The reaction of x ≥ 0, without that of the total."""
         weights = self._weights * (~self.active(x) & (self.space.kinds >= 0))
         level = self.space.ranks.dot(force, weights) / self.space.ranks.dot(weights, weights)
-        return self._cone.multiplier(x, force - level * self._weights)
+        return self._cone.contact(x, force - level * self._weights, gamma)

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.spaces.base import Space
+from funcvi.spaces.storage import SavedSolution
 
 COUNTS = (
     "operator_values",
@@ -26,7 +26,7 @@ COUNTS = (
 
 @dataclass
 class Result:
-    """The outcome of a solve; docs/api.md describes each field."""
+    """The outcome of a solve; docs/api.md describes each field. Later changes leave it alone."""
 
     method: str
     status: str
@@ -43,23 +43,15 @@ class Result:
     active: Mask = field(repr=False)
     history: list[dict[str, Any]] = field(repr=False)
     space: Space = field(repr=False)
-    _reaction: Callable[[], Vector] = field(repr=False)
+    function: Any = field(repr=False)
+    multiplier: Vector = field(repr=False)
+    _saver: Callable[[Vector, str], SavedSolution] = field(repr=False)
 
     @property
     def converged(self) -> bool:
         return self.status == "converged"
 
-    @cached_property
-    def function(self) -> Any:
-        """The solution as a new DOLFINx function, or None in a space without a mesh."""
-        return self.space.function(self.x) if self.space.has_mesh else None
-
-    @cached_property
-    def multiplier(self) -> Vector:
-        """The reaction of the set: for bounds, a force per unit of the bounded region."""
-        return self._reaction()
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the iterate and its status, for `load_solution`."""
-        saved = self.space.to_saved(self.x, self.status)
+        saved = self._saver(self.x, self.status)
         self.space.ranks.on_first(lambda: saved.write(Path(path)))

@@ -1,6 +1,7 @@
 """The loop that takes a method's steps until the stopping rule, or something else, ends it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from funcvi.methods.newton import Newton
 from funcvi.methods.registry import choose
 from funcvi.problem.problem import Problem
 from funcvi.problem.starts import defined_start
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.solving import messages
 from funcvi.solving.history import History
 from funcvi.solving.interrupts import deferred_interrupt
@@ -62,6 +64,10 @@ class Run:
                 status, cause = self._loop(max_iter, callback, pressed)
             except Breakdown as error:
                 status, cause = error.status, str(error)
+            except FuncviError:
+                if not self.space.ranks.any(pressed):
+                    raise
+                status, cause = "interrupted", ""  # Ctrl-C at a terminal kills a compiler too
             except KeyboardInterrupt:
                 status, cause = "interrupted", ""
             # A method may stall because nothing is left to gain; only the rule decides.
@@ -113,7 +119,7 @@ class Run:
 
     def _result(self, status: str, cause: str, rtol: float) -> Result:
         rule, projector, steps = self.rule, self.H.projector, self.last.iteration
-        x, force, is_known = rule.x, rule.force, np.isfinite(rule.residual)
+        x, is_known = rule.x, np.isfinite(rule.residual)
         if rows := self.history.rows:
             rows[0]["residual"] = rule.first_residual
             rows[-1]["residual"] = rule.residual if is_known else rows[-1]["residual"]
@@ -123,7 +129,8 @@ class Run:
         for stored in self._stored_values:
             stored.remember(answer)
         name = self.method.name
-        result = Result(
+        active, multiplier = self._contact()
+        return Result(
             method=name,
             status=status,
             message=messages.summary(
@@ -138,12 +145,17 @@ class Run:
             seconds=self.history.seconds,
             counts=self.history.counts,
             x=x.copy(),
-            active=projector.active(x) if is_known else np.zeros(len(x), bool),
+            active=active,
             history=self.history.rows,
             space=self.space,
-            _reaction=lambda: projector.multiplier(x, force) if is_known else np.nan * force,
+            function=self.space.function(x) if self.space.has_mesh else None,
+            multiplier=multiplier,
+            _saver=self.space.saver(),
         )
-        if self.space.ranks.size > 1:
-            # Both need all the ranks, and a user may later ask on one alone.
-            _ = result.function, result.multiplier
-        return result
+
+    def _contact(self) -> tuple[Mask, Vector]:
+        rule = self.rule
+        if np.isfinite(rule.residual):
+            with suppress(Breakdown):
+                return self.H.projector.contact(rule.x, rule.force, rule.gamma)
+        return np.zeros(len(rule.x), bool), np.full(len(rule.x), np.nan)

@@ -33,6 +33,7 @@ class StoppingRule:
         self._H, self._problem, self._space = H, H.problem, H.space
         self.checked_at, self.x, self.force = -1, x0, np.zeros(len(x0))
         self.residual, self.tolerance = np.inf, 0.0
+        self.gamma = 0.0  # one over the slope there, if the rule has measured it
         self.first_residual: float | None = None
         self._given_start = x0  # sizes refer to it, even if the run has to begin elsewhere
         self.verdict: Verdict | None = None
@@ -95,7 +96,7 @@ class ProjectionRule(StoppingRule):
         H = self._H
         first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
         self._reach = max(H.norm(x0), first) or method.pull(H, x0, x1)
-        self._gamma, self._drift = H.gamma, DriftWatch(H.problem)
+        self.gamma, self._drift = H.gamma, DriftWatch(H.problem)
         self.tolerance = atol + self._problem.rtol * self._reach
         self._trigger = FIRST_TRIGGER * self.tolerance
         self._refused_at, self._wanted = 0, np.inf
@@ -105,7 +106,7 @@ class ProjectionRule(StoppingRule):
     def observe(self, state: State) -> tuple[float | None, float | None]:
         estimate, n = state.estimate, state.iteration
         if estimate is not None and state.step:
-            estimate *= self._gamma / state.step
+            estimate *= self.gamma / state.step
         is_promising = estimate is None or estimate <= self._trigger
         if not (self._is_due(n) or (is_promising and self._is_ripe(state))):
             return estimate, None
@@ -130,7 +131,7 @@ class ProjectionRule(StoppingRule):
         is_resting = is_overdue and self._drift.is_at_rest(self.tolerance)
         if self.verdict or not (may_judge and (is_last or is_hopeful or is_resting)):
             return
-        self.verdict = verdict = self._judge.verdict(self.x, state, self._gamma)
+        self.verdict = verdict = self._judge.verdict(self.x, state, self.gamma)
         # A steep direction, or rounding, can keep the residual of a right answer large.
         self.is_converged = verdict.passes and (is_small or verdict.is_negligible)
         if self.is_converged and verdict.error is None:
@@ -146,7 +147,7 @@ class ProjectionRule(StoppingRule):
 
     def _is_small_by_the_far_slope(self) -> bool:
         """Beside a jump the slope is huge, and so the residual is small at any force."""
-        if self._H.gamma > self._gamma:
+        if self._H.gamma > self.gamma:
             g = self._H.gamma * self.force
             self.residual = residual(self._problem, self.x, g, self.tolerance)
         return self.residual <= self.tolerance
@@ -157,9 +158,9 @@ class ProjectionRule(StoppingRule):
         rough = float(np.linalg.norm(self._space.fields.rough_norms(self.x)))
         rounding = ROUNDING * rough * self._allowance.trusts_rounding
         self.tolerance = self._atol + self._rtol * size + rounding
-        self._gamma = self._H.scales.gamma_at(self.x, size)
+        self.gamma = self._H.scales.gamma_at(self.x, size)
         self.residual = np.inf  # in case it cannot be had
-        self.residual = residual(self._problem, self.x, self._gamma * self.force, self.tolerance)
+        self.residual = residual(self._problem, self.x, self.gamma * self.force, self.tolerance)
         self._drift.note(state.iteration, self.x, self.residual)
 
     def refuse_hopeless(self, state: State) -> None:

@@ -30,7 +30,8 @@ class Part:
 
     mask: Mask
     values: Callable[[Any, str], Vector]  # a bound, as a vector of the whole space
-    density: Callable[[Vector], Vector]  # nodal forces, per unit of length, area or volume
+    region: Any = None  # in the space's own terms
+    dim: int = 0  # of that region
 
 
 class Space:
@@ -181,12 +182,21 @@ class Space:
                 "Here, give arrays of bounds that are infinite where there is none."
             )
         return Part(
-            np.ones(self.size, bool),
-            lambda value, name: self.vector(value, name, finite=False),
-            lambda force: force,
+            np.ones(self.size, bool), lambda value, name: self.vector(value, name, finite=False)
         )
 
-    def values_per_node(self) -> int:
+    def extents(self, parts: list[Part]) -> Vector:
+        """The length, area or volume that each unknown stands for in these parts together."""
+        return np.ones(self.size)
+
+    def density(
+        self, force: Vector, held: Mask, extents: Vector, parts: list[Part]
+    ) -> tuple[Vector, Mask]:
+        """The forces on the `held` unknowns per unit of extent, and where they act."""
+        return force, held
+
+    def node_weights(self) -> Vector:
+        """What each of a node's coefficients counts for in the square of its length."""
         raise FuncviError("PointwiseBall needs a finite-element space. Use Ball or Box here.")
 
     def describe(self, index: int) -> str:
@@ -200,6 +210,7 @@ class Space:
         """The same unknowns with the inner product of 'l2', 'h1' or 'euclidean'."""
         raise NotImplementedError
 
-    def to_saved(self, x: Vector, status: str) -> SavedSolution:
-        """`x` in a form that does not depend on the ranks; whole on rank 0."""
-        return SavedSolution(x, np.zeros((0, 3)), "", status)
+    def saver(self) -> Callable[[Vector, str], SavedSolution]:
+        """Gives a vector and its status, whole on rank 0, for the mesh as it now stands."""
+        no_cells = np.zeros((0, 3))
+        return lambda x, status: SavedSolution(x, no_cells, "", status, "", no_cells)

@@ -10,7 +10,7 @@ import numpy as np
 from funcvi.errors import FuncviError
 from funcvi.runtime.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "solution.npz"
 
 
@@ -22,10 +22,13 @@ class SavedSolution:
     midpoints: np.ndarray  # of those cells, to recognise the mesh; otherwise empty
     element: str
     status: str
+    basis: str = ""
+    skews: np.ndarray | None = None  # to recognise the order of each cell's nodes; not in version 1
 
     def write(self, path: Path) -> None:
         with replacing(path) as partial, partial.open("wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, **vars(self))
+            parts = {key: value for key, value in vars(self).items() if value is not None}
+            np.savez(file, format_version=1 if self.skews is None else FORMAT_VERSION, **parts)
 
 
 def load_solution(path: str | os.PathLike[str]) -> SavedSolution:
@@ -34,13 +37,14 @@ def load_solution(path: str | os.PathLike[str]) -> SavedSolution:
     try:
         with path.open("rb") as file, np.load(file) as data:
             version = int(data["format_version"])
-            if version != FORMAT_VERSION:
+            if not 1 <= version <= FORMAT_VERSION:
                 raise FuncviError(
-                    f"{path} has format version {version}, but this funcvi reads version "
+                    f"{path} has format version {version}, but this funcvi reads up to version "
                     f"{FORMAT_VERSION}. Upgrade funcvi."
                 )
             element, status = str(data["element"]), str(data["status"])
-            return SavedSolution(data["values"], data["midpoints"], element, status)
+            later = () if version == 1 else (str(data["basis"]), data["skews"])
+            return SavedSolution(data["values"], data["midpoints"], element, status, *later)
     except OSError as error:
         raise FuncviError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):

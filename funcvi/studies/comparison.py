@@ -6,7 +6,6 @@ from typing import Any
 
 from funcvi.errors import FuncviError
 from funcvi.examples.loading import Family
-from funcvi.examples.problem_files import blaming
 from funcvi.methods.registry import PAPERS, build, choose
 from funcvi.solving.run import Callback
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
@@ -37,7 +36,7 @@ def compare(
     Ctrl-C ends the study with the runs so far.
     """
     family = Family(problem, n, mesh, degree, metric, grading, seed)
-    with blaming(family.file):
+    with family.running():
         H = family.build().problem.oracle()
     if methods is None:
         methods = [each for each in ("newton", "anderson", *PAPERS) if not build(each).objection(H)]
@@ -49,7 +48,7 @@ def compare(
     comparison = Comparison([], [])
     for method in methods:
         example = family.build()  # anew, so that no method starts from another's answer
-        with blaming(family.file):
+        with family.running():
             result = solve_example(example, Settings(method, rtol, max_iter, callback))
             comparison.runs.append(record_of(family.name, example, result))
         comparison.histories.append(result.history)

@@ -5,7 +5,6 @@ from math import log2
 from typing import Any
 
 from funcvi.examples.loading import Family
-from funcvi.examples.problem_files import blaming
 from funcvi.runtime.checks import check_count
 from funcvi.solving.run import Callback
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
@@ -51,7 +50,7 @@ def refine(
             if not records:
                 raise
             return Refinement(records, "inconclusive", "The study was interrupted.")
-        with blaming(family.file):
+        with family.running():
             result = solve_example(example, Settings(method, rtol, max_iter, callback))
             record = record_of(family.name, example, result)
         record["orders"] = _orders(records[-1], record) if records else {}

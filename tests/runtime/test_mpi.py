@@ -35,6 +35,15 @@ def test_one_two_and_three_ranks_agree(tmp_path):
             assert run["figures"][label] == pytest.approx(expected, rel=1e-6, abs=1e-8), label
 
 
+def test_data_are_read_rightly_on_any_number_of_ranks(tmp_path):
+    for ranks in (1, 3, 2):
+        done = python(ROOT / "tests" / "support" / "mpi_data.py", tmp_path, ranks=ranks)
+        assert done.returncode == 0, done.stderr
+        errors = json.loads(done.stdout)
+        assert {label: error for label, error in errors.items() if not error < 1e-6} == {}
+    assert {"curl-1", "curl-2", "curl-3"} < set(errors)
+
+
 def test_the_command_line_on_two_ranks(tmp_path):
     record = funcvi_json("solve", "obstacle", "--n", 128, "--out", tmp_path, ranks=2)
     assert record["ranks"] == 2 and f"{record['values']['max_nodal_error']:.3e}" == "2.154e-04"

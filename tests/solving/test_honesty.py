@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -228,7 +229,9 @@ def test_repeated_solves_leave_nothing_behind():
     live_bytes_after(20)
     tracemalloc.start()
     try:
-        early, late = live_bytes_after(50), live_bytes_after(300)
+        # A table inside Python or SuperLU may move once, and count whole. A leak shows each time.
+        sizes = map(live_bytes_after, (50, 300, 300))
+        is_level = any(late - early < 30_000 for early, late in pairwise(sizes))
     finally:
         tracemalloc.stop()
-    assert late - early < 30_000  # one leaked vector a solve would be five times that
+    assert is_level  # one leaked vector a solve would be five times that

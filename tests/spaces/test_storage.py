@@ -1,10 +1,14 @@
+import basix.ufl
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem, mesh
 from fem_problems import membrane, square
 from processes import ROOT
 from small_problems import reference
 
 import funcvi as fv
+from funcvi.gallery.shorthand import l2_norm
 from funcvi.runtime.files import replacing
 
 
@@ -28,6 +32,45 @@ def test_format_version_1_still_opens():
     )
 
 
+def flux_error(version):
+    space = fv.L2(fem.functionspace(square(3), ("RT", 1)))
+    saved = fv.load_solution(ROOT / "tests" / "data" / f"flux-format-{version}.npz")
+    return l2_norm(space.function(saved) - ufl.as_vector([1, 2]), ufl.dx)
+
+
+def test_stored_fluxes_open_and_version_1_says_what_it_lacks():
+    with pytest.warns(UserWarning, match="number of ranks that wrote it"):
+        assert flux_error(1) < 1e-12
+    assert flux_error(2) < 1e-12
+
+
+def saved_from(tmp_path, V):
+    fv.solve(fv.Problem(fv.L2(V), fv.Operator(lambda x: x - 1))).save(tmp_path / "solution.npz")
+    return fv.load_solution(tmp_path)
+
+
+def test_the_same_count_of_coefficients_is_not_enough(tmp_path):
+    def element(degree=1, **options):
+        return basix.ufl.element("P", "triangle", degree, **options)
+
+    domain = square(2)
+    for first, second in (
+        (element(shape=(2,)), basix.ufl.mixed_element([element(), element()])),
+        (element(3), element(3, lagrange_variant=basix.LagrangeVariant.equispaced)),
+    ):
+        saved = saved_from(tmp_path, fem.functionspace(domain, first))
+        with pytest.raises(fv.FuncviError, match="saved in the basis"):
+            fv.L2(fem.functionspace(domain, second)).vector(saved)
+
+    def triangle(order):
+        points, cell = np.array([[0.0, 0], [1, 0], [0, 1]]), ufl.Mesh(element(shape=(2,)))
+        made = mesh.create_mesh(domain.comm, np.array([order]), x=points, e=cell)
+        return fem.functionspace(made, element())
+
+    with pytest.raises(fv.FuncviError, match="vertices in another order"):
+        fv.L2(triangle([1, 2, 0])).vector(saved_from(tmp_path, triangle([0, 1, 2])))
+
+
 def test_files_that_do_not_fit(tmp_path):
     path = tmp_path / "solution.npz"
     fv.solve(membrane(4).problem).save(path)
@@ -37,8 +80,8 @@ def test_files_that_do_not_fit(tmp_path):
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(fv.FuncviError, match="damaged"):
         fv.load_solution(path)
-    np.savez(path, format_version=2)
-    with pytest.raises(fv.FuncviError, match="format version 2"):
+    np.savez(path, format_version=3)
+    with pytest.raises(fv.FuncviError, match="format version 3"):
         fv.load_solution(path)
 
 

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
@@ -18,6 +19,19 @@ def square(n=8, **options):
 
 def lagrange(n=8, degree=1, shape=None):
     return fem.functionspace(square(n), ("P", degree, shape) if shape else ("P", degree))
+
+
+def mixed_space(n):
+    """A vector and a number at each vertex."""
+    parts = [basix.ufl.element("P", "triangle", 1, shape=shape) for shape in ((2,), None)]
+    return fem.functionspace(square(n), basix.ufl.mixed_element(parts))
+
+
+def wall(V, where=lambda x: np.full(x.shape[1], True)):
+    """The unknowns of a space, or of a pair of them, on that part of the boundary."""
+    domain = (V[0] if isinstance(V, tuple) else V).mesh
+    dim = domain.topology.dim - 1
+    return fem.locate_dofs_topological(V, dim, mesh.locate_entities_boundary(domain, dim, where))
 
 
 def laplace(u, v):

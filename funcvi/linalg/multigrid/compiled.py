@@ -5,10 +5,27 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 from scipy import sparse
+
+from funcvi.runtime.notices import note_compiling
 
 # Index pointer, column indices and values.
 type Rows = tuple[Any, Any, Any]
+
+
+class _Announcer(event.Listener):
+    """Numba sends these events only if it finds no compiled kernel in its cache."""
+
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith(__package__):
+            note_compiling()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

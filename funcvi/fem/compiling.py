@@ -1,0 +1,55 @@
+"""Calls to DOLFINx's form compiler, with its errors in plain words."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from dolfinx import fem
+from ufl.algorithms import compute_form_data
+from ufl.algorithms.check_arities import ArityMismatch
+
+from funcvi.errors import FuncviError
+from funcvi.runtime.form_cache import watched_compiler
+from funcvi.runtime.parallel import places_of
+
+
+def checked_options(**options: Any) -> dict[str, Any]:
+    """Copies of those that are given."""
+    for name, value in options.items():
+        if not isinstance(value, Mapping | None):
+            raise FuncviError(f"{name} must be a dict, but it is a {type(value).__name__}.")
+    return {name: dict(value) for name, value in options.items() if value}
+
+
+def compile_form(form: Any, **options: Any) -> Any:
+    """`options` are those of `fem.form`."""
+    for by_type in form.subdomain_data().values():
+        if any(len({id(each) for each in tags} - {id(None)}) > 1 for tags in by_type.values()):
+            raise FuncviError(
+                "DOLFINx takes one set of mesh tags for each kind of measure in a form, but this "
+                "form has several. Take them all from one set, or add a WeakForm for each."
+            )
+    with _explaining("a form"), watched_compiler():
+        # UFL's own checks first: under MPI, the compiler's errors lose their cause.
+        compute_form_data(form, do_append_everywhere_integrals=False)
+        return fem.form(form, **options)
+
+
+def compile_expression(expression: Any, points: Any, name: str) -> Any:
+    with _explaining(name[0].lower() + name[1:]), watched_compiler():
+        return fem.Expression(expression, points)
+
+
+@contextmanager
+def _explaining(what: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (Exception, ArityMismatch) as error:
+        # By its place, as UFL 2024 fails with a ValueError while it words the mismatch.
+        if any("check_arities" in file for file, _, _ in places_of(error)):
+            raise FuncviError(
+                "Every term of a form must be linear in its test function. Look for one without it."
+            ) from None
+        raise FuncviError(f"DOLFINx cannot compile {what}: {str(error) or repr(error)}") from error

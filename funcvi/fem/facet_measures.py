@@ -1,0 +1,88 @@
+"""Measures for facets inside the domain, over which UFL's ds gives nothing."""
+
+import warnings
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_arguments, extract_type
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
+
+from funcvi.errors import FuncviError
+from funcvi.fem.elements import is_continuous
+from funcvi.runtime.parallel import Indices
+
+
+class InteriorMeasure(ufl.Measure):
+    """dS that needs no side for a continuous function. `has_boundary` adds the same tags' ds."""
+
+    def __init__(self, plain: Any, has_boundary: bool) -> None:
+        self._where = (
+            plain.ufl_domain(),
+            plain.subdomain_id(),
+            plain.metadata(),
+            plain.subdomain_data(),
+        )
+        super().__init__(plain.integral_type(), *self._where)
+        self._plain, self._has_boundary = plain, has_boundary
+
+    def reconstruct(self, *arguments: Any, **options: Any) -> "InteriorMeasure":
+        return InteriorMeasure(self._plain.reconstruct(*arguments, **options), self._has_boundary)
+
+    def __rmul__(self, integrand: Any) -> Any:
+        if not isinstance(integrand, ufl.core.expr.Expr | int | float):
+            return NotImplemented
+        integrand = ufl.as_ufl(integrand)
+        sided = map_expr_dag(_OnEitherSide(), integrand)
+        if extract_arguments(integrand) and not extract_type(integrand, ufl.classes.Restricted):
+            # Written like a boundary term, by someone who may take the group for a boundary.
+            warnings.warn(
+                "This group has facets inside the domain, so the term acts there. If that is "
+                "meant, give the test function a side, as in v('+').",
+                stacklevel=2,
+            )
+        if not self._has_boundary:
+            return sided * self._plain
+        boundary = ufl.Measure("ds", *self._where)
+        return sided * self._plain + map_expr_dag(_OnTheOnlySide(), integrand) * boundary
+
+
+class _OnTheOnlySide(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def restricted(self, expression: Any, operand: Any) -> Any:
+        if expression.side() == "-":
+            raise FuncviError(
+                "This group has facets on the boundary too, which have no '-' side. "
+                "Use the '+' side alone, or split the group."
+            )
+        return operand
+
+
+class _OnEitherSide(MultiFunction):
+    """Gives a side to what is the same on both. UFL refuses whatever else has none."""
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def restricted(self, expression: Any) -> Any:
+        return expression
+
+    compound_derivative = restricted
+
+    def form_argument(self, function: Any) -> Any:
+        return function("+") if is_continuous(function.ufl_function_space()) else function
+
+
+def one_sided(mesh: Any, facets: Indices) -> Any:
+    """Each facet as seen from one of its cells. Unlike dS, that needs no ghost cells."""
+    topology = mesh.topology
+    dim = topology.dim
+    topology.create_connectivity(dim - 1, dim)
+    topology.create_connectivity(dim, dim - 1)
+    neighbours, faces = topology.connectivity(dim - 1, dim), topology.connectivity(dim, dim - 1)
+    cells = neighbours.array[neighbours.offsets[facets]]
+    places = faces.offsets[cells, None] + np.arange(len(basix.topology(mesh.basix_cell())[dim - 1]))
+    pairs = np.column_stack([cells, (faces.array[places] == facets[:, None]).argmax(axis=1)])
+    return ufl.Measure("ds", mesh, 1, subdomain_data=[(1, pairs.astype(np.int32).ravel())])

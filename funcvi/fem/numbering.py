@@ -1,0 +1,97 @@
+"""The parts of a function space, and which unknowns belong to them.
+
+Two spaces with one mesh and element may number their unknowns differently. Only the order within
+a cell is the same in both, so values travel between them cell by cell.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from funcvi.fem import compat
+from funcvi.runtime.parallel import Indices, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class QuadratureComponent:
+    """Stands in for `parent.sub(index)`, which DOLFINx lacks at quadrature points."""
+
+    parent: Any
+    index: int
+
+    def ufl_element(self) -> Any:
+        return self.parent.ufl_element().sub_elements[self.index]
+
+    @property
+    def element(self) -> Any:
+        return self.parent.element
+
+
+def subspaces(V: Any) -> list[Any]:
+    if isinstance(V, QuadratureComponent):
+        return []
+    if V.num_sub_spaces:
+        return [V.sub(index) for index in range(V.num_sub_spaces)]
+    return [QuadratureComponent(V, index) for index in range(V.ufl_element().num_sub_elements)]
+
+
+def leaves(V: Any) -> list[Any]:
+    """The subspaces that have none of their own."""
+    return [leaf for part in subspaces(V) for leaf in leaves(part)] or [V]
+
+
+def fields(V: Any) -> list[Any]:
+    """The subspaces of a mixed space, nested ones included. A vector field is one field."""
+    if not V.ufl_element().is_mixed:
+        return [V]
+    return [field for part in subspaces(V) for field in fields(part)]
+
+
+def owned_size(V: Any) -> int:
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
+def local_size(V: Any) -> int:
+    """With the ghosts."""
+    return owned_size(V) + V.dofmap.index_map.num_ghosts * V.dofmap.index_map_bs
+
+
+def cell_unknowns(V: Any) -> Indices:
+    """A row for each local cell. Those of a subspace are places in the whole space's vector."""
+    if isinstance(V, QuadratureComponent):
+        return cell_unknowns(V.parent)[:, V.index :: V.parent.ufl_element().block_size]
+    block, nodes = V.dofmap.bs, V.dofmap.list
+    if block == 1:
+        return nodes
+    unknowns = block * nodes[:, :, None] + np.arange(block, dtype=nodes.dtype)
+    return unknowns.reshape(len(nodes), nodes.shape[1] * block)
+
+
+def same_element(V: Any, W: Any) -> bool:
+    return V is W or (V.mesh is W.mesh and V.ufl_element() == W.ufl_element())
+
+
+def from_cells(V: Any, values: np.ndarray) -> Vector:
+    """The owned vector that has these values in each local cell."""
+    x = np.zeros(local_size(V))
+    x[cell_unknowns(V)] = values
+    return x[: owned_size(V)]
+
+
+def coefficients_in(V: Any, function: Any) -> Vector:
+    """The owned vector of a function with V's element, or of such a part of a function."""
+    W = function.function_space
+    if W is V:
+        return function.x.array[: owned_size(V)].copy()
+    function.x.scatter_forward()
+    return from_cells(V, function.x.array[cell_unknowns(W)])
+
+
+def collapse(subspace: Any) -> tuple[Any, Indices]:
+    """The subspace on its own, and its unknowns' places in the whole space."""
+    if not isinstance(subspace, QuadratureComponent):
+        return compat.collapse(subspace)
+    alone = fem.functionspace(subspace.parent.mesh, subspace.ufl_element())
+    return alone, from_cells(alone, cell_unknowns(subspace)).astype(np.int64)

@@ -1,0 +1,58 @@
+import sys
+
+import numpy as np
+import pytest
+from fem_problems import membrane
+
+import funcvi as fv
+
+HUGE = [1e19, 1e30, 1e200, sys.float_info.max]
+
+
+@pytest.mark.parametrize("bound", [5e22, 1.0000001e20])
+def test_a_huge_bound_holds(bound):
+    above = fv.solve(membrane(load=80 * bound, lower=None, upper=bound).problem)
+    below = fv.solve(membrane(load=-80 * bound, lower=-bound).problem)
+    assert above.x.max() == bound == -below.x.min()
+
+
+@pytest.mark.parametrize("floor", [1e20, 1e21])
+def test_a_huge_floor_holds(floor):
+    problem = fv.Problem(fv.Euclidean(1), fv.Affine(np.eye(1)), fv.Box(floor))
+    assert fv.solve(problem).x[0] == floor
+
+
+def test_exactly_1e20_is_no_bound():
+    operator = fv.Affine(np.eye(2), [3e22, -3e22])
+    result = fv.solve(fv.Problem(fv.Euclidean(2), operator, fv.Box(-1e20, 1e20)))
+    np.testing.assert_allclose(result.x, [-3e22, 3e22])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("far", HUGE)
+@pytest.mark.parametrize(
+    "n, method",
+    [(6, "newton"), (48, "newton"), (6, "anderson"), (48, "tseng"), (6, "viscosity-tseng")],
+)
+def test_one_that_is_never_reached_does_no_harm(far, n, method):
+    def run(far):
+        lower = lambda x: np.where(x[0] < 0.6, -0.25, -far)  # noqa: E731
+        return fv.solve(membrane(n, lower=lower, upper=far).problem, method)
+
+    bounded, free = run(far), run(np.inf)
+    np.testing.assert_allclose(bounded.x, free.x, atol=1e-9)
+    assert (bounded.iterations, bounded.counts) == (free.iterations, free.counts)
+
+
+@pytest.mark.parametrize("far", HUGE)
+def test_nor_does_it_hide_that_bounds_cross(far):
+    lower, upper = np.full(9, -far), np.full(9, far)
+    lower[0], upper[0] = 1.0, 0.5
+    with pytest.raises(fv.FuncviError, match="exceeds the upper bound"):
+        fv.solve(fv.Problem(fv.Euclidean(9), fv.Affine(np.eye(9)), fv.Box(lower, upper)))
+
+
+@pytest.mark.parametrize("height", [1e3, 5e22])
+def test_a_bound_may_meet_the_wall_to_rounding(height):
+    parts = membrane(4, lower=lambda x: height * np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]))
+    assert fv.solve(parts.problem).x.max() == pytest.approx(height)
