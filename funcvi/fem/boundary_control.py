@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem, la
 
+from funcvi.errors import FuncviError
 from funcvi.fem.numbering import local_size, owned_size
 from funcvi.fem.unknowns import shares_values
-from funcvi.runtime.parallel import Vector
+from funcvi.runtime.parallel import Ranks, Vector
 
 
 class BoundaryControl:
@@ -30,6 +31,17 @@ class BoundaryControl:
         np.add.at(total.x.array, self._sources, reaction[self._targets])
         total.x.scatter_reverse(la.InsertMode.add)
         return total.x.array[: owned_size(self._U)]
+
+
+def refuse_coupling(V: Any, bcs: list[Any], unknown: Any) -> None:
+    """A condition may hold the unknown at its stored values, but not tie it to its other parts."""
+    if any(shares_values(bc.g, unknown) for bc in bcs):
+        sources = _sources(V, bcs, unknown)
+        if Ranks(V.mesh.comm).any((sources >= 0) & (sources != np.arange(len(sources)))):
+            raise FuncviError(
+                "A Dirichlet value is another part of the unknown. Impose that in the weak form, "
+                "by a multiplier or a penalty, or copy the values into a Function of their own."
+            )
 
 
 def _sources(V: Any, bcs: list[Any], control: Any) -> np.ndarray:

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_constants
 
 from funcvi.errors import FuncviError
+from funcvi.fem.replacing import replaced
 
 
 class CopiedConstant(fem.Constant):
@@ -31,4 +31,4 @@ def with_usable_constants(name: str, expression: Any, mesh: Any) -> Any:
             )
         if each.dtype != np.float64 or each.ufl_domain() != mesh.ufl_domain():
             copies[each] = CopiedConstant(mesh, each)
-    return ufl.replace(expression, copies) if copies else expression
+    return replaced(expression, copies)

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem.numbering import cell_unknowns, leaves, local_size, owned_size
+from funcvi.fem.numbering import cell_unknowns, fields, leaves, local_size, owned_size
 from funcvi.runtime.checks import check_count
 from funcvi.runtime.parallel import Indices, Mask
 
@@ -51,16 +51,27 @@ def is_continuous(V: Any) -> bool:
 
 def multiplicities(V: Any) -> np.ndarray:
     """How many entries of a vector or a tensor each of a node's coefficients stands for."""
-    element = V.ufl_element()
-    if not element.is_symmetric:
+    if not V.ufl_element().is_symmetric:
         return np.ones(V.dofmap.index_map_bs)
-    return np.array([1.0 + (i != j) for i, j in stored_entries(element)])
+    return np.array([1.0 + (i != j) for i, j in stored_entries(V)])
 
 
-def stored_entries(element: Any) -> list[tuple[int, ...]]:
+def stored_entries(V: Any) -> list[tuple[int, ...]]:
     """The entries of a vector or a tensor, in the order of a node's coefficients."""
-    entries = list(np.ndindex(element.reference_value_shape))
-    return [each for each in entries if not element.is_symmetric or each[0] >= each[1]]
+    entries, is_symmetric = np.ndindex(tuple(V.value_shape)), V.ufl_element().is_symmetric
+    return [each for each in entries if not is_symmetric or each[0] >= each[1]]
+
+
+def entry_numbers(V: Any) -> Indices:
+    """A number for each entry of a function's value. Mirrored entries of a tensor share one."""
+    numbers: list[int] = []
+    for field in fields(V):
+        shape = ufl.TestFunction(field).ufl_shape
+        own = len(numbers) + np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        numbers.extend(
+            np.ravel(np.minimum(own, own.T) if field.ufl_element().is_symmetric else own)
+        )
+    return np.array(numbers)
 
 
 def mask_of(V: Any, dofs: Indices) -> Mask:

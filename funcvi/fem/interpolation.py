@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms.analysis import extract_arguments
+from ufl.algorithms.analysis import extract_arguments, extract_coefficients
 
 from funcvi.errors import FuncviError
 from funcvi.fem import compat, numbering
@@ -18,6 +18,9 @@ from funcvi.fem.forms import check_float64
 from funcvi.fem.numbering import leaves
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Vector
+from funcvi.sets.box import NO_BOUND
+
+SYMMETRIC = 1e-10  # relative to the largest entry
 
 
 class Interpolator:
@@ -99,7 +102,21 @@ class Interpolator:
                 name,
             )
         points = compat.interpolation_points(self.V)
-        return self._interpolate(compile_expression(expression, points, name))
+        for function in extract_coefficients(expression):
+            for element in (leaf.ufl_element() for leaf in leaves(function.function_space)):
+                if element.is_quadrature and not np.array_equal(
+                    element.custom_quadrature()[0], points
+                ):
+                    raise FuncviError(
+                        f"{name} uses a Function at quadrature points, which has no values at this "
+                        "space's nodes. Project it into a DG space first."
+                    )
+        x = self._interpolate(compile_expression(expression, points, name))
+        if self.V.ufl_element().is_symmetric:
+            _require_symmetric(
+                name, x, self._interpolate(compile_expression(expression.T, points, name))
+            )
+        return x
 
     def _from_callable(self, f: Callable[[np.ndarray], Any], name: str) -> Vector:
         def rows(points: np.ndarray) -> np.ndarray:
@@ -111,6 +128,9 @@ class Interpolator:
                     f"{name} gave shape {values.shape} for {shape[1]} points, where {shape} is "
                     "needed. Its argument has the rows x[0], x[1] and x[2]."
                 )
+            if self.V.ufl_element().is_symmetric:
+                tensors = values.reshape(*self.shape, -1)
+                _require_symmetric(name, tensors, tensors.swapaxes(0, 1))
             return values.reshape(shape)
 
         if self.V.ufl_element().is_mixed:
@@ -134,3 +154,10 @@ class Interpolator:
             )
             first += part._width
         return x
+
+
+def _require_symmetric(name: str, values: np.ndarray, mirrored: np.ndarray) -> None:
+    """DOLFINx would read one triangle, and ignore the other."""
+    size = np.abs(values[np.abs(values) < NO_BOUND]).max(initial=0)
+    if not np.allclose(values, mirrored, SYMMETRIC, SYMMETRIC * size, equal_nan=True):
+        raise FuncviError(f"{name} is not symmetric, but the space's tensors are. Make it so.")

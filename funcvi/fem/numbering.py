@@ -28,6 +28,10 @@ class QuadratureComponent:
     def element(self) -> Any:
         return self.parent.element
 
+    @property
+    def mesh(self) -> Any:
+        return self.parent.mesh
+
 
 def subspaces(V: Any) -> list[Any]:
     if isinstance(V, QuadratureComponent):
@@ -91,7 +95,7 @@ def coefficients_in(V: Any, function: Any) -> Vector:
 
 def collapse(subspace: Any) -> tuple[Any, Indices]:
     """The subspace on its own, and its unknowns' places in the whole space."""
-    if not isinstance(subspace, QuadratureComponent):
+    if not subspace.ufl_element().is_quadrature:  # DOLFINx 0.9 would lose its shape
         return compat.collapse(subspace)
-    alone = fem.functionspace(subspace.parent.mesh, subspace.ufl_element())
+    alone = fem.functionspace(subspace.mesh, subspace.ufl_element())
     return alone, from_cells(alone, cell_unknowns(subspace)).astype(np.int64)

@@ -10,8 +10,9 @@ from dolfinx import fem
 from funcvi.errors import FuncviError
 from funcvi.fem import numbering
 from funcvi.fem.assembly import assemble_vector
+from funcvi.fem.bernstein_bounds import with_gaps
 from funcvi.fem.compiling import compile_form
-from funcvi.fem.elements import holds_values, is_nodal, mask_of
+from funcvi.fem.elements import holds_values, is_bernstein, is_nodal, mask_of
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
@@ -81,7 +82,7 @@ def make_part(whole: Interpolator, W: Any, region: Region | None) -> Part:
     if not ranks.any(mask):
         raise FuncviError("The region holds none of this element's unknowns. Bound cells instead.")
 
-    def values(value: Any, name: str) -> Vector:
+    def values(value: Any, name: str, sign: int) -> Vector:
         is_whole = isinstance(value, fem.Function) and numbering.same_element(
             V, value.function_space
         )
@@ -90,15 +91,21 @@ def make_part(whole: Interpolator, W: Any, region: Region | None) -> Part:
             or is_whole
             or ranks.all(np.shape(value) == mask.shape if isinstance(value, np.ndarray) else False)
         ):
-            with ranks.together():
-                return whole(value, name)
+            return _bound(whole, value, name, sign)
         collapsed, places = numbering.collapse(W)
         x, part = np.zeros(whole.size), Interpolator(collapsed)
-        with ranks.together():
-            x[places[: part.size]] = part(value, name)
+        x[places[: part.size]] = _bound(part, value, name, sign)
         return x
 
     return Part(mask, values, region, region.dim if region else V.mesh.topology.dim)
+
+
+def _bound(space: Interpolator, value: Any, name: str, sign: int) -> Vector:
+    with Ranks(space.V.mesh.comm).together():
+        x = space(value, name)
+        if not space.V.ufl_element().is_mixed and is_bernstein(numbering.leaves(space.V)[0]):
+            return with_gaps(space, value, name, sign, x)
+        return x
 
 
 def _check_element(W: Any) -> None:

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from funcvi.errors import FuncviError
 from funcvi.fem import assembly, elements, forms, numbering, parts, unknowns, watching
-from funcvi.fem.boundary_control import BoundaryControl
+from funcvi.fem.boundary_control import BoundaryControl, refuse_coupling
 from funcvi.fem.compiling import compile_form
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.state_equation import StateEquation
@@ -34,13 +34,14 @@ class ReducedGradient(AnyOperator):
         V = unknowns.check_unknown("The state", state)
         U = self._U = unknowns.check_unknown("The control", control)
         J = forms.checked_form("The objective J", J, 0, V)
-        F = forms.tested_in(V, forms.checked_form("The state equation F", F, 1, V))
+        F = forms.checked_form("The state equation F", F, 1, V)
         self._unknowns, self._ranks = (state, control), Ranks(V.mesh.comm)
         given = (*J.coefficients(), *F.coefficients())
         self._data = [each for each in given if not self.depends_on_unknown(each)]
         y, u = self._y, self._u = state.copy(), fem.Function(U)
-        J, F = (unknowns.substitute(unknowns.substitute(f, state, y), control, u) for f in (J, F))
+        J, F = (forms.tested_in(V, unknowns.substitute(f, {state: y, control: u})) for f in (J, F))
         bcs = elements.check_bcs(V, bcs)
+        refuse_coupling(V, bcs, state)
         self._boundary = BoundaryControl(V, bcs, control)
         self._equation, self._p = StateEquation(F, y, u, bcs, self._boundary), fem.Function(V)
         lagrangian = J + ufl.action(F, self._p)

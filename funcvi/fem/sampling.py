@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_coefficients
 
+from funcvi.errors import FuncviError
 from funcvi.fem.assembly import assemble_vector, assign
 from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.compiling import compile_expression, compile_form
@@ -89,6 +90,10 @@ def sample(fields: dict[str, Any]) -> Samples | None:
     mesh = extract_coefficients(next(iter(fields.values())))[0].function_space.mesh
     fields = {name: _drawable(field, mesh) for name, field in fields.items()}
     ranks, cell_type = Ranks(mesh.comm), mesh.topology.cell_name()
+    if cell_type not in VTK:
+        raise FuncviError(
+            f"funcvi cannot draw or write fields on {cell_type} cells. Use DOLFINx's writers."
+        )
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     elements = [c.ufl_element() for field in fields.values() for c in extract_coefficients(field)]
     elements.append(mesh.ufl_domain().ufl_coordinate_element())

@@ -158,7 +158,7 @@ class FunctionSpace(Space):
         extent = np.array([self.ranks.max(column) for column in x.T]) - corner
         # Unrelated pitches, so that the wave has none of the domain's symmetries.
         pitch = np.array([2.3, 1.1, 1.7]) / np.where(extent > 0, extent, 1.0)
-        shifts = np.arange(np.prod(self._interpolator.shape, dtype=int))[:, None]
+        shifts = elements.entry_numbers(self.V)[:, None]
         return self.vector(lambda p: 1 + np.sin(pitch @ p - pitch @ corner + shifts) / 2)
 
     def in_metric(self, metric: str) -> "FunctionSpace":

@@ -11,6 +11,7 @@ from funcvi.errors import FuncviError
 from funcvi.fem.elements import stored_entries
 from funcvi.fem.forms import BLOCKS, check_float64
 from funcvi.fem.numbering import same_element
+from funcvi.fem.replacing import replaced
 from funcvi.runtime.parallel import Ranks
 
 
@@ -43,19 +44,25 @@ def appears_in(value: Any, unknown: Any) -> bool:
     return any(shares_values(each, unknown) for each in extract_coefficients(value))
 
 
-def substitute(form: Any, unknown: Any, stand_in: Any) -> Any:
-    """The form with `stand_in` for the unknown, and its parts for the unknown's views."""
-    views = [each for each in form.coefficients() if shares_values(each, unknown)]
-    return ufl.replace(form, {view: _same_part(view, unknown, stand_in) for view in views})
+def substitute(form: Any, stand_ins: dict[Any, Any]) -> Any:
+    """The form with a stand-in for each unknown, and its parts for that unknown's views."""
+    parts = {
+        view: _same_part(view, unknown)
+        for view in form.coefficients()
+        for unknown in stand_ins
+        if view is not unknown and shares_values(view, unknown)
+    }
+    return ufl.replace(replaced(form, parts), stand_ins)
 
 
-def _same_part(view: Any, unknown: Any, whole: Any) -> Any:
-    part, V, W = whole, unknown.function_space, view.function_space
+def _same_part(view: Any, unknown: Any) -> Any:
+    part, V, W = unknown, unknown.function_space, view.function_space
     for index in W.component():
         if index >= V.num_sub_spaces:
             break
-        element, V = V.ufl_element(), V.sub(index)
-        part = ufl.split(part)[index] if element.is_mixed else part[stored_entries(element)[index]]
+        is_mixed = V.ufl_element().is_mixed
+        part = ufl.split(part)[index] if is_mixed else part[stored_entries(V)[index]]
+        V = V.sub(index)
     is_part = same_element(V, W) and np.array_equal(V.dofmap.list, W.dofmap.list)
     if not Ranks(V.mesh.comm).all(is_part):
         raise FuncviError(

@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from funcvi.errors import FuncviError
 from funcvi.fem import assembly, compiling, forms, numbering, unknowns, watching
+from funcvi.fem.boundary_control import refuse_coupling
 from funcvi.fem.spaces import FunctionSpace
 from funcvi.fem.stored_start import StoredStart
 from funcvi.linalg.matrix import Matrix
@@ -65,6 +66,7 @@ class WeakForm(AnyOperator):
 
     def bind(self, space: Space) -> BoundOperator:
         space = require_space(space, self._residual.V, "The weak form")
+        refuse_coupling(space.V, space.bcs, self._u)
         if space.V is not self._residual.V:  # which may number its unknowns differently
             self._residual = Residual(self._F, self._J, self._u, space.V, self._options)
         return self._residual.bind(space)
@@ -77,7 +79,7 @@ class Residual:
         self.V, self._options = V, options
         self._ranks, self._u = Ranks(V.mesh.comm), fem.Function(V)
         self._F, self._given_J = (
-            form and forms.tested_in(V, unknowns.substitute(form, u, self._u)) for form in (F, J)
+            form and forms.tested_in(V, unknowns.substitute(form, {u: self._u})) for form in (F, J)
         )
         self._J = forms.derivative(self._F, self._u)
         self._is_affine = forms.is_affine(self._F, self._J, self._u)

@@ -55,7 +55,8 @@ def _scalar(values: np.ndarray) -> np.ndarray:
 
 
 def _draw_line(axes: Any, field: Field, samples: Any) -> None:
-    x = samples.points[samples.cells, 0]
+    axis = int(np.ptp(samples.points, axis=0).argmax())  # a curve may lie along any
+    x = samples.points[samples.cells, axis]
     order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
     x, values = x.ravel()[order], _at_corners(samples, "values")
     for index, column in enumerate(values.reshape(len(x), -1)[order].T):
@@ -67,7 +68,7 @@ def _draw_line(axes: Any, field: Field, samples: Any) -> None:
             x, 0, 1, inside, color=OUTLINE, alpha=0.12, transform=along, label="active"
         )
         axes.legend(frameon=False)
-    tidy(axes, field.title, "x")
+    tidy(axes, field.title, "xyz"[axis])
 
 
 def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:

@@ -1,1 +1,1 @@
-"""What every room needs from the machine: ranks, argument checks and whole-file writes."""
+"""What every room needs from the machine: ranks, checks, files and the compiler's cache."""

@@ -99,7 +99,7 @@ class BoxProjector(Projector):
 
 
 def _bound(space: Space, part: Part, value: Any, side: str, sign: int) -> Vector:
-    bound = part.values(value, f"The {side} bound")
+    bound = part.values(value, f"The {side} bound", sign)
     with space.ranks.together():
         wrong = part.mask & ~(sign * bound > -np.inf)
         if wrong.any():

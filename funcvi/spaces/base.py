@@ -29,7 +29,7 @@ class Part:
     """The unknowns that a bound applies to."""
 
     mask: Mask
-    values: Callable[[Any, str], Vector]  # a bound, as a vector of the whole space
+    values: Callable[[Any, str, int], Vector]  # a lower (−1) or upper bound, in the whole space
     region: Any = None  # in the space's own terms
     dim: int = 0  # of that region
 
@@ -182,7 +182,7 @@ class Space:
                 "Here, give arrays of bounds that are infinite where there is none."
             )
         return Part(
-            np.ones(self.size, bool), lambda value, name: self.vector(value, name, finite=False)
+            np.ones(self.size, bool), lambda value, name, _: self.vector(value, name, finite=False)
         )
 
     def extents(self, parts: list[Part]) -> Vector:

@@ -110,6 +110,19 @@ def test_bounds_on_a_symmetric_tensor():
     np.testing.assert_allclose(result.multiplier[:3], [0, -0.5, -1])
 
 
+def test_data_that_an_element_cannot_hold_are_refused():
+    domain = square(1)
+    tensors = fv.L2(fem.functionspace(domain, element_of("DG0", (2, 2), True)))
+    skew = np.array([[1.0, 2], [3, 4]])
+    for value in (skew, 2 * fem.Constant(domain, skew)):
+        with pytest.raises(fv.FuncviError, match="not symmetric"):
+            tensors.vector(value)
+    at_points = fem.Function(fem.functionspace(domain, element_of("quadrature", ())))
+    np.testing.assert_array_equal(fv.L2(at_points.function_space).vector(at_points + 1), 1)
+    with pytest.raises(fv.FuncviError, match="quadrature points"):
+        fv.L2(fem.functionspace(domain, ("P", 1))).vector(at_points + 1)
+
+
 @pytest.mark.parametrize(
     "constraint, expected",
     [

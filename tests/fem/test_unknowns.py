@@ -44,6 +44,31 @@ def test_a_view_of_a_tensor(symmetry, index):
     assert means(answer(F, s).function) == pytest.approx([1, 5, 5, 7])
 
 
+def test_an_energy_of_views_is_differentiated_through_them():
+    W = mixed_space(2)
+    w, (s, t) = fem.Function(W), ufl.TestFunctions(W)
+    a, b = w.split()
+    one = fem.Constant(W.mesh, np.float32(1))
+    energy = (ufl.inner(a, a) / 2 - 3 * a[1] + (b - one) ** 2 + a[0] * b) * dx
+    for F in (
+        ufl.derivative(energy, w),
+        ufl.derivative(energy, a, s) + ufl.derivative(energy, b, t),
+    ):
+        assert means(answer(F, w).function) == pytest.approx([-2, 3, 2])
+
+
+def test_the_unknown_as_a_dirichlet_value():
+    V = lagrange(2, shape=(2,))
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    u.x.array[:] = 3
+    operator = fv.WeakForm(laplace(u, v), u)
+    held = fv.solve(fv.Problem(fv.H1(V, [fem.dirichletbc(u, wall(V))]), operator), x0=0)
+    np.testing.assert_allclose(held.x, 3)
+    tied = fem.dirichletbc(u.sub(1), wall((V.sub(0), V.sub(1))), V.sub(0))
+    with pytest.raises(fv.FuncviError, match="another part of the unknown"):
+        fv.solve(fv.Problem(fv.H1(V, [tied]), operator))
+
+
 def test_a_second_function_on_the_unknowns_array():
     V = lagrange(2)
     u, v = fem.Function(V), ufl.TestFunction(V)

@@ -2,7 +2,9 @@ import sys
 
 import numpy as np
 import pytest
-from fem_problems import membrane
+import ufl
+from dolfinx import fem
+from fem_problems import membrane, square
 
 import funcvi as fv
 
@@ -26,6 +28,18 @@ def test_exactly_1e20_is_no_bound():
     operator = fv.Affine(np.eye(2), [3e22, -3e22])
     result = fv.solve(fv.Problem(fv.Euclidean(2), operator, fv.Box(-1e20, 1e20)))
     np.testing.assert_allclose(result.x, [-3e22, 3e22])
+
+
+@pytest.mark.parametrize("none", [1e20, np.inf])
+def test_bernstein_coefficients_without_a_bound(none):
+    V = fv.bernstein(square(4), 2, (2,))
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    operator = fv.WeakForm(ufl.inner(u - ufl.as_vector([2, 3]), v) * ufl.dx, u)
+    box = fv.Box(upper=lambda x: np.where(x[0] < 0.51, 1, none), component=0)
+    problem = fv.Problem(fv.L2(V, lumped=True), operator, box & fv.Box([-none, 4]))
+    lower, upper = (bound.reshape(-1, 2) for bound in problem.oracle().bounds)
+    assert np.all(lower[:, 0] == -np.inf) and lower[:, 1] == pytest.approx(4)
+    assert np.sort(upper[:, 0]) == pytest.approx([1] * 5 * 9 + [np.inf] * 4 * 9)
 
 
 @pytest.mark.filterwarnings("error")
