@@ -10,4 +10,4 @@ def test_the_system_route_passes_over_a_wheel_in_the_active_venv():
     script = "source environment/routes.sh; python_with_dolfinx"
     done = subprocess.run(["bash", "-c", script], cwd=ROOT, env=ENVIRONMENT, capture_output=True)
     has_wheel = any(distributions(name="dolfinx-solver-real"))
-    assert (done.stdout.decode().strip() == sys.executable) != has_wheel
+    assert done.stdout.decode().startswith(sys.prefix) != has_wheel
