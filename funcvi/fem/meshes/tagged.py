@@ -1,6 +1,5 @@
 """A distributed DOLFINx mesh with its groups."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from dolfinx import mesh as dmesh
 
 from funcvi.errors import FuncviError, look_up
 from funcvi.fem import compat
+from funcvi.fem.meshes.arrays import distinct_rows, row_places, split_like
 from funcvi.fem.meshes.raw import Group, RawMesh
 from funcvi.fem.meshes.subdivision import refined
 from funcvi.fem.regions import Region
@@ -22,7 +22,7 @@ class TaggedMesh:
     """`mesh`, its `cell_tags` and `facet_tags`, and its `groups` by name; also `self[name]`.
 
     The tags are None without such groups, and hold the lowest number where groups overlap. A group
-    without a name is called 'cell-7' or 'facet-3', say.
+    without a name is called 'cell-7' or 'facet-3', say, or 'contact-3' after its tag set.
     """
 
     def __init__(self, raw: RawMesh | None, comm: Any) -> None:
@@ -43,6 +43,7 @@ class TaggedMesh:
             comm, mine.cells, x=mine.points, e=ufl.Mesh(element), partitioner=partitioner
         )
         self.groups: dict[str, Region] = {}
+        self._by_tag_set: dict[str, Region] = {}
         tags = {
             dim: self._add_groups(dim, [group for group in outline.groups if group.dim == dim])
             for dim in sorted({group.dim for group in outline.groups}, reverse=True)
@@ -50,6 +51,8 @@ class TaggedMesh:
         self.cell_tags, self.facet_tags = tags.get(mine.dim), tags.get(mine.dim - 1)
 
     def __getitem__(self, name: str) -> Region:
+        if name not in self.groups and name in self._by_tag_set:
+            return self._by_tag_set[name]
         return self.groups[look_up("mesh group", name, self.groups)]
 
     def refined(self) -> "TaggedMesh":
@@ -60,52 +63,44 @@ class TaggedMesh:
     def _add_groups(self, dim: int, groups: list[Group]) -> Any:
         topology = self.mesh.topology
         topology.create_connectivity(dim, topology.dim)
-        inside = np.array(self._membership(dim, groups)).T
-        entities = np.flatnonzero(inside.any(axis=1)).astype(np.int32)
-        inside, numbers = inside[entities], np.array([group.number for group in groups], np.int32)
-        labels = numbers[inside.argmax(axis=1)]
-        tags = region_tags = dmesh.meshtags(self.mesh, dim, entities, labels)
+        members, listed_as = self._listed(dim, groups)
+        count = 1 + max(each.max(initial=-1) for each in [listed_as, *members])
+        first = np.full(count + 1, -1)  # the last entry stands for what no group lists
+        for index in reversed(range(len(groups))):
+            first[members[index]] = index
+        entities = np.flatnonzero(first[listed_as] >= 0).astype(np.int32)
+        listed_as = listed_as[entities]
+        numbers = np.array([group.number for group in groups], np.int32)
+        tags = region_tags = dmesh.meshtags(self.mesh, dim, entities, numbers[first[listed_as]])
         values: list[tuple[int, ...]] = [(group.number,) for group in groups]
-        if self._ranks.any(inside.sum(axis=1) > 1):
-            # A form takes one set of tags, so each combination of groups gets a value of its own.
-            local, which = np.unique(inside, axis=0, return_inverse=True)
-            known = sorted({row.tobytes() for rows in self._ranks.gather(local) for row in rows})
-            labels = np.array([known.index(row.tobytes()) for row in local], np.int32)
-            region_tags = dmesh.meshtags(self.mesh, dim, entities, labels[which.ravel()])
-            values = [tuple(k for k, row in enumerate(known) if row[i]) for i in range(len(groups))]
+        overlap = any((first[each] != index).any() for index, each in enumerate(members))
+        if overlap or len(set(values)) < len(values) or numbers.min() < 0:
+            labels, values = _combinations(members, count)
+            region_tags = dmesh.meshtags(self.mesh, dim, entities, labels[listed_as])
         kind = {topology.dim: "cell", topology.dim - 1: "facet"}.get(
             dim, "edge" if dim else "point"
         )
         for group, value in zip(groups, values, strict=True):
             name = group.name or f"{kind}-{group.number}"
-            name = f"{name}-{kind}-{group.number}" if name in self.groups else name
+            while name in self.groups:
+                name = f"{name}-{kind}-{group.number}"
             self.groups[name] = Region(self.mesh, region_tags, value)
+            if group.tag_set:
+                self._by_tag_set[f"{group.tag_set}-{group.number}"] = self.groups[name]
         return tags
 
-    def _membership(self, dim: int, groups: list[Group]) -> list[np.ndarray]:
-        """For each group, a flag for each local entity."""
-        topology = self.mesh.topology
+    def _listed(self, dim: int, groups: list[Group]) -> tuple[list[Indices], Indices]:
+        """Each group's members and each local entity, in one numbering that all ranks share."""
+        topology, members = self.mesh.topology, [group.members for group in groups]
         if dim == topology.dim:
-            return [np.isin(topology.original_cell_index, group.members) for group in groups]
-        listed = [np.sort(group.members) for group in groups]
-        local = np.sort(self._input_vertices(dim, listed[0].shape[1]))
-        candidates = np.flatnonzero(np.isin(local, np.concatenate(listed)).all(axis=1))
-        labels = np.unique(
-            np.concatenate([local[candidates], *listed]), axis=0, return_inverse=True
-        )[1]
-        ends = np.cumsum([len(candidates), *map(len, listed)])
-        mine, *theirs = np.split(labels.ravel(), ends[:-1])
-        flags = [np.zeros(len(local), bool) for _ in groups]
-        for group, wanted, flag in zip(groups, theirs, flags, strict=True):
-            flag[candidates] = np.isin(mine, wanted)
-            found = self._ranks.sum(flag[: topology.index_map(dim).size_local].sum())
-            if missing := len(set(wanted.tolist())) - int(found):
-                warnings.warn(
-                    f"{missing} entities of mesh group '{group.name or group.number}' belong to no "
-                    "cell, and are left out. In Gmsh, embed them or fragment the geometry.",
-                    stacklevel=1,
-                )
-        return flags
+            return members, np.asarray(topology.original_cell_index)
+        rows = np.concatenate(members)
+        first, numbers = distinct_rows(rows)
+        local = self._input_vertices(dim, rows.shape[1])
+        candidates = np.isin(local, rows).all(axis=1)
+        listed_as = np.full(len(local), -1)
+        listed_as[candidates] = row_places(rows[first], local[candidates])
+        return split_like(numbers, members), listed_as
 
     def _input_vertices(self, dim: int, width: int) -> Indices:
         """Each local entity's vertices, numbered as in the file."""
@@ -117,6 +112,15 @@ class TaggedMesh:
         numbers[vertices] = np.asarray(geometry.input_global_indices)[nodes[:, :per_cell]].ravel()
         topology.create_connectivity(dim, 0)
         return numbers[topology.connectivity(dim, 0).array].reshape(-1, width)
+
+
+def _combinations(members: list[Indices], count: int) -> tuple[Indices, list[tuple[int, ...]]]:
+    """A form takes one set of tags, so each combination of groups gets a value of its own."""
+    labels, unused = np.zeros(count, np.int32), 1
+    for each in members:
+        before, which = np.unique(labels[each], return_inverse=True)
+        labels[each], unused = unused + which, unused + len(before)
+    return labels, [tuple(np.unique(labels[each]).tolist()) or (unused,) for each in members]
 
 
 def refine_any(mesh: Any) -> Any:

@@ -1,0 +1,96 @@
+"""The keywords of an Abaqus input file, and the element types that it names."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.errors import FuncviError
+from funcvi.fem.meshes.formats.text import beside, contents, exactly, fortran_numbers, numbers
+
+KEYWORD = re.compile(rb"\n[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=))*[^\n]*)")
+SOLID = re.compile(r"(?:[A-Z]*C3D|Q3D|COH3D|SC)(\d+)")
+SURFACE = re.compile(
+    r"(?:CPEG?|CPS|[A-Z]*CG?AX|[A-Z]*C2D|COH2D|COHAX|S?F?M3D|R3D|STRI(?=\d)|D?S)(\d)"
+)
+LINE = re.compile(r"T[23]D|B[23]|PIPE|R2D|RB|RAX|[A-Z]*C1D|D?SAX|MAX|FRAME")
+NOT_MESH = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|DCOUP|GAP|JOINT|HEATCAP")
+SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism"}
+
+
+class Keyword(NamedTuple):
+    name: str
+    options: dict[str, str]
+    body: bytes
+
+    def lines(self) -> list[list[str]]:
+        rows = [line.split(",") for line in self.body.decode().splitlines()]
+        rows = [[word.strip().strip('"') for word in row if word.strip()] for row in rows]
+        return [row for row in rows if row]
+
+
+def keywords(data: bytes, path: Path) -> Iterator[Keyword]:
+    text = _with_includes(data, path)
+    found = list(KEYWORD.finditer(text))
+    for line, end in zip(found, [each.start() for each in found[1:]] + [len(text)], strict=False):
+        name, options = _parsed(line[1])
+        body = text[line.end() : end]
+        if "input" in options and name in ("node", "element"):
+            body = _with_includes(contents(each := beside(path, options["input"])), each)
+        yield Keyword(name, options, body)
+
+
+def _parsed(line: bytes) -> tuple[str, dict[str, str]]:
+    name, *words = re.findall(r'(?:"[^"]*"|[^,])+', line.decode()) or [""]
+    pairs = [word.partition("=") for word in words]
+    options = {"".join(key.lower().split()): value.strip().strip('"') for key, _, value in pairs}
+    return "".join(name.lower().split()), options
+
+
+def _with_includes(data: bytes, path: Path) -> bytes:
+    def included(line: re.Match[bytes]) -> bytes:
+        other = beside(path, _parsed(line[1])[1]["input"])
+        return _with_includes(contents(other), other)
+
+    data = re.sub(rb"\n[ \t]*\*\*[^\n]*", b"", b"\n" + data)
+    return re.sub(rb"(?i)\n[ \t]*\*(include[ \t]*,[^\n]*)", included, data)
+
+
+def nodes(keyword: Keyword) -> np.ndarray:
+    """Rows of a number and three coordinates, of which a line may leave some out."""
+    if keyword.options.get("system", "R").upper() != "R":
+        raise FuncviError("its nodes are not in Cartesian coordinates. Export them as such")
+    lines = [line for line in keyword.body.splitlines() if line.strip()]
+    commas = {line.count(b",") for line in lines}
+    values = fortran_numbers(keyword.body)
+    if len(commas) == 1 and len(values) == len(lines) * (width := commas.pop() + 1):
+        return np.pad(values.reshape(-1, width)[:, :4], ((0, 0), (0, max(0, 4 - width))))
+    fields = (field.strip() or b"0" for line in lines for field in (line + b",,,").split(b",")[:4])
+    return fortran_numbers(b" ".join(fields)).reshape(-1, 4)
+
+
+def elements(keyword: Keyword) -> tuple[str | None, np.ndarray]:
+    """The shape, or None for springs and the like, and rows of a number and nodes."""
+    kind, body = keyword.options["type"].upper(), keyword.body.replace(b",", b" ")
+    if NOT_MESH.match(kind) or not body.strip():
+        return None, np.zeros((0, 1), np.int64)
+    is_line = LINE.match(kind)
+    if match := SOLID.match(kind):
+        width = int(match[1])
+        shape = SOLIDS.get(width, "hexahedron")
+    elif is_line:
+        shape, width = "interval", len(body.lstrip().partition(b"\n")[0].split()) - 1
+    elif match := SURFACE.match(kind):
+        width = int(match[1])
+        shape = "triangle" if width in (3, 6) else "quadrilateral"
+    else:
+        raise FuncviError(f"it has Abaqus elements of type {kind}. Mesh it with continuum elements")
+    values = numbers(body, np.int64)
+    table = exactly(values, -(-len(values) // (width + 1)) * (width + 1), f"{kind} elements")
+    table = table.reshape(-1, width + 1)
+    if shape == "interval":  # the middle node comes second, and a beam may add one that orients it
+        is_curved = width > 2 and re.match(r"T.D3|(B|PIPE).2|.*C1D3|D?SAX2|MAX2", kind)
+        table = table[:, [0, 1, 3, 2] if is_curved else [0, 1, 2]]
+    return shape, table
