@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import io
-from mesh_files import NODES, QUADS, TRIANGLES, gmsh_bytes, one_cell
+from mesh_checks import size
+from mesh_files import CUBE, NODES, QUADS, SIMPLEX, SQUARE, TRIANGLES, gmsh_bytes, one_cell
 from processes import ROOT
 
 import funcvi as fv
@@ -21,10 +22,6 @@ def read(tmp_path):
         return fv.read_mesh(path)
 
     return from_bytes
-
-
-def size(tagged, group=None):
-    return integrate(1 * (tagged[group].measure if group else ufl.dx(tagged.mesh)))
 
 
 def assert_two_squares(tagged):
@@ -60,6 +57,10 @@ def test_overlapping_groups_survive_reading_and_refinement(read, version, binary
         lambda data: codecs.BOM_UTF8 + data,
         lambda data: data.decode().encode("utf-16"),
         lambda data: data.decode().encode("cp1252"),
+        lambda data: data.decode().encode("utf-16-be"),
+        lambda data: data.replace(b"\n", b"\r"),
+        lambda data: data.replace(b"\n", b" \t\n"),
+        lambda data: b"$Comments\n$Nodes\nare below\n$EndComments\n" + data,
     ],
 )
 def test_as_windows_saves_it(read, version, save):
@@ -77,9 +78,6 @@ def test_a_surface_keeps_its_third_coordinate(read):
     assert tilted.mesh.geometry.dim == 3 and size(tilted) == pytest.approx(2 * np.sqrt(2))
 
 
-SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
-CUBE = SQUARE + [(x, y, 1) for x, y, _ in SQUARE]
-SIMPLEX = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
 HEX_27 = "01 03 04 12 15 23 26 37 45 47 56 67 0123 0145 0347 1256 2367 4567 01234567"
 
 
@@ -104,6 +102,49 @@ def test_cells_that_gmsh_left_out_are_noticed(read):
     data = gmsh_bytes("4.1", False)
     with pytest.warns(UserWarning, match=r"no cells for the geometry's entities \[5\]"):
         read(data.replace(b"2 5 2 2\n", b"2 4 2 2\n"))
+
+
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+def test_big_endian_with_short_sizes(read, version):
+    assert_two_squares(read(gmsh_bytes(version, True, order=">", size=4)))
+
+
+def test_parametric_nodes_in_several_sections(read):
+    tagged = read(
+        b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n1\n1 0 0 0\n$EndNodes\n"
+        b"$ParametricNodes\n3\n2 3 0 0 0 2\n3 3 1 0 1 1 0.5\n4 0 1 0 2 1 0.5 0.5\n"
+        b"$EndParametricNodes\n$Elements\n1\n1 2 0 1 2 3\n$EndElements\n"
+        b"$Elements\n1\n2 2 0 1 3 4\n$EndElements\n"
+    )
+    assert size(tagged) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+def test_a_solid_whose_volume_was_left_out_is_noticed(read, version):
+    skin = [(2, 2, (1,), [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)]), (3, 4, (), [])]
+    with pytest.warns(UserWarning, match="volume"):
+        tagged = read(gmsh_bytes(version, False, skin, dict(enumerate(SIMPLEX))))
+    assert size(tagged) == pytest.approx(1.5 + np.sqrt(3) / 2)
+
+
+def test_a_line_that_is_no_edge_is_left_out_of_its_group(read):
+    with pytest.warns(UserWarning, match="1 entities of mesh group 'ends' belong to no cell"):
+        tagged = read(gmsh_bytes("4.1", False, [(1, 1, (3,), [(10, 7)]), *TRIANGLES]))
+    assert_two_squares(tagged.refined())
+
+
+@pytest.mark.parametrize(
+    "version, old, new, cause",
+    [
+        ("4.1", b"4.1 0 8", b"4 0 8", "has Gmsh format 4.0"),
+        ("2.2", b"$Nodes\n7", b"$Nodes\n7000000000000", "announces"),
+        ("2.2", b"$Elements\n10", b"$Elements\n7000000000000", "announces"),
+        ("4.1", b"2 1 0 7", b"2 1 0 7000000000000", "announces"),
+    ],
+)
+def test_refusals_give_the_cause(read, version, old, new, cause):
+    with pytest.raises(fv.FuncviError, match=cause):
+        read(gmsh_bytes(version, False).replace(old, new))
 
 
 def test_cells_are_never_dropped(read):

@@ -24,12 +24,35 @@ TRIANGLES = [
 ]
 QUADS = [*TRIANGLES[:3], (2, 3, (1, 2), [(10, 20, 6, 5)]), (2, 3, (2,), [(20, 30, 7, 6)])]
 NAMES = {(1, 1): "left wall", (1, 3): "ends", (2, 1): "côté", (2, 2): "all"}
+SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
+CUBE = SQUARE + [(x, y, 1) for x, y, _ in SQUARE]
+SIMPLEX = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+# A strip of two squares, of widths 1 and 2, as arrays.
+POINTS = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (3, 0), (3, 1)], float)
+CELLS = np.array([(0, 1, 2), (0, 2, 3), (1, 4, 5), (1, 5, 2)])
 
 
-def gmsh_bytes(version, binary, blocks=TRIANGLES, nodes=NODES, names=NAMES):
+def words(values):
+    return " ".join(map(str, np.ravel(values).tolist()))
+
+
+def warped(corners, extra):
+    """Under x → x + x², with further nodes between the corners that each word lists."""
+    corners = np.array(corners, dtype=float)
+    between = [corners[[*map(int, word)]].mean(axis=0) for word in extra.split()]
+    points = np.array([*corners, *between])
+    points[:, 0] += points[:, 0] ** 2
+    return points
+
+
+def gmsh_bytes(version, binary, blocks=TRIANGLES, nodes=NODES, names=NAMES, order="<", size=8):
     def row(kinds, *numbers):
         text = " ".join(map(repr, numbers)).encode() + b"\n"
-        return struct.pack("<" + kinds, *numbers) if binary else text
+        return (
+            struct.pack(order + kinds.replace("Q", "Q" if size == 8 else "I"), *numbers)
+            if binary
+            else text
+        )
 
     def section(name, body):
         return b"$%s\n%s%s$End%s\n" % (
@@ -39,7 +62,9 @@ def gmsh_bytes(version, binary, blocks=TRIANGLES, nodes=NODES, names=NAMES):
             name,
         )
 
-    header = f"{version} {int(binary)} 8\n".encode() + (row("i", 1) if binary else b"")
+    header = f"{version} {int(binary)} {size if version == '4.1' else 8}\n".encode() + (
+        row("i", 1) if binary else b""
+    )
     listed = "".join(f'{dim} {number} "{name}"\n' for (dim, number), name in names.items())
     out = section(b"MeshFormat", header) + section(
         b"PhysicalNames", f"{len(names)}\n{listed}".encode()

@@ -49,8 +49,8 @@ def chosen(arrays: dict[str, np.ndarray], context: Context) -> dict[str, np.ndar
         return whole
     whole = {name: each for name, each in whole.items() if not _is_called(name, BOOKKEEPING_NAME)}
     named = {name: each for name, each in whole.items() if _is_called(name, TAG_NAME)}
-    if context is Context.RESULTS:
-        return named
+    if context is Context.RESULTS:  # 'f' is also what DOLFINx calls a function
+        return {name: each for name, each in named.items() if name != "f" and _varies(each)}
     if context is Context.TAGS:
         return named or whole
     likely = {
@@ -58,13 +58,17 @@ def chosen(arrays: dict[str, np.ndarray], context: Context) -> dict[str, np.ndar
         for name, tags in whole.items()
         if arrays[name].dtype.kind != "f" and len(np.unique(tags)) < max(len(tags), FEW_CELLS + 1)
     }
-    doubtful = [name for name, tags in whole.items() if len(tags) and tags.min() < tags.max()]
+    doubtful = [name for name, tags in whole.items() if _varies(tags)]
     if doubtful and not (named or likely):
         warn(
             f"The cell data {doubtful} look like results or identifiers, and are not taken for "
             "groups. If they are tags, give the mesh file as `tags` too."
         )
     return named or likely
+
+
+def _varies(tags: np.ndarray) -> bool:
+    return bool((tags != tags[:1]).any())
 
 
 def _is_called(name: str, pattern: re.Pattern[str]) -> bool:

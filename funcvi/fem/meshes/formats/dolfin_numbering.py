@@ -11,7 +11,8 @@ from funcvi.fem.meshes.listing import Block, numbered
 from funcvi.fem.meshes.tag_files import AnotherMesh
 
 SIMPLICES = ("point", "interval", "triangle", "tetrahedron")
-CONVINCING = 8  # so many facets do not all land on the boundary by chance
+# How unlikely it must be that a wrong numbering puts all groups, or some, on the boundary.
+CHANCE_FOR_ALL, CHANCE_FOR_SOME = 0.1, 0.001
 SAVE_AS_XDMF = "Read the Gmsh file that it came from, or save the tags as XDMF"
 
 
@@ -76,7 +77,8 @@ def _by_index(
     groups = [places for number, places in by_value(tags) if number > 0]
     scores = [sum(len(g) for g in groups if is_border[order[g]].all()) for order in orders]
     best, other = max(scores), min(scores)
-    is_clear = best == sum(map(len, groups)) > other or best >= max(CONVINCING, 2 * other)
+    chance = is_border.mean() ** (best - other)
+    is_clear = chance < (CHANCE_FOR_ALL if best == sum(map(len, groups)) else CHANCE_FOR_SOME)
     if rows.shape[1] != cells.dim or not is_clear:
         raise FuncviError(
             "versions of DOLFIN number facets and edges differently, and its tags do not show "

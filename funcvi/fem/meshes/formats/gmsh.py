@@ -1,6 +1,8 @@
 """Gmsh's formats 2.2 and 4.1, text and binary.
 
-MESHIO_CLAIMS
+meshio 5.3.5 is not used here. It fails on parametric nodes, and on a 4.1 file in which only some
+entities have a group. Of an entity's several groups in 4.1, it keeps the number of the first alone,
+so the others survive only if they have names.
 """
 
 from collections import defaultdict

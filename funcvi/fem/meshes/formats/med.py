@@ -1,6 +1,6 @@
 """Salome's MED files. Each element has a family, and each family belongs to some named groups.
 
-meshio 5.3.5 fails on a family without groups, which Gmsh writes, and on 9 and 27 nodes to a cell.
+meshio 5.3.5 fails on the complete quadrilaterals and hexahedra of order 2.
 """
 
 from collections import defaultdict

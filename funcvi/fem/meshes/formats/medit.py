@@ -62,7 +62,10 @@ def _table(body: bytes, width: int, name: str) -> np.ndarray:
     values = fortran_numbers(body)
     if not len(values):
         raise ValueError(f"its {name} have no count")
-    return exactly(values[1:], int(values[0]) * width, name).reshape(-1, width)
+    count, held = int(values[0]), len(values) - 1
+    if name in ELEMENTS and held in (count * (nodes + 1) for nodes in (9, 20, 27)) and held:
+        raise FuncviError(UNSUPPORTED.format(f"'{name} of order 2'"))  # Gmsh writes them so
+    return exactly(values[1:], count * width, name).reshape(-1, width)
 
 
 def read_binary(data: bytes) -> Listing:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from funcvi.errors import FuncviError
+from funcvi.fem.meshes.arrays import by_value
 from funcvi.fem.meshes.listing import Block, Listing, coincident_pairs, merged, numbered, warn
 from funcvi.fem.meshes.tag_arrays import Context, chosen
 
@@ -22,7 +23,7 @@ _TYPES = {
     "pyramid": (14, 27),
 }
 SHAPE_OF = {code: shape for shape, codes in _TYPES.items() for code in codes}
-PIXEL, VOXEL, LAGRANGE_HEXAHEDRON = 8, 11, 72
+LINE_CELL, PIXEL, VOXEL, LAGRANGE_HEXAHEDRON = 3, 8, 11, 72
 # The corners between which each further node of a hexahedron lies.
 HEXAHEDRON_27 = "01 12 23 30 45 56 67 74 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567"
 OLD_LAGRANGE_27 = [*range(18), 19, 18, *range(20, 27)]  # before VTK 9
@@ -64,9 +65,30 @@ def from_vtk(code: int, nodes: np.ndarray, places: np.ndarray, points: np.ndarra
     return polygons_resolved(Cells(SHAPE_OF[code], nodes, places))
 
 
+def from_offsets(
+    types: np.ndarray,
+    nodes: np.ndarray,
+    ends: np.ndarray,
+    widths: np.ndarray,
+    start: int,
+    points: np.ndarray,
+) -> list[Cells]:
+    """Cells whose nodes follow one another, and whose data begin at `start`."""
+    if widths.min(initial=0) < 0 or ends.max(initial=0) > len(nodes):
+        raise ValueError("its offsets do not fit its connectivity")
+    kinds = []
+    for code, of_type in by_value(types):
+        for width, rows in by_value(widths[of_type]):
+            places = of_type[rows]
+            if width:
+                table = nodes[ends[places, None] + np.arange(-width, 0)].astype(np.int64)
+                kinds.append(from_vtk(code, table, start + places, points))
+    return kinds
+
+
 def in_vtk_order(points: np.ndarray, nodes: np.ndarray, order: Sequence[int]) -> np.ndarray:
     """For 27-node hexahedra, which meshio writes in VTK's order whatever the format's `order`."""
-    if nodes.shape[1] != 27:
+    if nodes.shape[1] != 27 or not len(nodes):
         return nodes
     sample = points[nodes[:: max(1, len(nodes) // SAMPLE)]]
     between = [sample[:, [*map(int, word)]].mean(axis=1) for word in HEXAHEDRON_27.split()]

@@ -14,9 +14,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.fem.meshes.arrays import by_value
 from funcvi.fem.meshes.formats.text import beside, binary, contents, exactly, numbers, xml_tree
-from funcvi.fem.meshes.formats.vtk_cells import Cells, from_vtk, piece, tag_sets_of
+from funcvi.fem.meshes.formats.vtk_cells import Cells, from_offsets, piece, tag_sets_of
 from funcvi.fem.meshes.listing import Listing, joined
 from funcvi.fem.meshes.tag_arrays import Context
 
@@ -105,16 +104,7 @@ class _File:
             np.full(count, code) if code else exactly(self._array(arrays["types"]), count, "cells")
         )
         nodes, widths = self._array(arrays["connectivity"]), np.diff(ends, prepend=0)
-        if widths.min() < 0 or ends[-1] > len(nodes):
-            raise ValueError("its offsets do not fit its connectivity")
-        kinds = []
-        for each, of_type in by_value(types):
-            for width, rows in by_value(widths[of_type]):
-                places = of_type[rows]
-                if width:
-                    table = nodes[ends[places, None] + np.arange(-width, 0)].astype(np.int64)
-                    kinds.append(from_vtk(each, table, start + places, x))
-        return kinds
+        return from_offsets(types, nodes, ends, widths, start, x)
 
     def _dtype(self, name: str) -> np.dtype:
         return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")

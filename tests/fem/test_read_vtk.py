@@ -1,0 +1,101 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from dolfinx import io, mesh
+from mesh_checks import by_meshio, read_text, size, sizes
+from mesh_files import CELLS, CUBE, POINTS, warped, words
+
+import funcvi as fv
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+IN_SPACE = np.pad(POINTS, ((0, 0), (0, 1)))
+EDGES_AND_FACES = "01 12 23 30 45 56 67 74 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567"
+
+
+@pytest.mark.parametrize(
+    "name, options",
+    [
+        ("a.vtu", {"binary": False}),
+        ("a.vtu", {"compression": None}),
+        ("a.vtu", {"compression": "zlib", "header_type": "UInt64"}),
+        ("a.vtu", {"compression": "lzma"}),
+        *(("a.vtk", {"binary": b, "file_format": v}) for b in (0, 1) for v in ("vtk42", "vtk")),
+    ],
+)
+def test_materials_are_groups(tmp_path, name, options):
+    data = {"count": [1, 2, 1, 2], "MaterialIds": [3, 3, 4, 4], "stress": [0.5, 1, 1, 1]}
+    path = by_meshio(tmp_path / name, IN_SPACE, "triangle", CELLS, options, **data)
+    assert sizes(fv.read_mesh(path)) == {"": 3, "cell-3": 1, "cell-4": 2}
+
+
+def test_a_curved_hexahedron(tmp_path):
+    points = warped(CUBE, EDGES_AND_FACES)
+    path = by_meshio(tmp_path / "a.vtu", points, "hexahedron27", [np.arange(27)])
+    assert size(fv.read_mesh(path)) == pytest.approx(2)
+
+
+def test_what_dolfinx_writes(tmp_path):
+    box = mesh.create_rectangle(
+        MPI.COMM_WORLD, [(0, 0), (3, 1)], (2, 2), mesh.CellType.quadrilateral
+    )
+    with io.VTKFile(box.comm, tmp_path / "box.pvd", "w") as file:
+        file.write_mesh(box)
+    assert sizes(fv.read_mesh(next(tmp_path.glob("*.pvtu")))) == {"": 3}
+    with pytest.raises(fv.FuncviError, match="list of other VTK files"):
+        fv.read_mesh(tmp_path / "box.pvd")
+
+
+def test_every_piece_is_read_from_raw_big_endian_data(tmp_path):
+    appended = b""
+
+    def array(name, kind, values):
+        nonlocal appended
+        offset, data = len(appended), np.array(values, f">{kind[0].lower()}4").tobytes()
+        appended += len(data).to_bytes(4, "big") + data
+        return f'<DataArray Name="{name}" type="{kind}32" format="appended" offset="{offset}"/>'
+
+    pieces = "".join(
+        '<Piece NumberOfPoints="4" NumberOfCells="1">'
+        f"<Points>{array('x', 'Float', IN_SPACE[nodes])}</Points>"
+        f"<Cells>{array('connectivity', 'Int', range(4))}{array('offsets', 'Int', [4])}"
+        f"{array('types', 'Int', [9])}</Cells></Piece>"
+        for nodes in ([0, 1, 2, 3], [1, 4, 5, 2])
+    )
+    data = (
+        (
+            f'<VTKFile type="UnstructuredGrid" byte_order="BigEndian"><UnstructuredGrid>{pieces}'
+            '</UnstructuredGrid><AppendedData encoding="raw">_'
+        ).encode()
+        + appended
+        + b"</AppendedData></VTKFile>"
+    )
+    tagged = read_text(tmp_path, data)
+    assert sizes(tagged) == {"": 3} and len(tagged.mesh.geometry.x) == 6
+    with pytest.raises(fv.FuncviError, match="announces 12000000000000"):
+        read_text(tmp_path, data.replace(b'Points="4"', b'Points="4000000000000"'))
+
+
+def test_cells_with_points_of_their_own_are_connected(tmp_path):
+    cells = np.arange(12).reshape(4, 3)
+    path = by_meshio(tmp_path / "a.vtu", IN_SPACE[CELLS.ravel()], "triangle", cells)
+    assert len(fv.read_mesh(path).mesh.geometry.x) == 6
+
+
+POLYGONS = (
+    f"POLYDATA\nPOINTS 6 float\n{words(IN_SPACE)}\nPOLYGONS 2 10\n4 0 1 2 3 4 1 4 5 2\n"
+    f"POINT_DATA 6\nNORMALS n float\n{words(IN_SPACE)}\n"
+)
+GRID = (
+    "RECTILINEAR_GRID\nDIMENSIONS 3 2 1\nX_COORDINATES 3 float\n0 1 3\n"
+    "Y_COORDINATES 2 float\n0 1\nZ_COORDINATES 1 float\n0\n"
+)
+
+
+@pytest.mark.parametrize("body", [POLYGONS, GRID], ids=["polygons", "grid"])
+def test_other_legacy_data_sets(tmp_path, body):
+    text = f"# vtk DataFile Version 3.0\n\nASCII\nDATASET {body}"
+    text += "CELL_DATA 2\nSCALARS region int\nLOOKUP_TABLE default\n1 2\n"
+    assert sizes(read_text(tmp_path, text)) == {"": 3, "cell-1": 1, "cell-2": 2}
+    with pytest.raises(fv.FuncviError, match="announces 2000000000000"):
+        read_text(tmp_path, text.replace("CELL_DATA 2", "CELL_DATA 2000000000000"))
