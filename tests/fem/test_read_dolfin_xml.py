@@ -19,7 +19,8 @@ def mesh(domains="", points=POINTS, triangles=CELLS):
     return (
         '<dolfin><mesh celltype="triangle" dim="2">'
         f'<vertices size="{len(points)}">{vertices}</vertices>'
-        f'<cells size="{len(triangles)}">{cells}</cells><domains>{domains}</domains></mesh></dolfin>'
+        f'<cells size="{len(triangles)}">{cells}</cells>'
+        f"<domains>{domains}</domains></mesh></dolfin>"
     )
 
 

@@ -19,7 +19,8 @@ Quadrilaterals 2
 
 def test_references_are_groups(tmp_path):
     cells = {"": 3, "cell-0": 1, "cell-2": 2}
-    assert sizes(read_text(tmp_path, TEXT)) == {**cells, "nodes-7": 3}
+    with pytest.warns(UserWarning, match="lacks the keyword End"):
+        assert sizes(read_text(tmp_path, TEXT)) == {**cells, "nodes-7": 3}
     edges = "Edges\n2\n1 2 0\n5 6 4\nEnd\n"
     assert sizes(read_text(tmp_path, TEXT + edges)) == {**cells, "facet-4": 1}
     with pytest.raises(fv.FuncviError, match="announces 18000000000000"):

@@ -73,8 +73,12 @@ def test_groups_without_names_and_no_groups_at_all(read):
     assert size(bare) == pytest.approx(2) and not bare.groups and bare.facet_tags is None
 
 
-def test_a_surface_keeps_its_third_coordinate(read):
-    tilted = read(gmsh_bytes("4.1", False, nodes={k: (x, y, y) for k, (x, y, _) in NODES.items()}))
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+def test_a_surface_keeps_its_third_coordinate(read, version):
+    nodes = {k: (x, y, y) for k, (x, y, _) in NODES.items()}
+    twice = [(dim, code, (1, 2), cells) for dim, code, _, cells in TRIANGLES]
+    tilted = read(gmsh_bytes(version, False, twice, nodes))
     assert tilted.mesh.geometry.dim == 3 and size(tilted) == pytest.approx(2 * np.sqrt(2))
 
 

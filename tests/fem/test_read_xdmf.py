@@ -103,6 +103,14 @@ def test_only_tags_become_groups_and_cells_keep_their_saved_order(tmp_path):
     assert tagged.cell_tags.values[order].tolist() == [2, 2, 1, 1]
 
 
+def test_results_that_include_the_mesh_leave_its_order_alone(tmp_path):
+    included = """<xi:include xpointer="xpointer(/Xdmf/Domain/Grid[2]/*)"/>"""
+    steps = collection("Temporal", grid(included, attribute("material", [2, 2, 1, 1])))
+    tagged = read_text(tmp_path, xdmf(steps, grid(topology(), geometry())))
+    order = np.argsort(tagged.mesh.topology.original_cell_index)
+    assert tagged.cell_tags.values[order].tolist() == [2, 2, 1, 1]
+
+
 def test_whole_real_numbers_need_a_telling_name_or_the_users_word(tmp_path):
     values, groups = np.array([1.0, 1, 2, 2]), {"": 3, "cell-1": 1, "cell-2": 2}
     path = by_meshio(tmp_path / "a.xdmf", POINTS, "triangle", CELLS, subdomains=values)

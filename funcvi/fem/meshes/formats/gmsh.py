@@ -10,7 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.fem.meshes.arrays import alike_records, by_value, places_in, row_keys
+from funcvi.fem.meshes.arrays import alike_records, by_value, distinct_rows, places_in, row_keys
 from funcvi.fem.meshes.entities import local_entities
 from funcvi.fem.meshes.formats.gmsh_sections import Numbers, Sections, element_kind
 from funcvi.fem.meshes.listing import Block, Label, Listing, warn
@@ -54,13 +54,12 @@ def _is_skin(listing: Listing) -> bool:
         return False
     if not np.ptp(listing.points[:, listing.dim :], axis=0).any():
         return False
-    sides = [
-        listing.in_basix_order(block.shape, block.corners)[
-            :, local_entities(block.shape, block.dim - 1)
-        ].reshape(-1, block.dim)
-        for block in top
-    ]
-    return bool(np.unique(row_keys(np.concatenate(sides)), return_counts=True)[1].min() > 1)
+    if len({block.shape for block in top}) > 1:
+        return False
+    shape, corners = top[0].shape, np.concatenate([block.corners for block in top])
+    cells = listing.in_basix_order(shape, corners[distinct_rows(corners)[0]])
+    sides = cells[:, local_entities(shape, listing.dim - 1)].reshape(-1, listing.dim)
+    return bool(np.unique(row_keys(sides), return_counts=True)[1].min() > 1)
 
 
 def _nodes_2(sections: Sections) -> Nodes:

@@ -26,7 +26,10 @@ def opened(path: Path) -> Iterator[Any]:
             raise FuncviError(f"{path.name} may not be read. Check its permissions") from None
         raise ValueError(f"{path.name} does not open as HDF5 ({error})") from None
     with file:
-        yield file
+        try:
+            yield file
+        except RuntimeError as error:  # h5py's word for a failed checksum
+            raise ValueError(str(error)) from None
 
 
 def values(dataset: Any) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from funcvi.errors import FuncviError
 from funcvi.fem.meshes.arrays import by_value
 from funcvi.fem.meshes.formats.text import binary, exactly, fortran_numbers
-from funcvi.fem.meshes.listing import Block, Listing, numbered
+from funcvi.fem.meshes.listing import Block, Listing, numbered, warn
 
 BYTE_ORDERS: dict[bytes, Literal["<", ">"]] = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 # Keyword: binary code, shape and number of nodes. These are in VTK's order.
@@ -55,6 +55,8 @@ def read_text(data: bytes) -> Listing:
             tables.append((shape, _table(body, width + 1, name)))
         elif OTHER_CELLS.fullmatch(name):
             raise FuncviError(UNSUPPORTED.format(keyword[0].decode()))
+    else:
+        warn("The Medit file lacks the keyword End, so it may have been cut short.")
     return _listing(vertices[:, :-1], vertices[:, -1], tables)
 
 

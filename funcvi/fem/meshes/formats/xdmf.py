@@ -13,7 +13,7 @@ from funcvi.fem.meshes.formats.text import xml_tree
 from funcvi.fem.meshes.formats.vtk_cells import Cells
 from funcvi.fem.meshes.formats.xdmf_items import Document, Node
 from funcvi.fem.meshes.listing import Block, Label, Listing, joined, numbered, warn
-from funcvi.fem.meshes.tag_arrays import Context, as_tags, chosen
+from funcvi.fem.meshes.tag_arrays import Context, chosen
 
 
 class Part(NamedTuple):
@@ -29,6 +29,8 @@ def read(data: bytes, path: Path, context: Context) -> Listing:
     document = Document(data, path, {})
     domains = Node(document.root, document).children("Domain")
     wholes = [list(_parts(grid, False)) for domain in domains for grid in domain.children("Grid")]
+    # The grid that holds the cells decides their order, and not one that includes them.
+    wholes.sort(key=lambda parts: all(each.grid.element.find("Topology") is None for each in parts))
     reader = _Reader(document, context)
     # Grids on the same points make one mesh, as do the parts of one collection.
     meshes: dict[object, list[Listing]] = {}
@@ -116,7 +118,7 @@ class _Reader:
         kinds = self._cells[part.topology]
         dim = Listing(np.zeros(0), [Block(each.shape, each.nodes) for each in kinds]).dim
         count = max((each.places.max(initial=-1) + 1 for each in kinds), default=0)
-        arrays = _cell_arrays(part.grid, count)
+        arrays = xdmf_cells.cell_arrays(part.grid, count)
         tag_sets = self._tag_sets(part, arrays, dim)
         sets: dict[str, dict[str, np.ndarray]] = {"cell": {}, "node": {}}
         for each in part.grid.children("Set"):
@@ -125,7 +127,7 @@ class _Reader:
             else:
                 warn(f"The XDMF {kind} set '{each.get('Name')}' is not read. Save it as tags.")
         blocks = [
-            self._block(_in_saved_order(each, arrays), tag_sets, sets["cell"])
+            self._block(xdmf_cells.in_saved_order(each, arrays), tag_sets, sets["cell"])
             for each in kinds
             if tag_sets or sets["cell"] or not is_repeated
         ]
@@ -162,31 +164,6 @@ class _Reader:
             if len(rows := np.flatnonzero(np.isin(cells.places, places))):
                 groups[Label(name=name)] = rows
         return block._replace(groups=groups)
-
-
-def _cell_arrays(grid: Node, count: int) -> dict[str, np.ndarray]:
-    arrays = {}
-    for attribute in grid.children("Attribute"):
-        item = attribute.child("DataItem")
-        if attribute.get("Center").lower() != "cell" or not item:
-            continue
-        if item.get("ItemType").lower() != "function":
-            values, name = item.values(), attribute.get("Name")
-            if values.size < count:
-                raise ValueError(f"'{name}' has {values.size} values for {count} cells")
-            if values.size == count:
-                arrays[name] = values.ravel()
-    return arrays
-
-
-def _in_saved_order(cells: Cells, arrays: dict[str, np.ndarray]) -> Cells:
-    """Saved solutions depend on this order: by the first whole numbers, be they tags or not."""
-    for name in sorted(arrays, key=lambda each: each != "gmsh:physical"):
-        if name != "gmsh:geometrical" and as_tags(arrays[name]) is not None:
-            with np.errstate(invalid="ignore"):
-                order = np.argsort(arrays[name].astype(np.int64)[cells.places], kind="stable")
-            return Cells(cells.shape, cells.nodes[order], cells.places[order])
-    return cells
 
 
 def _gmsh_names(document: Document) -> dict[tuple[int, int | None], str]:

@@ -1,4 +1,4 @@
-"""The Geometry and Topology elements of XDMF."""
+"""The Geometry, Topology and Attribute elements of an XDMF grid."""
 
 import re
 from collections import defaultdict
@@ -81,6 +81,32 @@ def cells(topology: Node) -> list[Cells]:
         raise ValueError(f"it announces {announced} cells, but holds {held}")
     offset = int(topology.get("BaseOffset", "Offset", default="0"))
     return [polygons_resolved(each._replace(nodes=each.nodes - offset)) for each in found]
+
+
+def cell_arrays(grid: Node, count: int) -> dict[str, np.ndarray]:
+    arrays = {}
+    for attribute in grid.children("Attribute"):
+        item = attribute.child("DataItem")
+        if attribute.get("Center").lower() != "cell" or not item:
+            continue
+        if item.get("ItemType").lower() != "function":
+            values, name = item.values(), attribute.get("Name")
+            if values.size < count:
+                raise ValueError(f"'{name}' has {values.size} values for {count} cells")
+            if values.size == count and values.dtype.kind in "iufb":
+                arrays[name] = values.ravel()
+    return arrays
+
+
+def in_saved_order(cells: Cells, arrays: dict[str, np.ndarray]) -> Cells:
+    """Saved solutions depend on this order: by the first whole numbers, be they tags or not."""
+    for name in sorted(arrays, key=lambda each: each != "gmsh:physical"):
+        values = arrays[name]
+        if name != "gmsh:geometrical" and np.array_equal(values, np.round(values)):
+            with np.errstate(invalid="ignore"):
+                order = np.argsort(values.astype(np.int64)[cells.places], kind="stable")
+            return Cells(cells.shape, cells.nodes[order], cells.places[order])
+    return cells
 
 
 def _split_mixed(words: np.ndarray) -> list[Cells]:
