@@ -19,12 +19,16 @@ Quadrilaterals 2
 
 def test_references_are_groups(tmp_path):
     cells = {"": 3, "cell-0": 1, "cell-2": 2}
-    with pytest.warns(UserWarning, match="lacks the keyword End"):
-        assert sizes(read_text(tmp_path, TEXT)) == {**cells, "nodes-7": 3}
+    assert sizes(read_text(tmp_path, TEXT)) == {**cells, "nodes-7": 3}
     edges = "Edges\n2\n1 2 0\n5 6 4\nEnd\n"
     assert sizes(read_text(tmp_path, TEXT + edges)) == {**cells, "facet-4": 1}
     with pytest.raises(fv.FuncviError, match="announces 18000000000000"):
         read_text(tmp_path, TEXT.replace("Vertices 6", "Vertices 6000000000000"))
+
+
+def test_a_file_that_ends_after_its_edges_is_noticed(tmp_path):
+    with pytest.warns(UserWarning, match="may be cut off"):
+        read_text(tmp_path, TEXT.partition("Quad")[0] + "Edges 1 1 2 0")
 
 
 def test_binary(tmp_path):

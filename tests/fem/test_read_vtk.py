@@ -85,6 +85,7 @@ def test_cells_with_points_of_their_own_are_connected(tmp_path):
 POLYGONS = (
     f"POLYDATA\nPOINTS 6 float\n{words(IN_SPACE)}\nPOLYGONS 2 10\n4 0 1 2 3 4 1 4 5 2\n"
     f"POINT_DATA 6\nNORMALS n float\n{words(IN_SPACE)}\n"
+    "FIELD notes 1\nauthors 1 2 string\nAda\n\n"
 )
 GRID = (
     "RECTILINEAR_GRID\nDIMENSIONS 3 2 1\nX_COORDINATES 3 float\n0 1 3\n"

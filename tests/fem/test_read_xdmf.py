@@ -94,6 +94,12 @@ def test_parts_are_joined_but_meshes_are_not(tmp_path):
         read_text(tmp_path, xdmf(*parts))
 
 
+def test_a_part_of_lower_dimension_is_not_dropped_silently(tmp_path):
+    wire = grid(topology([[0, 1]], "Polyline"), geometry(item(POINTS + 9)))
+    with pytest.warns(UserWarning, match="1 lines or faces in the file lie outside"):
+        read_text(tmp_path, xdmf(collection("Spatial", grid(topology(), geometry()), wire)))
+
+
 def test_only_tags_become_groups_and_cells_keep_their_saved_order(tmp_path):
     others = attribute("GlobalElementId", [4, 3, 2, 1]), attribute("rank", [0, 1, 0, 1])
     text = xdmf(grid(topology(), geometry(), *others, attribute("steel", [1, 1, 2, 2])))

@@ -36,6 +36,9 @@ class Assembly:
         self.entities = Entities(self.mesh)
 
         lower = [each for each in listing.blocks if each.dim < dim and len(each.nodes)]
+        unnamed = [each.corners for each in lower if each.dim and not each.groups]
+        if loose := sum(np.sum(~is_used[corners].all(axis=1)) for corners in unnamed):
+            warn(f"{loose} lines or faces in the file lie outside its cells, and are left out.")
         found = list(
             zip(top, split_like(self._cell_of, [block.nodes for block in top]), strict=True)
         )

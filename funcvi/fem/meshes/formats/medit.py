@@ -55,9 +55,11 @@ def read_text(data: bytes) -> Listing:
             tables.append((shape, _table(body, width + 1, name)))
         elif OTHER_CELLS.fullmatch(name):
             raise FuncviError(UNSUPPORTED.format(keyword[0].decode()))
-    else:
-        warn("The Medit file lacks the keyword End, so it may have been cut short.")
-    return _listing(vertices[:, :-1], vertices[:, -1], tables)
+    listing = _listing(vertices[:, :-1], vertices[:, -1], tables)
+    # Many writers leave End out, but the cells of a solid come after its faces.
+    if keywords[-1][0].lower() != b"end" and 0 < listing.dim < dim:
+        warn("The Medit file lacks the keyword End, so it may be cut off before its cells.")
+    return listing
 
 
 def _table(body: bytes, width: int, name: str) -> np.ndarray:

@@ -56,6 +56,9 @@ class _Stream:
     def array(self, count: int, kind: str, what: str) -> np.ndarray:
         sized = re.fullmatch(r"vtktype(u?int|float)(\d+)", kind := kind.lower())
         code = f"{sized[1][0]}{int(sized[2]) // 8}" if sized else TYPES.get(kind)
+        if kind in ("string", "utf8_string"):
+            self._skip_strings(count)
+            return np.zeros(0)
         if code is None:
             raise FuncviError(f"it has an array of the type {kind}. {SAVE_AS_VTU}")
         if self.is_binary:
@@ -66,6 +69,15 @@ class _Stream:
         start, self._at = self._at, following.start() + 1 if following else len(self._data)
         dtype = np.float64 if "f" in code else np.int64
         return exactly(numbers(self._data[start : self._at], dtype), count, what)
+
+    def _skip_strings(self, count: int) -> None:
+        for _ in range(count):
+            if not self.is_binary:
+                self._at = self._data.index(b"\n", self._at) + 1
+                continue
+            width = 8 >> (self._data[self._at] >> 6)  # two bits give the size of the length
+            length = int.from_bytes(self._data[self._at : self._at + width]) % 2 ** (8 * width - 2)
+            self._at += width + length
 
 
 def read(data: bytes, context: Context) -> Listing:
