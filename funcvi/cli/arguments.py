@@ -61,7 +61,8 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
         add("--levels", metavar="K", type=int, default=4, help="the number of meshes (default 4)")
     size = command.add_mutually_exclusive_group().add_argument
     size("--n", metavar="N", type=int, help="cells a side, or the dimension of a problem in R^n")
-    size("--mesh", metavar="FILE", type=Path, help="a Gmsh or XDMF file")
+    size("--mesh", metavar="FILE", type=Path, help="a mesh file: Gmsh, XDMF, VTK and others")
+    add("--tags", metavar="FILE", type=Path, action="append", help="a file of tags for that mesh")
     add("--grading", metavar="P", type=float, help="grade the mesh: nodes at (i/n)^P")
     add("--degree", metavar="P", type=int, help="of the finite elements")
     add("--metric", metavar="l2|h1|euclidean", help="by default the problem's own")

@@ -67,8 +67,18 @@ def _leave(world: Ranks, status: int) -> int:
 
 
 def _problem_options(options: Namespace) -> dict[str, Any]:
-    names = ("n", "mesh", "degree", "metric", "grading", "seed")
-    return {name: getattr(options, name) for name in names}
+    names = ("n", "degree", "metric", "grading", "seed")
+    return {name: getattr(options, name) for name in names} | {"mesh": _mesh(options)}
+
+
+def _mesh(options: Namespace) -> Any:
+    if not options.tags:
+        return options.mesh
+    if options.mesh is None:
+        raise FuncviError("--tags marks the parts of a mesh file. Give that file with --mesh.")
+    from funcvi.fem.meshes.reading import read_mesh
+
+    return read_mesh(options.mesh, tags=options.tags)
 
 
 def _study_options(options: Namespace, console: Console) -> dict[str, Any]:

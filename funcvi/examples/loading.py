@@ -113,15 +113,18 @@ class Family:
     @cached_property
     def _meshes(self) -> list[Any]:
         """The given mesh, and the refinements made so far."""
-        if not isinstance(self.mesh, str | os.PathLike):
-            return [self.mesh]
+        from funcvi.fem.meshes.planes import in_first_coordinates
         from funcvi.fem.meshes.reading import read_mesh
 
-        return [read_mesh(self.mesh)]
+        mesh = read_mesh(self.mesh) if isinstance(self.mesh, str | os.PathLike) else self.mesh
+        if self._entry is OWN_PROBLEM:
+            return [mesh]
+        self._check_dimension(getattr(mesh, "mesh", mesh).topology.dim)
+        return [in_first_coordinates(mesh, self.name)]
 
     def _check_dimension(self, dim: int) -> None:
         """A gallery problem's data and figures mean nothing in another dimension."""
-        if self._entry is not OWN_PROBLEM and dim != self._entry.dim:
+        if dim != self._entry.dim:
             raise FuncviError(
                 f"{self.name} is posed in {self._entry.dim}D, but the mesh is {dim}D. "
                 "Give another mesh, or see `funcvi list` for another problem."
@@ -140,7 +143,6 @@ class Family:
         else:
             topology = getattr(self._meshes[0], "mesh", self._meshes[0]).topology
             dim = topology.dim
-            self._check_dimension(dim)
             cells = topology.index_map(dim).size_global * 2.0 ** min(dim * level, MOST_DOUBLINGS)
         degree = max(self.degree or 1, 1)
         unknowns = entry.components * cells * degree**dim / factorial(dim)

@@ -1,6 +1,7 @@
 """Problem files as editors save them, the VTU file's cells, and the first compilation."""
 
 import codecs
+import json
 import os
 import signal
 import subprocess
@@ -20,6 +21,7 @@ from processes import ENVIRONMENT, funcvi
 import funcvi as fv
 from funcvi.cli import main
 from funcvi.cli.output import write_fields
+from funcvi.fem.compat import geometry_dofmap
 
 SOURCE = """import funcvi as fv
 # Côté
@@ -141,3 +143,45 @@ def test_only_compiling_is_announced_and_a_dead_lock_is_lifted(cache):
         os.utime(lock, (0, 0))
     third = funcvi("solve", cache.parent / "own.py")
     assert third.returncode == 0 and "compiling" in third.stderr
+
+
+def write_square(path, place, cells=None, **data):
+    square = mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
+    cells = cells or [("triangle", geometry_dofmap(square))]
+    points = np.column_stack(place(*square.geometry.x.T))
+    meshio.Mesh(points, cells, cell_data=data).write(path, file_format="vtu")
+    return square.geometry.x
+
+
+def test_a_gallery_problem_on_a_mesh_in_another_plane(tmp_path):
+    def energy(place):
+        write_square(tmp_path / "plate.vtu", place)
+        example = fv.load_problem("torsion", mesh=tmp_path / "plate.vtu")
+        return example.values(fv.solve(example.problem))["energy"]
+
+    flat = energy(lambda x, y, z: (x, y, z))
+    with pytest.warns(UserWarning, match="y-z serve as those"):
+        assert energy(lambda x, y, z: (z + 5, x, y)) == pytest.approx(flat) and flat < -0.3
+    with pytest.raises(fv.FuncviError, match="posed in x-y, but the mesh extends in x-y-z"):
+        energy(lambda x, y, z: (x, y, x * y))
+
+
+TAGGED = """import ufl, funcvi as fv
+from dolfinx import fem
+def problem(mesh, groups):
+    length = fem.assemble_scalar(fem.form(1 * groups["facet-7"].measure))
+    values = lambda result: {"l": length}
+    return fv.Example(fv.Problem(fv.Euclidean(1), fv.Affine([[1.0]])), values=values)
+"""
+
+
+def test_tags_from_a_second_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(TAGGED)
+    x = write_square("plate.vtu", lambda *x: x)
+    edge = [[np.abs(x - [along, 0, 0]).sum(axis=1).argmin() for along in (0, 0.25)]]
+    write_square("edges.vtu", lambda *x: x, [("line", edge)], markers=[[7]])
+    assert main(["solve", "mine.py", "--tags", "edges.vtu"]) == 2
+    assert "--mesh" in capsys.readouterr().err
+    assert main(["solve", "mine.py", "--mesh", "plate.vtu", "--tags", "edges.vtu", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["values"]["l"] == pytest.approx(0.25)
