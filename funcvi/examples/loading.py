@@ -116,7 +116,7 @@ class Family:
         from funcvi.fem.meshes.planes import in_first_coordinates
         from funcvi.fem.meshes.reading import read_mesh
 
-        mesh = read_mesh(self.mesh) if isinstance(self.mesh, str | os.PathLike) else self.mesh
+        mesh: Any = read_mesh(self.mesh) if isinstance(self.mesh, str | os.PathLike) else self.mesh
         if self._entry is OWN_PROBLEM:
             return [mesh]
         self._check_dimension(getattr(mesh, "mesh", mesh).topology.dim)
