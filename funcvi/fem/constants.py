@@ -1,10 +1,11 @@
-"""Constants that DOLFINx cannot compile as they are: in float32, or made on a submesh's parent."""
+"""Constants that DOLFINx cannot compile as they are: infinite, float32, or from another mesh."""
 
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
-from ufl.algorithms.analysis import extract_constants
+from ufl.algorithms.analysis import extract_constants, extract_type
 
 from funcvi.errors import FuncviError
 from funcvi.fem.replacing import replaced
@@ -23,7 +24,11 @@ class CopiedConstant(fem.Constant):
 
 def with_usable_constants(name: str, expression: Any, mesh: Any) -> Any:
     """The form or expression, with a `CopiedConstant` for each that needs one."""
-    copies = {}
+    copies = {
+        each: fem.Constant(mesh, float(each))
+        for each in extract_type(expression, ufl.classes.FloatValue)
+        if not np.isfinite(float(each))
+    }
     for each in extract_constants(expression):
         if not isinstance(each, fem.Constant) or np.iscomplexobj(each.value):
             raise FuncviError(

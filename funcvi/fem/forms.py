@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import MeshTags
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 
 from funcvi.errors import FuncviError
 from funcvi.fem.constants import with_usable_constants
 from funcvi.fem.numbering import same_element
+from funcvi.runtime.parallel import Ranks
 
 KINDS = (
     "a number-valued form, with no test function",
@@ -54,9 +56,21 @@ def checked_form(name: str, form: Any, arity: int, V: Any = None) -> Any:
             f"{name} uses data or a measure from another mesh, or couples a mesh with a submesh. "
             "Interpolate the data onto this mesh, and confine terms with a tagged measure."
         )
+    tags = {id(each.subdomain_data()): each.subdomain_data() for each in form.integrals()}
+    if not all(_are_on(mesh, each) for each in tags.values() if isinstance(each, MeshTags)):
+        raise FuncviError(
+            f"{name} has a measure with the tags of another mesh. A submesh or a refined mesh "
+            "needs tags of its own."
+        )
     for function in functions:
         check_float64(f"A coefficient of {name[0].lower()}{name[1:]}", function.dtype)
     return form
+
+
+def _are_on(mesh: Any, tags: Any) -> bool:
+    """A second mesh with the same cells in the same order will do."""
+    ours, theirs = (each.connectivity(each.dim, 0).array for each in (mesh.topology, tags.topology))
+    return Ranks(mesh.comm).all(np.array_equal(ours, theirs))
 
 
 def _check_arguments(name: str, form: Any, arity: int, V: Any) -> None:

@@ -31,6 +31,11 @@ def subspace(V: Any, component: Any) -> Any:
         return component
     for index in component if isinstance(component, tuple) else (component,):
         choices = numbering.subspaces(V)
+        if not choices and isinstance(component, tuple):
+            raise FuncviError(
+                f"component is {component!r}, but the space is not nested so deeply. Count the "
+                "entries of a tensor with one index, as V.sub does."
+            )
         if not isinstance(index, int | np.integer) or not 0 <= index < len(choices):
             raise FuncviError(
                 f"component is {component!r}, but the space has {len(choices)} components "

@@ -121,6 +121,8 @@ def user_matrix(name: str, matrix: Any, size: int | None, ranks: Ranks) -> Matri
                 f"{name} is DOLFINx's own MatrixCSR. Assemble it with dolfinx.fem.petsc, or on one "
                 "rank pass its to_scipy()."
             )
+        if type(matrix).__name__ == "Form":  # UFL's or DOLFINx's, which this layer does not import
+            raise FuncviError(f"{name} is a form. Assemble it, or give it to a WeakForm.")
         try:
             rows = sparse.csr_array(matrix, copy=True)
         except (TypeError, ValueError) as error:

@@ -12,6 +12,7 @@ from funcvi.sets.box_reactions import Side, reactions
 from funcvi.spaces.base import Part, Space
 
 NO_BOUND = 1e20  # as PETSc's users write it; any other number is a bound
+NO_BOUNDS = (NO_BOUND, float(np.float32(NO_BOUND)), np.inf)
 # Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
 ROUNDING_OF_ZERO = 1e-14
 
@@ -99,7 +100,7 @@ class BoxProjector(Projector):
 
 
 def _bound(space: Space, part: Part, value: Any, side: str, sign: int) -> Vector:
-    bound = part.values(value, f"The {side} bound", sign)
+    bound = part.values(_none_as(sign * np.inf, value), f"The {side} bound", sign)
     with space.ranks.together():
         wrong = part.mask & ~(sign * bound > -np.inf)
         if wrong.any():
@@ -109,8 +110,14 @@ def _bound(space: Space, part: Part, value: Any, side: str, sign: int) -> Vector
                 f"{space.describe(index)}, so the set is empty. "
                 f"Where there is no bound, give {sign * np.inf}."
             )
-    bound[sign * bound == NO_BOUND] = sign * np.inf
+    bound[np.isin(sign * bound, NO_BOUNDS)] = sign * np.inf
     return bound
+
+
+def _none_as(infinity: float, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_none_as(infinity, each) for each in value]
+    return infinity if value is None else value
 
 
 def _refuse_crossings(space: Space, lower: Vector, upper: Vector) -> None:

@@ -31,7 +31,7 @@ all
 3,
 *Surface, type=ELEMENT, name="Top side"
 _Top_S3, S3
-*Element, type=MASS, elset=Weight
+*Element, type=MASS
 9, 10
 *Node Output
 U
@@ -92,6 +92,27 @@ def test_warped_solids(tmp_path, kind, points, volume, area):
     assert sizes(read_text(tmp_path, text)) == {"": volume, "s": area}
 
 
-def test_a_generated_mesh_is_refused(tmp_path):
-    with pytest.raises(fv.FuncviError, match=r"\*ELGEN"):
-        read_text(tmp_path, PART + "*ELGEN\n1, 5\n")
+@pytest.mark.parametrize(
+    "more, cause",
+    [
+        ("*ELGEN\n1, 5\n", "ELGEN"),
+        ("*ELCOPY, OLD SET=All, ELEMENT SHIFT=10, SHIFT NODES=1\n", "ELCOPY"),
+        ("*SYS\n1, 0, 0\n", "SYSTEM"),
+        ("*Element, type=CPS4\n3, 10, 20, 30, 40\n", "another's number"),
+        ("*Element, type=CPS3\n5, 10, 20, 30, 40, 50, 60, 10\n", "more than the 3 nodes"),
+        ("*Element, type=CPS3\n5, 10, 20\n6, 10, 20, 30, 40\n", "does not have 3 nodes"),
+    ],
+)
+def test_what_would_give_another_mesh_is_refused(tmp_path, more, cause):
+    with pytest.raises(fv.FuncviError, match=cause):
+        read_text(tmp_path, PART + more)
+
+
+def test_short_keywords_and_a_node_that_is_defined_again(tmp_path):
+    more = "*NOD\n70, 4, 0\n80, 4, 1\n50, 2, 0\n*ELEM, TY=CPS4, ELS=Tip\n4, 50, 70, 80, 60\n"
+    assert sizes(read_text(tmp_path, PART + more)) == {"": 4, "All": 2.5, "Wide": 1.5, "Tip": 1.5}
+
+
+def test_a_set_outside_the_mesh_is_noticed(tmp_path):
+    with pytest.warns(UserWarning, match="'Springs' holds no cell"):
+        read_text(tmp_path, PART + "*Element, type=SPRINGA, elset=Springs\n9, 10, 60\n")

@@ -72,3 +72,12 @@ def test_tags_are_never_guessed(tmp_path, dim, values, cause):
 def test_a_size_beyond_the_file(tmp_path):
     with pytest.raises(fv.FuncviError, match="announces 6000000000000 entries"):
         read_text(tmp_path, mesh().replace('size="6"', 'size="6000000000000"'))
+
+
+def test_a_mesh_function_that_lists_only_some_facets(tmp_path):
+    (tmp_path / "tags.xml").write_text(
+        '<dolfin><mesh_function><mesh_value_collection type="uint" dim="1" size="1">'
+        '<value cell_index="3" local_entity="0" value="6"/>'
+        "</mesh_value_collection></mesh_function></dolfin>"
+    )
+    assert sizes(read_text(tmp_path, mesh(), tags=tmp_path / "tags.xml")) == {"": 3, "facet-6": 2}

@@ -36,3 +36,9 @@ def test_binary(tmp_path):
     assert sizes(fv.read_mesh(path)) == {"": 3, "cell-1": 1, "cell-2": 2}
     with pytest.raises(fv.FuncviError, match="truncated"):
         read_text(tmp_path, path.read_bytes()[:100])
+
+
+def test_serendipity_cells_are_not_called_damaged(tmp_path):
+    text = TEXT.replace("3 4 0", "3 4 1 2 3 4 0").replace("6 3 2", "6 3 1 2 3 4 2")
+    with pytest.raises(fv.FuncviError, match="more than the 4 nodes"):
+        read_text(tmp_path, text + "End\n")

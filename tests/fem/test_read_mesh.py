@@ -222,3 +222,19 @@ def test_xdmf_from_meshio(tmp_path):
 def test_the_projects_meshes(name, whole, group, part):
     tagged = fv.read_mesh(ROOT / "meshes" / f"{name}.msh").refined()
     assert [size(tagged), size(tagged, group)] == pytest.approx([whole, part], rel=2e-3)
+
+
+def test_names_without_marked_elements_are_noticed(read):
+    with pytest.warns(UserWarning, match="marks no element"):
+        read(gmsh_bytes("2.2", False, [(2, 2, (), TRIANGLES[3][3])]))
+
+
+def test_a_given_name_comes_before_a_made_one(read):
+    tagged = read(gmsh_bytes("4.1", False, names={(1, 3): "facet-1"}))
+    assert size(tagged, "facet-1") == pytest.approx(2)
+
+
+@pytest.mark.parametrize("counts", [b"0 3 1 0", b"0 3 -2 0", b"0 3 1e30 0"])
+def test_wrong_counts_of_entities(read, counts):
+    with pytest.raises(fv.FuncviError, match="damaged: (a section holds more|it has a count)"):
+        read(gmsh_bytes("4.1", False).replace(b"0 3 2 0", counts))

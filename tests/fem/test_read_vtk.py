@@ -100,3 +100,50 @@ def test_other_legacy_data_sets(tmp_path, body):
     assert sizes(read_text(tmp_path, text)) == {"": 3, "cell-1": 1, "cell-2": 2}
     with pytest.raises(fv.FuncviError, match="announces 2000000000000"):
         read_text(tmp_path, text.replace("CELL_DATA 2", "CELL_DATA 2000000000000"))
+
+
+def legacy(*cells, more=""):
+    """Each cell is its type and its nodes."""
+    rows = [number for _, *nodes in cells for number in (len(nodes), *nodes)]
+    return (
+        "# vtk DataFile Version 3.0\nstrip\nASCII\nDATASET UNSTRUCTURED_GRID\n"
+        f"POINTS 6 float\n{words(IN_SPACE)}\nCELLS {len(cells)} {len(rows)}\n{words(rows)}\n"
+        f"CELL_TYPES {len(cells)}\n{words([cell[0] for cell in cells])}\n{more}"
+    )
+
+
+def test_tags_on_lines_beside_materials(tmp_path):
+    data = "CELL_DATA 3\nFIELD a 2\nmaterial 1 3 int\n1 2 0\nbc 1 3 int\n0 0 5\n"
+    text = legacy((9, 0, 1, 2, 3), (9, 1, 4, 5, 2), (3, 1, 4), more=data)
+    expected = {"": 3, "cell-1": 1, "cell-2": 2, "facet-5": 2}
+    assert sizes(read_text(tmp_path, text)) == expected
+    assert sizes(read_text(tmp_path, text.replace("\n", "\r\r\n"))) == expected
+    with pytest.warns(UserWarning, match="'material' exceed the 32 bits"):
+        read_text(tmp_path, text.replace("1 2 0", "1 5000000000 0"))
+
+
+@pytest.mark.parametrize(
+    "cell, cause", [((5, *range(6)), "more than the 3 nodes"), ((22, 0, 1, 2), "3 nodes, not 6")]
+)
+def test_a_cell_has_the_nodes_of_its_type(tmp_path, cell, cause):
+    with pytest.raises(fv.FuncviError, match=cause):
+        read_text(tmp_path, legacy(cell))
+
+
+@pytest.mark.parametrize(
+    "numbers, points", [((1, 4, 5, 2), 6), ((6, 4, 5, 7), 8), ((0, 1, 2, 3), 6)]
+)
+def test_pieces_that_only_touch_stay_apart(tmp_path, numbers, points):
+    def array(name, values):
+        return f'<DataArray Name="{name}" type="Int32">{words(values)}</DataArray>'
+
+    pieces = "".join(
+        '<Piece NumberOfPoints="4" NumberOfCells="2">'
+        f"<Points>{array('x', IN_SPACE[nodes].astype(int))}</Points>"
+        f"<Cells>{array('connectivity', CELLS[:2])}{array('offsets', [3, 6])}"
+        f"{array('types', [5, 5])}</Cells>"
+        f"<PointData>{array('vtkOriginalPointIds', ids)}</PointData></Piece>"
+        for nodes, ids in (([0, 1, 2, 3], range(4)), ([1, 4, 5, 2], numbers))
+    )
+    tagged = read_text(tmp_path, f'<VTKFile type="UnstructuredGrid">{pieces}</VTKFile>')
+    assert len(tagged.mesh.geometry.x) == points

@@ -192,3 +192,13 @@ def test_tags_of_another_mesh_are_refused(tmp_path, points, edge):
         fv.read_mesh(path, tags=tags)
     with pytest.raises(fv.FuncviError, match="holds no tags"):
         fv.read_mesh(path, tags=by_meshio(tags, POINTS, "line", [[0, 1]]))
+
+
+def test_materials_in_a_checkpoint_of_old_fenics(tmp_path):
+    lists = [3, 2, 1, 0], [7.0, 7.0, 5.0, 5.0], range(5), range(4)
+    function = (
+        '<Attribute ItemType="FiniteElementFunction" ElementFamily="DG" ElementDegree="0" '
+        f'Name="material" Center="Other">{"".join(map(item, lists))}</Attribute>'
+    )
+    text = xdmf(collection("Temporal", grid(topology(), geometry(), function)))
+    assert sizes(read_text(tmp_path, text)) == {"": 3, "cell-5": 1, "cell-7": 2}

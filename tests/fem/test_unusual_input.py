@@ -159,3 +159,26 @@ def test_two_sets_of_tags_in_one_form_are_named():
     F = parts.F + sum(parts.v * each.measure for each in ends)
     with pytest.raises(fv.FuncviError, match="one set of mesh tags"):
         fv.solve(fv.Problem(parts.space, fv.WeakForm(F, parts.u)))
+
+
+def test_the_tags_of_a_parent_mesh_are_named():
+    parent = square(4)
+    tags = mesh.meshtags(parent, 2, np.arange(32, dtype=np.int32), 1)
+    V = fem.functionspace(mesh.create_submesh(parent, 2, tags.indices[:8])[0], ("P", 1))
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    with pytest.raises(fv.FuncviError, match="tags of another mesh"):
+        fv.WeakForm((u - 1) * v * dx(1, subdomain_data=tags), u)
+
+
+def test_forms_in_place_of_a_matrix_or_a_vector():
+    V = lagrange(2)
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    for operator in (fv.Affine(u * v * dx), fv.Affine(np.eye(9), v * dx)):
+        with pytest.raises(fv.FuncviError, match="is a form. Assemble it"):
+            fv.solve(fv.Problem(fv.L2(V), operator, fv.Box(0)))
+
+
+def test_two_indices_for_the_entry_of_a_tensor():
+    space, box = fv.L2(lagrange(2, shape=(2, 2))), fv.Box(0, component=(0, 1))
+    with pytest.raises(fv.FuncviError, match="entries of a tensor with one index"):
+        fv.solve(fv.Problem(space, fv.Operator(lambda x: x), box))

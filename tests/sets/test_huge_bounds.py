@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from fem_problems import membrane, square
+from fem_problems import lagrange, membrane, square
 
 import funcvi as fv
 
@@ -70,3 +70,44 @@ def test_nor_does_it_hide_that_bounds_cross(far):
 def test_a_bound_may_meet_the_wall_to_rounding(height):
     parts = membrane(4, lower=lambda x: height * np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]))
     assert fv.solve(parts.problem).x.max() == pytest.approx(height)
+
+
+def upper_bounds(V, upper):
+    problem = fv.Problem(fv.L2(V, lumped=True), fv.Operator(lambda x: x), fv.Box(upper=upper))
+    return problem.oracle().bounds[1]
+
+
+def test_1e20_in_single_precision_is_no_bound():
+    problem = fv.Problem(fv.Euclidean(1), fv.Affine(np.eye(1), -3e22), fv.Box(0, np.float32(1e20)))
+    assert fv.solve(problem).x[0] == pytest.approx(3e22)
+
+
+def test_none_for_one_component():
+    bounds = upper_bounds(lagrange(1, shape=(2,)), [None, 3])
+    assert bounds.tolist() == [np.inf, 3] * 4
+
+
+def test_infinity_inside_an_expression():
+    V = lagrange(4)
+    is_left = V.tabulate_dof_coordinates()[:, 0] < 0.6
+    roof, x = fem.Function(V), ufl.SpatialCoordinate(V.mesh)
+    roof.x.array[:] = np.where(is_left, 2, np.inf)
+    for expression, right in [
+        (roof - 1, np.inf),
+        (ufl.min_value(roof / 2, 5), 5),
+        (ufl.conditional(x[0] < 0.6, 1, np.inf), np.inf),
+    ]:
+        np.testing.assert_allclose(upper_bounds(V, expression), np.where(is_left, 1, right))
+    roof.x.array[0] = np.nan
+    with pytest.raises(fv.FuncviError, match="holds NaN"):
+        upper_bounds(V, ufl.min_value(roof / 2, 5))
+
+
+def test_a_bernstein_function_interpolated_from_1e20():
+    V = fv.bernstein(square(4), 3)
+    roof = fem.Function(V)
+    roof.interpolate(lambda x: 1e20 + 0 * x[0])
+    assert np.all(upper_bounds(V, roof) == np.inf)
+    roof.interpolate(lambda x: np.where(x[0] < 0.6, 1, 1e20))
+    with pytest.raises(fv.FuncviError, match="interpolated from 1e20"):
+        upper_bounds(V, roof)

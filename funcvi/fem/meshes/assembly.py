@@ -7,6 +7,7 @@ from funcvi.fem.meshes.arrays import distinct_rows, split_like
 from funcvi.fem.meshes.entities import Entities
 from funcvi.fem.meshes.listing import Block, Label, Listing, in_space, warn
 from funcvi.fem.meshes.raw import SHAPES, RawMesh
+from funcvi.fem.meshes.soundness import check_cells
 
 FLAT = 1e-12  # a coordinate this small beside the others is a rounded zero
 MIXED_FACES = "its groups mix triangles and quadrilaterals. Mesh it with one kind of cell"
@@ -20,7 +21,7 @@ class Assembly:
     def __init__(self, listing: Listing) -> None:
         self.listing, dim = listing, listing.dim
         if dim == 0:
-            raise FuncviError("it holds no cells. Mesh the geometry before saving")
+            raise FuncviError("it holds no cells. Mesh the geometry before saving, at order 1 or 2")
         listing.check_nodes(len(listing.points))
         top = [block for block in listing.blocks if block.dim == dim and len(block.nodes)]
         shape = _only_kind(top)
@@ -33,6 +34,7 @@ class Assembly:
         self.renumber = np.where(is_used, np.cumsum(is_used) - 1, -1)
         points = _flattened(in_space(listing.points[is_used]), dim)
         self.mesh = RawMesh(shape, points, np.ascontiguousarray(self.renumber[listed[first]]), [])
+        check_cells(self.mesh)
         self.entities = Entities(self.mesh)
 
         lower = [each for each in listing.blocks if each.dim < dim and len(each.nodes)]

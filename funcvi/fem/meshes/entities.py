@@ -15,6 +15,11 @@ def local_entities(shape: str, dim: int) -> np.ndarray:
     return np.array(basix.topology(getattr(basix.CellType, shape))[dim])
 
 
+def geometry_element(mesh: RawMesh) -> basix.finite_element.FiniteElement:
+    cell, variant = getattr(basix.CellType, mesh.shape), basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, cell, mesh.degree, variant)
+
+
 class Entities:
     def __init__(self, mesh: RawMesh) -> None:
         self._mesh = mesh
@@ -59,6 +64,4 @@ class Entities:
 
     @cached_property
     def _closures(self) -> list[list[list[int]]]:
-        cell, variant = getattr(basix.CellType, self._mesh.shape), basix.LagrangeVariant.equispaced
-        element = basix.create_element(basix.ElementFamily.P, cell, self._mesh.degree, variant)
-        return element.entity_closure_dofs
+        return geometry_element(self._mesh).entity_closure_dofs

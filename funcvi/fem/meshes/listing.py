@@ -12,6 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from funcvi.errors import FuncviError
 from funcvi.fem.meshes.arrays import by_value
 from funcvi.fem.meshes.raw import SHAPES
 
@@ -103,14 +104,22 @@ def side_by_side(parts: list[Listing]) -> Listing:
     )
 
 
-def joined(parts: list[Listing]) -> Listing:
-    """Pieces of one mesh, connected where points of different pieces coincide."""
+def joined(parts: list[Listing], numbers: np.ndarray | None = None) -> Listing:
+    """Pieces of one mesh, connected where points of different pieces coincide.
+
+    If `numbers` count the points of the whole, they keep apart bodies that only touch.
+    """
     if len(parts) == 1:
         return parts[0]
     whole = side_by_side(parts)
     piece = np.repeat(np.arange(len(parts)), [len(part.points) for part in parts])
     pairs = coincident_pairs(whole.points)
-    return merged(whole, pairs[piece[pairs[:, 0]] != piece[pairs[:, 1]]])
+    pairs = pairs[piece[pairs[:, 0]] != piece[pairs[:, 1]]]
+    if numbers is not None:
+        _, first, copy_of = np.unique(numbers, return_index=True, return_inverse=True)
+        if np.array_equal(whole.points, whole.points[first][copy_of]):
+            pairs = pairs[numbers[pairs[:, 0]] == numbers[pairs[:, 1]]]
+    return merged(whole, pairs)
 
 
 def coincident_pairs(points: np.ndarray) -> np.ndarray:
@@ -127,4 +136,12 @@ def merged(listing: Listing, pairs: np.ndarray) -> Listing:
         listing,
         blocks=[block._replace(nodes=kept[block.nodes]) for block in listing.blocks],
         node_sets={name: kept[nodes] for name, nodes in listing.node_sets.items()},
+    )
+
+
+def too_many_nodes(what: str, expected: int) -> FuncviError:
+    """Gmsh exports cells that a format lacks under the name of a simpler kind."""
+    return FuncviError(
+        f"its {what} have more than the {expected} nodes of that kind. "
+        "Mesh it with order 1, or save it as Gmsh .msh"
     )

@@ -105,14 +105,20 @@ def _explained(role: str, path: Path) -> Iterator[None]:
     except FuncviError as error:
         raise FuncviError(f"Cannot use the {role} {path}: {_one_line(error)}.") from None
     except MALFORMED as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else _one_line(error)
         raise FuncviError(
-            f"The {role} file {path} is truncated or damaged: {cause}. Save or copy it again."
+            f"The {role} file {path} is truncated or damaged: {_cause(error)}. "
+            "Save or copy it again."
         ) from None
     except RecursionError:
         raise FuncviError(
             f"Cannot use the {role} {path}: it includes or refers to itself. Remove that circle."
         ) from None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, IndexError):
+        return "a line or a list is cut short"
+    return f"{error} is missing" if isinstance(error, KeyError) else _one_line(error)
 
 
 def _one_line(error: Exception) -> str:

@@ -45,6 +45,9 @@ def as_tags(values: np.ndarray) -> np.ndarray | None:
 def chosen(arrays: dict[str, np.ndarray], context: Context) -> dict[str, np.ndarray]:
     """The tag sets among arrays that have one value for each cell."""
     whole = {name: tags for name, each in arrays.items() if (tags := as_tags(each)) is not None}
+    for name in sorted(arrays.keys() - whole.keys()):
+        if arrays[name].dtype.kind in "iu" and _is_called(name, TAG_NAME):
+            warn(f"The cell data '{name}' exceed the 32 bits of DOLFINx's tags, and are left out.")
     if context is Context.TAGS and len(whole) == 1 and "gmsh:geometrical" not in whole:
         return whole
     whole = {name: each for name, each in whole.items() if not _is_called(name, BOOKKEEPING_NAME)}
@@ -52,7 +55,7 @@ def chosen(arrays: dict[str, np.ndarray], context: Context) -> dict[str, np.ndar
     if context is Context.RESULTS:  # 'f' is also what DOLFINx calls a function
         return {name: each for name, each in named.items() if name != "f" and _varies(each)}
     if context is Context.TAGS:
-        return named or whole
+        return _beside(named, whole)
     likely = {
         name: tags
         for name, tags in whole.items()
@@ -64,7 +67,16 @@ def chosen(arrays: dict[str, np.ndarray], context: Context) -> dict[str, np.ndar
             f"The cell data {doubtful} look like results or identifiers, and are not taken for "
             "groups. If they are tags, give the mesh file as `tags` too."
         )
-    return named or likely
+    return _beside(named, likely)
+
+
+def _beside(named: dict[str, np.ndarray], others: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The named tags, and others that mark only what these do not, as lines beside triangles."""
+    if not named:
+        return others
+    is_marked = np.any([tags > 0 for tags in named.values()], axis=0)
+    apart = {n: tags for n, tags in others.items() if tags[is_marked].max(initial=0) <= 0}
+    return named | {name: tags for name, tags in apart.items() if _varies(tags)}
 
 
 def _varies(tags: np.ndarray) -> bool:

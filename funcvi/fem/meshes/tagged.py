@@ -44,6 +44,7 @@ class TaggedMesh:
         )
         self.groups: dict[str, Region] = {}
         self._by_tag_set: dict[str, Region] = {}
+        self._given_names = {group.name for group in outline.groups}
         tags = {
             dim: self._add_groups(dim, [group for group in outline.groups if group.dim == dim])
             for dim in sorted({group.dim for group in outline.groups}, reverse=True)
@@ -82,7 +83,7 @@ class TaggedMesh:
         )
         for group, value in zip(groups, values, strict=True):
             name = group.name or f"{kind}-{group.number}"
-            while name in self.groups:
+            while name in self.groups or (not group.name and name in self._given_names):
                 name = f"{name}-{kind}-{group.number}"
             self.groups[name] = Region(self.mesh, region_tags, value)
             if group.tag_set:

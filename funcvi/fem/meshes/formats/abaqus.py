@@ -20,7 +20,6 @@ from funcvi.fem.meshes.formats.text import fortran_numbers
 from funcvi.fem.meshes.formats.vtk_cells import in_vtk_order, sides
 from funcvi.fem.meshes.listing import Block, Label, Listing, warn
 
-GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "system")
 SIDES = {
     "triangle": "01 12 20",
     "quadrilateral": "01 12 23 30",
@@ -52,7 +51,8 @@ def _bodies(keywords: Iterator[Keyword]) -> list[_Body]:
     parts, instances = {}, []
     for keyword in keywords:
         name, options, body = keyword
-        if name in GENERATORS and (name == "import" or body.strip()):
+        # *SYSTEM without data only returns to the global axes.
+        if name in deck.GENERATORS and (name != "system" or body.strip()):
             raise FuncviError(
                 f"it generates or moves its mesh with *{name.upper()}. "
                 "Import it into Abaqus/CAE, and write the input file from there"
@@ -71,7 +71,7 @@ def _bodies(keywords: Iterator[Keyword]) -> list[_Body]:
             instances.append(current)
         elif name in ("endpart", "endinstance"):
             current = outside
-        elif name in ("node", "element", "nset", "elset", "surface"):
+        elif name in deck.TABLES:
             current.keywords.append(keyword)
     return [*(instances or parts.values()), outside]
 
@@ -101,7 +101,12 @@ class _Model:
         nodes = [(each, deck.nodes(each)) for each in body.keywords if each.name == "node"]
         cells = [(each, *deck.elements(each)) for each in body.keywords if each.name == "element"]
         table = np.concatenate([np.zeros((0, 4)), *(rows for _, rows in nodes)])
+        # A node that is defined again moves to its last place.
+        _, from_end = np.unique(table[::-1, 0], return_index=True)
+        table = table[np.sort(len(table) - 1 - from_end)]
         ids = np.concatenate([np.zeros(0, np.int64), *(rows[:, 0] for _, _, rows in cells)])
+        if repeated := len(ids) - len(np.unique(ids)):
+            raise FuncviError(f"{repeated} of its elements have another's number. Renumber them")
         first_node = sum(map(len, self._points))
         first_cell = sum(len(block.nodes) for block in self._blocks)
         scopes = {

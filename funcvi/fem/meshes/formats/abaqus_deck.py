@@ -1,7 +1,7 @@
 """The keywords of an Abaqus input file, and the element types that it names."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from funcvi.errors import FuncviError
 from funcvi.fem.meshes.formats.text import beside, contents, exactly, fortran_numbers, numbers
+from funcvi.fem.meshes.listing import too_many_nodes
 
 KEYWORD = re.compile(rb"\n[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=))*[^\n]*)")
 SOLID = re.compile(r"(?:[A-Z]*C3D|Q3D|COH3D|SC)(\d+)")
@@ -18,6 +19,12 @@ SURFACE = re.compile(
 LINE = re.compile(r"T[23]D|B[23]|PIPE|R2D|RB|RAX|[A-Z]*C1D|D?SAX|MAX|FRAME")
 NOT_MESH = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|DCOUP|GAP|JOINT|HEATCAP")
 SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism"}
+GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "system")
+TABLES = ("node", "element", "nset", "elset", "surface")
+# Abaqus accepts any start of a keyword or an option that tells it from the others.
+KEYWORDS = (*GENERATORS, *TABLES, "part", "parameter", "instance", "endpart", "endinstance")
+OPTIONS = ("type", "name", "part", "nset", "elset", "instance", "input", "internal", "generate")
+REFUSED_OPTIONS = ("system", "combine", "crop")
 
 
 class Keyword(NamedTuple):
@@ -45,8 +52,15 @@ def keywords(data: bytes, path: Path) -> Iterator[Keyword]:
 def _parsed(line: bytes) -> tuple[str, dict[str, str]]:
     name, *words = re.findall(r'(?:"[^"]*"|[^,])+', line.decode()) or [""]
     pairs = [word.partition("=") for word in words]
-    options = {"".join(key.lower().split()): value.strip().strip('"') for key, _, value in pairs}
-    return "".join(name.lower().split()), options
+    known = OPTIONS + REFUSED_OPTIONS
+    options = {_spelt_out(key, known): value.strip().strip('"') for key, _, value in pairs}
+    return _spelt_out(name, KEYWORDS), options
+
+
+def _spelt_out(word: str, known: Sequence[str]) -> str:
+    start = "".join(word.lower().split())
+    matches = [each for each in known if each.startswith(start)]
+    return matches[0] if len(matches) == 1 else start
 
 
 def _with_includes(data: bytes, path: Path) -> bytes:
@@ -55,7 +69,7 @@ def _with_includes(data: bytes, path: Path) -> bytes:
         return _with_includes(contents(other), other)
 
     data = re.sub(rb"\n[ \t]*\*\*[^\n]*", b"", b"\n" + data)
-    return re.sub(rb"(?i)\n[ \t]*\*(include[ \t]*,[^\n]*)", included, data)
+    return re.sub(rb"(?i)\n[ \t]*\*[ \t]*(inc(?:l|lu|lud|lude)?[ \t]*,[^\n]*)", included, data)
 
 
 def nodes(keyword: Keyword) -> np.ndarray:
@@ -88,9 +102,23 @@ def elements(keyword: Keyword) -> tuple[str | None, np.ndarray]:
     else:
         raise FuncviError(f"it has Abaqus elements of type {kind}. Mesh it with continuum elements")
     values = numbers(body, np.int64)
+    _check_lines(body, width, kind)
     table = exactly(values, -(-len(values) // (width + 1)) * (width + 1), f"{kind} elements")
     table = table.reshape(-1, width + 1)
     if shape == "interval":  # the middle node comes second, and a beam may add one that orients it
         is_curved = width > 2 and re.match(r"T.D3|(B|PIPE).2|.*C1D3|D?SAX2|MAX2", kind)
         table = table[:, [0, 1, 3, 2] if is_curved else [0, 1, 2]]
     return shape, table
+
+
+def _check_lines(body: bytes, width: int, kind: str) -> None:
+    """An element may take several lines, but each one starts a line of its own."""
+    letters = np.frombuffer(b"\n" + body + b"\n", np.uint8)
+    is_word = letters > ord(" ")
+    words = np.flatnonzero(is_word[1:] & ~is_word[:-1]) + 1
+    line_starts = np.searchsorted(words, np.flatnonzero(letters == ord("\n")))
+    starts = np.arange(0, len(words), width + 1)
+    if line_starts[line_starts > 0][0] > width + 1:
+        raise too_many_nodes(f"{kind} elements", width)
+    if not np.isin(starts, line_starts).all():
+        raise ValueError(f"one of its {kind} elements does not have {width} nodes")

@@ -49,6 +49,8 @@ class Sets:
             if key[0] == kind:
                 title = key[1] if self._titles[key] in found else self._titles[key]
                 found[title] = np.unique(np.concatenate(self._members[key]))
+                if not len(found[title]):
+                    warn(f"The set '{title}' holds no cell or node of the mesh, and is left out.")
         return found
 
     def add_ids(self, kind: str, keyword: Keyword, ids: np.ndarray) -> None:

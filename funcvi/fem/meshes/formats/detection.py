@@ -52,7 +52,7 @@ def parse(data: bytes, path: Path, are_tags: bool) -> Listing:
         return gmsh.read(data)
     if re.search(rb"(?mi)^[ \t]*MeshVersionFormatted", header):
         return medit.read_text(data)
-    if re.search(rb"(?mi)^[ \t]*\*[ \t]*(heading|node|part|include)[ \t]*(,|$)", header):
+    if re.search(rb"(?mi)^[ \t]*\*[ \t]*(head\w*|node?|part|inc\w*)[ \t]*(,|$)", header):
         return abaqus.read(data, path)
     if header.startswith(b"version https://git-lfs"):
         raise FuncviError("it is only a Git LFS pointer. Run `git lfs pull`")

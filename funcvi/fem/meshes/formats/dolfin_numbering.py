@@ -20,7 +20,7 @@ class Marks(NamedTuple):
     dim: int
     tags: np.ndarray
     places: np.ndarray | None  # a cell and its local entity, or None if the tags go by index
-    is_whole: bool  # whether every entity has a tag
+    is_whole: bool  # whether it is a mesh function, which gives every entity one tag
 
 
 def marked(cells: Block, marks: Marks, regions: np.ndarray | None) -> Block:
@@ -44,7 +44,9 @@ def marked(cells: Block, marks: Marks, regions: np.ndarray | None) -> Block:
     nodes = entities[places[:, 0], places[:, 1]]
     if is_whole:
         _, first, copy_of = np.unique(row_keys(nodes), return_index=True, return_inverse=True)
-        _check_count(len(first), len(np.unique(row_keys(rows))))
+        # A list that fills the first cells and then stops was written for a smaller mesh.
+        if len(places) == (places[:, 0].max() + 1) * entities.shape[1]:
+            _check_count(len(first), len(np.unique(row_keys(rows))))
         if (tags[first][copy_of] != tags).any():
             raise AnotherMesh("it gives different tags to what is one entity here")
         nodes, tags = nodes[first], tags[first]

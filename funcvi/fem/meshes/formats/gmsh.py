@@ -32,6 +32,11 @@ def read(data: bytes) -> Listing:
     order = np.argsort(tags)
     blocks = [block._replace(nodes=places_in(tags, block.nodes, order)) for block in blocks]
     listing = Listing(points, blocks, node_order="gmsh")
+    if sections.names and not any(block.groups for block in blocks):
+        warn(
+            f"The mesh file names the groups {sorted(sections.names.values())}, but marks no "
+            "element. In Gmsh, save it without Mesh.SaveAll, or as version 4.1."
+        )
     if sections.version != "4.1" and _is_skin(listing):
         inside = "volume" if listing.dim == 2 else "surface"
         warn(
@@ -132,6 +137,7 @@ def _entities_4(sections: Sections) -> dict[tuple[int, int], list[int]]:
                 groups[dim, entity] = np.abs(numbers.take("int", numbers.one("size"))).tolist()
                 if dim:
                     numbers.take("int", numbers.one("size"))  # its boundary
+        numbers.finish()
     return groups
 
 

@@ -21,6 +21,7 @@ _TYPES = {
 }
 ELEMENTS = {code: (shape, n) for shape, codes in _TYPES.items() for code, n in codes.items()}
 NEEDED = ("MeshFormat", "PhysicalNames", "Entities", "Nodes", "ParametricNodes", "Elements")
+LARGEST_COUNT = 2**62
 HEADING = re.compile(rb"\$(\w+)[^\n]*\n")
 
 
@@ -46,7 +47,12 @@ class Numbers:
             self._at += count
             if len(values) != count:
                 raise ValueError(f"it announces {count} entries, but ends before them")
-        return values if kind == "real" else values.astype(np.int64, copy=False)
+        if kind == "real":
+            return values
+        least = 0 if kind == "size" else -LARGEST_COUNT
+        if values.size and not least <= values.min() <= values.max() <= LARGEST_COUNT:
+            raise ValueError("it has a count or a tag that is negative or far too large")
+        return values.astype(np.int64, copy=False)
 
     def one(self, kind: str) -> int:
         return int(self.take(kind, 1)[0])

@@ -11,7 +11,7 @@ import numpy as np
 from funcvi.errors import FuncviError
 from funcvi.fem.meshes.arrays import by_value
 from funcvi.fem.meshes.formats.text import binary, exactly, fortran_numbers
-from funcvi.fem.meshes.listing import Block, Listing, numbered, warn
+from funcvi.fem.meshes.listing import Block, Listing, numbered, too_many_nodes, warn
 
 BYTE_ORDERS: dict[bytes, Literal["<", ">"]] = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 # Keyword: binary code, shape and number of nodes. These are in VTK's order.
@@ -67,8 +67,9 @@ def _table(body: bytes, width: int, name: str) -> np.ndarray:
     if not len(values):
         raise ValueError(f"its {name} have no count")
     count, held = int(values[0]), len(values) - 1
-    if name in ELEMENTS and held in (count * (nodes + 1) for nodes in (9, 20, 27)) and held:
-        raise FuncviError(UNSUPPORTED.format(f"'{name} of order 2'"))  # Gmsh writes them so
+    last_line = len(body.rstrip().rpartition(b"\n")[2].split())
+    if name in ELEMENTS and last_line > width and held == count * last_line:
+        raise too_many_nodes(name, width - 1)
     return exactly(values[1:], count * width, name).reshape(-1, width)
 
 

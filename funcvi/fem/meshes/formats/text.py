@@ -34,6 +34,7 @@ def contents(path: Path) -> bytes:
         return data
     if not data.isascii():
         data = as_text(data, declared).replace("\xa0", " ").encode()
+    data = data.replace(b"\r\r\n", b"\n")  # from converting line ends twice
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\0\x1a")
 
 

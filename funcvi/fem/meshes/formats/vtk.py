@@ -128,6 +128,8 @@ def _cell_list(stream: _Stream, count: int, size: int) -> tuple[np.ndarray, ...]
         raise ValueError(f"it announces {count} cells, but holds fewer")
     sizes, ends, at = nodes.data, np.empty(count, np.int64), 0
     for cell in range(count):  # each cell starts with its number of nodes
+        if not 0 <= at < size:
+            raise ValueError(f"it announces {count} cells, but holds fewer")
         ends[cell] = at = at + 1 + sizes[at]
     if at != size:
         raise ValueError(f"its cells do not match their count of {count}")

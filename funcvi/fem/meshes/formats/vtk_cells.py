@@ -7,7 +7,15 @@ import numpy as np
 
 from funcvi.errors import FuncviError
 from funcvi.fem.meshes.arrays import by_value
-from funcvi.fem.meshes.listing import Block, Listing, coincident_pairs, merged, numbered, warn
+from funcvi.fem.meshes.listing import (
+    Block,
+    Listing,
+    coincident_pairs,
+    merged,
+    numbered,
+    too_many_nodes,
+    warn,
+)
 from funcvi.fem.meshes.tag_arrays import Context, chosen
 
 _TYPES = {
@@ -23,6 +31,7 @@ _TYPES = {
     "pyramid": (14, 27),
 }
 SHAPE_OF = {code: shape for shape, codes in _TYPES.items() for code in codes}
+NODE_COUNTS = {5: 3, 22: 6, 8: 4, 9: 4, 23: 8, 28: 9, 10: 4, 24: 10, 11: 8, 12: 8, 25: 20, 29: 27}
 LINE_CELL, PIXEL, VOXEL, LAGRANGE_HEXAHEDRON = 3, 8, 11, 72
 # The corners between which each further node of a hexahedron lies.
 HEXAHEDRON_27 = "01 12 23 30 45 56 67 74 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567"
@@ -58,6 +67,12 @@ def from_vtk(code: int, nodes: np.ndarray, places: np.ndarray, points: np.ndarra
             f"it has cells of VTK type {code}, which are not supported. "
             "Convert them, with ParaView's Tetrahedralize filter say"
         )
+    held: int = nodes.shape[1]
+    expected = NODE_COUNTS.get(code, held)
+    if held > expected:
+        raise too_many_nodes(f"cells of VTK type {code}", expected)
+    if held < expected:
+        raise ValueError(f"a cell of VTK type {code} has {held} nodes, not {expected}")
     if code in (PIXEL, VOXEL):
         nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: nodes.shape[1]]]
     if code == LAGRANGE_HEXAHEDRON:

@@ -9,6 +9,7 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -24,20 +25,28 @@ DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkLZMADataCompressor": lzma.decompress,
 }
 POLYGONAL = {"Verts": 2, "Lines": 4, "Polys": 7, "Strips": 6}  # in the order of their cell data
+POINT_NUMBERS = ("vtkOriginalPointIds", "GlobalNodeId", "GlobalPointIds")
 
-type Piece = tuple[np.ndarray, list[Cells], dict[str, np.ndarray], int]
+
+class Piece(NamedTuple):
+    points: np.ndarray
+    kinds: list[Cells]
+    cell_data: dict[str, np.ndarray]
+    cell_count: int
+    point_numbers: np.ndarray | None = None
 
 
 def read(data: bytes, path: Path, context: Context) -> Listing:
-    pieces = [each for each in _pieces(data, path) if each[3]]
+    pieces = [each for each in _pieces(data, path) if each.cell_count]
     if not pieces:
         return Listing(np.zeros((0, 3)), [])
-    tag_sets, listings, start = tag_sets_of([each[2] for each in pieces], context), [], 0
-    for points, kinds, _, count in pieces:
+    tag_sets, listings, start = tag_sets_of([each.cell_data for each in pieces], context), [], 0
+    for points, kinds, _, count, _ in pieces:
         mine = {name: tags[start : start + count] for name, tags in tag_sets.items()}
         listings.append(piece(points, kinds, mine))
         start += count
-    return joined(listings)
+    numbers = [each.point_numbers for each in pieces if each.point_numbers is not None]
+    return joined(listings, np.concatenate(numbers) if len(numbers) == len(pieces) else None)
 
 
 def _pieces(data: bytes, path: Path) -> list[Piece]:
@@ -75,7 +84,7 @@ class _File:
         counts = {name: int(element.get(f"NumberOf{name}", 0)) for name in parts}
         total, point_count = sum(counts.values()), int(element.attrib["NumberOfPoints"])
         if not total:
-            return np.zeros((0, 3)), [], {}, 0
+            return Piece(np.zeros((0, 3)), [], {}, 0)
         array = next(element.iterfind("Points/DataArray"), None)
         if array is None:
             raise ValueError("a piece has no points")
@@ -94,7 +103,14 @@ class _File:
             if each.get("NumberOfComponents", "").strip() in ("", "1")
             and re.match("U?Int|Float", each.attrib["type"])
         }
-        return points, kinds, cell_data, total
+        # Where each cell has points of its own, their numbers say nothing of its neighbours.
+        is_connected = sum(each.nodes.size for each in kinds) > point_count
+        point_numbers = (
+            exactly(self._array(each), point_count, "point numbers")
+            for each in element.iterfind("PointData/DataArray")
+            if is_connected and each.get("Name") in POINT_NUMBERS
+        )
+        return Piece(points, kinds, cell_data, total, next(point_numbers, None))
 
     def _cells(
         self, arrays: dict[str | None, Element], code: int, count: int, start: int, x: np.ndarray

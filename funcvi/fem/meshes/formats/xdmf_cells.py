@@ -87,6 +87,14 @@ def cell_arrays(grid: Node, count: int) -> dict[str, np.ndarray]:
     arrays = {}
     for attribute in grid.children("Attribute"):
         item = attribute.child("DataItem")
+        if attribute.get("ElementFamily") in ("DG", "DQ") and attribute.get("ElementDegree") == "0":
+            # A checkpoint of old FEniCS lists each cell's unknowns, and then their values.
+            unknowns, values, *_ = (
+                each.values().ravel() for each in attribute.children("DataItem")
+            )
+            if len(unknowns) == count:
+                arrays[attribute.get("Name")] = values[unknowns.astype(np.int64)]
+            continue
         if attribute.get("Center").lower() != "cell" or not item:
             continue
         if item.get("ItemType").lower() != "function":
