@@ -15,14 +15,13 @@ from funcvi.fem.compiling import compile_expression
 from funcvi.fem.constants import with_usable_constants
 from funcvi.fem.elements import holds_values, is_nodal
 from funcvi.fem.forms import check_float64
+from funcvi.fem.infinities import with_usable_infinities
 from funcvi.fem.numbering import leaves
-from funcvi.fem.replacing import replaced
 from funcvi.runtime.checks import real_array
-from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.runtime.parallel import Vector
 from funcvi.sets.box import NO_BOUND
 
 SYMMETRIC = 1e-10  # relative to the largest entry
-STAND_INS = (1e100, 1e150)
 
 
 class Interpolator:
@@ -49,6 +48,8 @@ class Interpolator:
             return self._from_function(value, name)
         if isinstance(value, fem.Constant):
             value = value.value
+        if _lists_expressions(value):
+            value = ufl.as_tensor(value)
         if isinstance(value, ufl.core.expr.Expr):
             return self._from_expression(value, name)
         if isinstance(value, ufl.Form | fem.Form):
@@ -65,7 +66,7 @@ class Interpolator:
             return self._from_callable(lambda points: column + 0 * points[0], name)
         raise FuncviError(
             f"{name} has shape {x.shape}, but this space has {self.size} unknowns here. "
-            "Is it from another space or mesh?"
+            f"Is it from another space or mesh? One value for all points has shape {self.shape}."
         )
 
     def _from_function(self, function: Any, name: str) -> Vector:
@@ -89,6 +90,7 @@ class Interpolator:
                 f"{name} must be an expression of shape {self.shape} without test functions; its "
                 f"shape is {expression.ufl_shape}. To bound one component, give `component`."
             )
+        expression = with_usable_infinities(name, expression)
         expression = with_usable_constants(name, expression, self.V.mesh)
         domains = set(ufl.domain.extract_domains(expression))
         if not domains:
@@ -96,8 +98,6 @@ class Interpolator:
             return self(np.reshape(numbers, self.shape), name)
         if domains != {self.V.mesh.ufl_domain()}:
             raise FuncviError(f"{name} is an expression on another mesh. Write it on this one.")
-        if unbounded := self._unbounded_functions(expression, name):
-            return self._limit(expression, unbounded, name)
         if self.V.ufl_element().is_mixed:
             return self._by_subspace(
                 lambda part, rows: (
@@ -123,26 +123,6 @@ class Interpolator:
                 name, x, self._interpolate(compile_expression(expression.T, points, name))
             )
         return x
-
-    def _unbounded_functions(self, expression: Any, name: str) -> list[Any]:
-        ranks, functions = Ranks(self.V.mesh.comm), extract_coefficients(expression)
-        if not all(isinstance(each, fem.Function) for each in functions):
-            raise FuncviError(f"{name} holds a ufl.Coefficient without values. Use fem.Function.")
-        if any(ranks.any(np.isnan(each.x.array)) for each in functions):
-            raise FuncviError(f"{name} uses a Function that holds NaN. Check its values.")
-        return [each for each in functions if ranks.any(np.isinf(each.x.array))]
-
-    def _limit(self, expression: Any, unbounded: list[Any], name: str) -> Vector:
-        """Compiled code turns 0 · ∞ into NaN, so see what grows with a stand-in for infinity."""
-
-        def with_stand_in(size: float) -> Vector:
-            copies = {each: fem.Function(each.function_space) for each in unbounded}
-            for each, copy in copies.items():
-                copy.x.array[:] = np.nan_to_num(each.x.array, posinf=size, neginf=-size)
-            return self(replaced(expression, copies), name)
-
-        large, larger = map(with_stand_in, STAND_INS)
-        return np.where(np.abs(larger) > np.abs(large), np.copysign(np.inf, larger), larger)
 
     def _from_callable(self, f: Callable[[np.ndarray], Any], name: str) -> Vector:
         def rows(points: np.ndarray) -> np.ndarray:
@@ -180,6 +160,12 @@ class Interpolator:
             )
             first += part._width
         return x
+
+
+def _lists_expressions(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(
+        isinstance(each, ufl.core.expr.Expr) or _lists_expressions(each) for each in value
+    )
 
 
 def _require_symmetric(name: str, values: np.ndarray, mirrored: np.ndarray) -> None:

@@ -103,5 +103,8 @@ def as_region(mesh: Any, region: Any) -> Region:
             "of its own."
         )
     if not ranks.any(len(region.entities)):
-        raise FuncviError("The region holds no cell or facet. Check its tag value or its marker.")
+        raise FuncviError(
+            "The region holds no cell or facet. Check its tag value. A function marks facets on "
+            "the boundary only, so give interior ones as mesh tags."
+        )
     return region

@@ -24,7 +24,8 @@ def check_range(name: str, value: Any, low: float, high: float, ends: str = "()"
         if above and below:
             return number
     interval = f"{ends[0]}{low:.4g}, {high:.4g}{ends[1]}"
-    raise FuncviError(f"{name} must be a number in {interval}, but it is {value!r}.")
+    shown = f"a {type(value).__name__}" if hasattr(value, "ufl_shape") else repr(value)
+    raise FuncviError(f"{name} must be a number in {interval}, but it is {shown}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

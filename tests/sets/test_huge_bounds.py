@@ -83,8 +83,11 @@ def test_1e20_in_single_precision_is_no_bound():
 
 
 def test_none_for_one_component():
-    bounds = upper_bounds(lagrange(1, shape=(2,)), [None, 3])
-    assert bounds.tolist() == [np.inf, 3] * 4
+    V = lagrange(1, shape=(2,))
+    roof = fem.Function(V)
+    roof.x.array[:] = [np.inf, 4] * 4
+    for upper in ([None, 3], [None, fem.Constant(V.mesh, 1.5) * 2], [roof[0], roof[1] - 1]):
+        assert upper_bounds(V, upper).tolist() == [np.inf, 3] * 4
 
 
 def test_infinity_inside_an_expression():
@@ -94,10 +97,13 @@ def test_infinity_inside_an_expression():
     roof.x.array[:] = np.where(is_left, 2, np.inf)
     for expression, right in [
         (roof - 1, np.inf),
+        (1 + 1e-30 * ufl.ln(roof), np.inf),
         (ufl.min_value(roof / 2, 5), 5),
         (ufl.conditional(x[0] < 0.6, 1, np.inf), np.inf),
     ]:
         np.testing.assert_allclose(upper_bounds(V, expression), np.where(is_left, 1, right))
+    with pytest.raises(fv.FuncviError, match="is NaN at"):
+        upper_bounds(V, roof - roof.copy())
     roof.x.array[0] = np.nan
     with pytest.raises(fv.FuncviError, match="holds NaN"):
         upper_bounds(V, ufl.min_value(roof / 2, 5))
