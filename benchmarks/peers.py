@@ -72,11 +72,11 @@ def vector(values: np.ndarray) -> Any:
     return PETSc.Vec().createWithArray(values)
 
 
-def configure(solver: Any, settings: dict[str, Any]) -> None:
-    options = PETSc.Options("peer_")
+def configure(solver: Any, settings: dict[str, Any], prefix: str = "peer_") -> None:
+    options = PETSc.Options(prefix)
     for key, value in settings.items():
         options[key] = value
-    solver.setOptionsPrefix("peer_")
+    solver.setOptionsPrefix(prefix)
     solver.setFromOptions()
 
 

@@ -1,6 +1,7 @@
-"""funcvi beside PETSc, in one run and to one accuracy: ./run python benchmarks/run.py
+"""funcvi beside PETSc, in one run and to one accuracy: ./run python benchmarks/run.py [CASE ...]
 
-Prints the tables of docs/performance.md. Each figure is the best of up to four runs.
+Prints the tables of docs/performance.md, or their rows for the named cases.
+Each figure is the best of up to four runs.
 """
 
 import argparse
@@ -17,8 +18,12 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
-SIZES = {"obstacle": 512, "unstructured": 512, "oscillating": 512, "3d": 64}
+MILLION = "obstacle-million"
+SIZES = {MILLION: 1024, "obstacle": 512, "unstructured": 512, "oscillating": 512, "3d": 64}
 SIZES |= {"advection-obstacle": 512, "minimal-surface": 512}
+APPLICATIONS = {"time-loop": 24, "staggered-loop": 33, "time-loop-large": 99}
+APPLICATIONS |= {"staggered-loop-large": 99, "stokes-wall": 32, "mixed-obstacle": 48}
+APPLICATIONS |= {"advection-3d": 24, "advection-dg": 64}
 PEERS = {"direct": "SNES, direct", "gamg": "SNES, GAMG", "sequenced": "SNES, sequenced"}
 BARE_SCRIPT = """
 from mpi4py import MPI
@@ -106,39 +111,41 @@ def case_row(
     return row + [ratio(found[peer], ours) for peer in [*PEERS, "linear"]], found
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
-    parser.add_argument("--shrink", type=int, default=1, help="divide the cells a side by this")
-    options = parser.parse_args()
-    os.environ["OMP_NUM_THREADS"] = "1"
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    with tempfile.TemporaryDirectory() as folder:
-        bench, large = Bench(folder, options.cap), 1024 // options.shrink
-        rows = [
-            [
-                "Case",
-                "Unknowns",
-                "funcvi",
-                "Cycles / V-cycles",
-                "Error",
-                *PEERS.values(),
-                "Linear solve",
-            ]
-        ]
-        row, million = case_row(bench, "obstacle", large, {"sequenced": 4 * options.cap})
+def print_cases(bench: Bench, names: list[str], shrink: int) -> dict[str, dict[str, Figures]]:
+    heads = ["Case", "Unknowns", "funcvi", "Cycles / V-cycles", "Error"]
+    rows, found = [[*heads, *PEERS.values(), "Linear solve"]], {}
+    caps = {MILLION: {"sequenced": 4 * bench.cap}, "obstacle": {"direct": 7 * bench.cap}}
+    for name in names:
+        case = "obstacle" if name == MILLION else name
+        row, found[name] = case_row(bench, case, SIZES[name] // shrink, caps.get(name, {}))
         rows.append(row)
-        found = {}
-        for case, n in SIZES.items():
-            caps = {"direct": 7 * options.cap} if case == "obstacle" else {}
-            row, found[case] = case_row(bench, case, n // options.shrink, caps)
-            rows.append(row)
-        print_table(rows)
+    print_table(rows)
+    return found
 
-        ours, tenth = million["funcvi"], bench.measure("obstacle", round(large / 10**0.5), "funcvi")
-        two = bench.measure("obstacle", large, "funcvi", ranks=2)
-        projection = bench.measure("advection-obstacle", large // 2, "projection")
-        again = bench.measure("oscillating", large // 2, "repeated")
+
+def print_applications(names: list[str], shrink: int) -> None:
+    import applications
+    import races
+
+    rows = [["Application", "Unknowns", "funcvi", *(f"SNES, {each}" for each in races.SETTINGS)]]
+    for name in names:
+        print(name, file=sys.stderr)
+        case = applications.build(name.removesuffix("-large"), APPLICATIONS[name] // shrink)
+        seconds = races.race(case)
+        ours = seconds["funcvi"]
+        ratios = [f"{seconds[p] / ours:.2f}" if p in seconds else "failed" for p in races.SETTINGS]
+        rows.append([name, f"{len(case.u.x.array):,}", f"{1000 * ours:.1f} ms", *ratios])
+    print_table(rows)
+
+
+def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int) -> None:
+    ours, tenth = (
+        found[MILLION]["funcvi"],
+        bench.measure("obstacle", round(large / 10**0.5), "funcvi"),
+    )
+    two = bench.measure("obstacle", large, "funcvi", ranks=2)
+    projection = bench.measure("advection-obstacle", large // 2, "projection")
+    again = bench.measure("oscillating", large // 2, "repeated")
     first = found["oscillating"]["funcvi"]["seconds"]
     start = process_seconds([sys.executable, "-m", "funcvi", "solve", "obstacle", "--n", "32"])
     bare = process_seconds([sys.executable, "-c", BARE_SCRIPT])
@@ -162,6 +169,29 @@ def main() -> None:
             ["`funcvi solve obstacle --n 32` over a bare DOLFINx script", f"{start / bare:.2f}"],
         ]
     )
+
+
+def main() -> None:
+    known = [*SIZES, *APPLICATIONS]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)} (default all)")
+    parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
+    parser.add_argument("--shrink", type=int, default=1, help="divide the cells a side by this")
+    options = parser.parse_args()
+    if unknown := sorted(set(options.cases) - set(known)):
+        parser.error(f"there is no case {unknown[0]}. Choose from {', '.join(known)}.")
+    names = options.cases or known
+    os.environ["OMP_NUM_THREADS"] = "1"
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(folder, options.cap)
+        if large := [name for name in names if name in SIZES]:
+            found = print_cases(bench, large, options.shrink)
+        if not options.cases:
+            print_scaling(bench, found, SIZES[MILLION] // options.shrink)
+    # Last, since these start MPI here, and children would then take themselves for ranks.
+    if applications := [name for name in names if name in APPLICATIONS]:
+        print_applications(applications, options.shrink)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def assemble_vector(compiled: Any) -> Vector:
 
 
 class MatrixAssembler:
-    """With `repeated`, the sparsity pattern is kept for the next assembly."""
+    """Keeps the sparsity pattern from its second assembly on; with `repeated`, from its first."""
 
     def __init__(self, form: Any, ranks: Ranks, repeated: bool = False, **options: Any) -> None:
         self._compiled, self._ranks, self._repeated = compile_form(form, **options), ranks, repeated
@@ -37,8 +37,9 @@ class MatrixAssembler:
         else:
             storage.data[:] = 0.0
         fem.assemble_matrix(storage, self._compiled)
-        storage.scatter_reverse()
-        self._storage = storage if self._repeated else None
+        if self._ranks.size > 1:  # on one rank it takes as long as a small assembly
+            storage.scatter_reverse()
+        self._storage, self._repeated = storage if self._repeated else None, True
         block, columns = storage.block_size[0], storage.index_map(1)
         indptr = storage.indptr[: columns.size_local + 1]
         indices, data = storage.indices[: indptr[-1]], storage.data[: indptr[-1] * block**2]

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem.numbering import cell_unknowns, fields, leaves, local_size, owned_size
+from funcvi.fem.numbering import cell_unknowns, fields, leaves, local_size, owned_size, subspaces
 from funcvi.runtime.checks import check_count
 from funcvi.runtime.parallel import Indices, Mask
 
@@ -108,3 +108,9 @@ def dirichlet_values(V: Any, bcs: list[Any]) -> np.ndarray:
     for bc in bcs:
         bc.set(values)
     return values[: owned_size(V)]
+
+
+def blocks(V: Any) -> np.ndarray:
+    """For each owned unknown, the i of the subspace V.sub(i) that holds it."""
+    widths = [len(leaves(part)) for part in subspaces(V)] or [1]
+    return np.repeat(np.arange(len(widths)), widths)[unknown_kinds(V, [])]

@@ -1,5 +1,6 @@
 """Assembling again only when a form's data have changed."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -63,8 +64,10 @@ class Assembled[T]:
 
 
 def watched_matrix(form: Any, mesh: Any, ranks: Ranks, **options: Any) -> Assembled[Matrix]:
+    assembler = cache(lambda: MatrixAssembler(form, ranks, **options))
+
     def assemble() -> Matrix:
-        matrix = MatrixAssembler(form, ranks, **options)()
+        matrix = assembler()()
         if not matrix.is_finite:
             raise FuncviError(
                 "The form's matrix holds NaN or infinity. Check its data and the mesh."

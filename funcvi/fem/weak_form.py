@@ -83,6 +83,7 @@ class Residual:
         )
         self._J = forms.derivative(self._F, self._u)
         self._is_affine = forms.is_affine(self._F, self._J, self._u)
+        self._compared: tuple[Any, bool] | None = None
 
     def bind(self, space: FunctionSpace) -> BoundOperator:
         if not self._is_affine:
@@ -91,12 +92,17 @@ class Residual:
             exact = self._derivative if self._J else None
             jacobian = self._given_jacobian if self._given_J else exact
             return BoundOperator(self._functional, jacobian, derivative=exact)
-        is_plain = space.form is not None and "form_compiler_options" not in self._options
-        is_gram = is_plain and forms.same_form(self._J, space.form)
         load = space.vector(self._load(), "The weak form's load")
         # Assembled cell by cell, the rounding errors of a stiff region balance each other.
-        matrix = space.assembled if is_gram else self._matrix()
+        matrix = space.assembled if self._is_gram(space.form) else self._matrix()
         return BoundOperator.affine(matrix, load, precise=self._functional)
+
+    def _is_gram(self, inner_product: Any) -> bool:
+        if inner_product is None or "form_compiler_options" in self._options:
+            return False
+        if self._compared is None or self._compared[0] is not inner_product:
+            self._compared = inner_product, forms.same_form(self._J, inner_product)
+        return self._compared[1]
 
     @cached_property
     def _watches(self) -> list[watching.Watch]:

@@ -1,6 +1,7 @@
 """The choice among the diagonal, the multigrid and the direct solver, for one matrix."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,8 +10,9 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.diagonal import DiagonalSolver
 from funcvi.linalg.direct import DirectSolver
-from funcvi.linalg.factors import has_petsc_options
+from funcvi.linalg.factors import Options, has_petsc_options
 from funcvi.linalg.matrix import EXACT, Matrix
+from funcvi.linalg.stalling import Stalled
 from funcvi.runtime.parallel import Indices, Vector
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ class BoxSolver:
 
     `like` is the solver of an earlier matrix, whose multigrid levels serve again if they suit.
     `is_reused` promises many linear solves, and so favours a factorisation.
+    `splits` gives each unknown's block, for PETSc's `fieldsplit`.
     """
 
     def __init__(
@@ -41,13 +44,17 @@ class BoxSolver:
         prefix: str,
         like: "BoxSolver | None" = None,
         is_reused: bool = False,
+        splits: Callable[[], Indices] | None = None,
     ) -> None:
         self.matrix, self.prefix, self.ranks, self.free = matrix, prefix, matrix.ranks, kinds >= 0
         self.is_users = has_petsc_options(prefix)  # PETSc's options choose the linear solver
         self.last_answer: Vector | None = None
         self.is_patient = True  # with an active set that is slow to settle
-        self._kinds, self._work = kinds, work
-        self._direct = DirectSolver(matrix, self.free, work, prefix)
+        self._kinds, self._work, self.splits = kinds, work, splits
+        earlier = like._direct if like else None
+        self._direct: DirectSolver = DirectSolver(
+            matrix, self.free, work, Options(prefix, splits), earlier
+        )
         self._multigrid: Multigrid | None = None
         self._coarsened_for = matrix.diagonal
         self._template = None
@@ -70,7 +77,7 @@ class BoxSolver:
         """This solver, unless PETSc options under either prefix tell the two apart."""
         if not (has_petsc_options(prefix) or self.is_users):
             return self
-        return BoxSolver(self.matrix, self._kinds, self._work, prefix, like=self)
+        return BoxSolver(self.matrix, self._kinds, self._work, prefix, self, splits=self.splits)
 
     @property
     def multigrid(self) -> "Multigrid":
@@ -131,8 +138,9 @@ class BoxSolver:
                 if not self.is_users:
                     return self.multigrid.solve_bounded(b, box, start, rtol, atol)
                 start = self.multigrid.solve_bounded(b, box, start, START_RTOL, 0.0)
-            except InnerSolveFailed:
+            except InnerSolveFailed as failure:
                 self._note_failure()
+                start = failure.best if isinstance(failure, Stalled) else start
         start = np.clip(np.zeros(len(b)) if start is None else start, *box)
         return self._direct.solve_bounded(b, box, start, self.is_patient)
 

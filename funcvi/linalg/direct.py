@@ -1,34 +1,58 @@
 """Solves with one matrix by factorising it, with bounds or without."""
 
 from collections import Counter
+from functools import cached_property
 
-from funcvi.linalg.factors import Factor
+from funcvi.linalg.factors import Factor, Options
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.pivoting import pivot
+from funcvi.linalg.serial_factors import MUMPS_SIZE, Pattern
 from funcvi.runtime.parallel import Mask, Vector
 
 
 class DirectSolver:
-    """Keeps its last factorisations. PETSc options under `prefix` replace them by a KSP."""
+    """Keeps its last factorisations, and takes over the orderings of an earlier solver `like`."""
 
-    def __init__(self, matrix: Matrix, free: Mask, work: Counter[str], prefix: str) -> None:
-        self._matrix, self._free, self._work, self._prefix = matrix, free, work, prefix
+    def __init__(
+        self,
+        matrix: Matrix,
+        free: Mask,
+        work: Counter[str],
+        options: Options,
+        like: "DirectSolver | None" = None,
+    ) -> None:
+        self._matrix, self._free, self._work, self._options = matrix, free, work, options
+        # Riesz maps and projections alternate, so each keeps its own factorisation.
         self._factors: dict[bool, Factor] = {}
+        self._earlier: dict[bool, Factor] = (like._factors or like._earlier) if like else {}
 
     def solve(self, b: Vector) -> Vector:
-        return self._factor(self._free)(b)
+        return self._factor(self._free, is_bounded=False)(b)
 
     def solve_bounded(
         self, b: Vector, box: tuple[Vector, Vector], start: Vector, is_patient: bool
     ) -> Vector:
         return pivot(self._matrix, self._factor, b, *box, start, is_patient)
 
-    def _factor(self, free: Mask) -> Factor:
-        # Riesz maps and projections alternate, so each keeps its own factorisation.
-        ranks = self._matrix.ranks
-        is_linear = ranks.all(free == self._free)
-        factor = self._factors.get(is_linear)
-        if factor is None or not ranks.all(factor.free == free):
-            factor = self._factors[is_linear] = Factor(self._matrix, free, self._prefix)
-            self._work["factorizations"] += 1
-        return factor
+    def _factor(self, free: Mask, is_bounded: bool = True) -> Factor:
+        matrix = self._matrix
+        for known in self._factors.values():
+            if matrix.ranks.all(known.free == free):
+                return known
+        pattern = self._retire(is_bounded)
+        # Pivoting uses each matrix once, and advection suits an incomplete factorisation.
+        may_iterate = is_bounded and self._is_advective
+        self._factors[is_bounded] = Factor(matrix, free, self._options, pattern, may_iterate)
+        self._work["factorizations"] += 1
+        return self._factors[is_bounded]
+
+    def _retire(self, is_bounded: bool) -> Pattern | None:
+        old = self._factors.pop(is_bounded, None) or self._earlier.pop(is_bounded, None)
+        return old.pattern if old else None
+
+    @cached_property
+    def _is_advective(self) -> bool:
+        matrix = self._matrix
+        if matrix.halo.global_size <= MUMPS_SIZE:
+            return False
+        return matrix.ranks.all(matrix.diagonal[self._free] > 0) and not matrix.is_symmetric

@@ -1,27 +1,27 @@
-"""Linear solves on a subset of the unknowns, by SuperLU or by PETSc."""
+"""Linear solves on a subset of the unknowns, by a factorisation or by the user's KSP."""
 
 import os
 import sys
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
-from funcvi.runtime.parallel import Mask, Vector
+from funcvi.linalg.serial_factors import SINGULAR, Pattern, Solve
+from funcvi.runtime.parallel import Indices, Mask, Vector
 
-# A diagonal pivot serves unless it is this small beside its column, which keeps the ordering.
-SMALLEST_PIVOT = 0.01
 # Defects, relative to the load: one that asks for refinement, and one that is past help.
 SUSPECT_DEFECT, DROWNED = 1e-9, 1e3
 SINGULAR_CHANGE = 1e-2  # of the solution, by a step of refinement
-BALANCING_SWEEPS, BALANCED = 8, 100  # and the ratio of the largest entries that is even enough
-SINGULAR = (
-    "A linear system is singular. Look for a missing boundary condition, "
-    "or a problem that has no solution."
-)
+
+
+class Options(NamedTuple):
+    """For a solver of the user's own."""
+
+    prefix: str
+    splits: Callable[[], Indices] | None = None  # each unknown's block, for `fieldsplit`
 
 
 def has_petsc_options(prefix: str) -> bool:
@@ -35,18 +35,28 @@ def has_petsc_options(prefix: str) -> bool:
 
 class Factor:
     """Solves A x = b in the `free` rows, with x = 0 elsewhere; directly, unless PETSc's options
-    under `prefix` say otherwise."""
+    say otherwise."""
 
-    def __init__(self, matrix: Matrix, free: Mask, prefix: str) -> None:
-        self.matrix, self.free = matrix, free
-        self.is_direct = not has_petsc_options(prefix)
-        self._solve: Callable[[Vector], Vector]
+    def __init__(
+        self,
+        matrix: Matrix,
+        free: Mask,
+        options: Options,
+        pattern: Pattern | None = None,
+        may_iterate: bool = False,
+    ) -> None:
+        """`pattern` is taken over from a factor that is used no more."""
+        self.matrix, self.free, self.pattern = matrix, free, pattern
+        self.is_direct = not has_petsc_options(options.prefix)
+        self._solve: Solve
         if matrix.ranks.size > 1 or not self.is_direct:
             from funcvi.linalg.petsc import KrylovSolver
 
-            self._solve = KrylovSolver(matrix.restricted_to(free), matrix.ranks, prefix)
+            self._solve = KrylovSolver(matrix.restricted_to(free), matrix.ranks, *options)
             return
-        self._solve = _superlu(matrix.restricted_to(free))
+        if self.pattern is None or not self.pattern.fits(matrix.rows):
+            self.pattern = Pattern(matrix.rows)
+        self._solve = self.pattern.factor(matrix.rows.data, free, may_iterate)
 
     def __call__(self, b: Vector) -> Vector:
         b, ranks = b * self.free, self.matrix.ranks
@@ -62,37 +72,3 @@ class Factor:
         if is_drowned or not ranks.max(np.abs(change)) <= SINGULAR_CHANGE * ranks.max(np.abs(x)):
             raise InnerSolveFailed(SINGULAR)
         return x + change
-
-
-def _superlu(rows: sparse.csr_array) -> Callable[[Vector], Vector]:
-    left, right = _balance(rows)
-    columns = rows.tocsc()
-    # The symmetric ordering fills in ruinously once the pivots leave the diagonal.
-    keeps_diagonal = np.all(
-        np.abs(rows.diagonal()) >= SMALLEST_PIVOT * abs(columns).max(axis=0).toarray().ravel()
-    )
-    try:
-        factors = splu(columns, "MMD_AT_PLUS_A" if keeps_diagonal else "COLAMD", SMALLEST_PIVOT)
-    except RuntimeError:
-        raise InnerSolveFailed(SINGULAR) from None
-    return lambda b: right * factors.solve(left * b)
-
-
-def _balance(rows: sparse.csr_array) -> tuple[Vector, Vector]:
-    """Scale rows and columns in place, after Ruiz, so that units do not choose the pivots."""
-    size = rows.shape[0]
-    left, right, row_of = (
-        np.ones(size),
-        np.ones(size),
-        np.repeat(np.arange(size), np.diff(rows.indptr)),
-    )
-    for _ in range(BALANCING_SWEEPS):
-        by_row, by_column, sizes = np.zeros(size), np.zeros(size), np.abs(rows.data)
-        np.maximum.at(by_row, row_of, sizes)
-        np.maximum.at(by_column, rows.indices, sizes)
-        least = min(by_row.min(), by_column.min())
-        if least == 0 or by_row.max() <= BALANCED * least:
-            break
-        left, right = left / np.sqrt(by_row), right / np.sqrt(by_column)
-        rows.data /= np.sqrt(by_row)[row_of] * np.sqrt(by_column)[rows.indices]
-    return left, right

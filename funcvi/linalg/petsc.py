@@ -1,21 +1,35 @@
 """The binding to PETSc's linear solvers."""
 
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
-from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.linalg.serial_factors import SINGULAR
+from funcvi.runtime.parallel import Indices, Ranks, Vector
 
 WORKSPACE_CONTROL = 14  # the number of MUMPS's ICNTL for its spare workspace, in per cent
 WORKSPACE_GROWTH, MOST_WORKSPACE = 5, 20_000  # a zero block delays pivots, which needs more
+# On a small matrix, nested dissection takes longer to find than it saves.
+ORDERING_CONTROL, MINIMUM_FILL, QUICK_ORDERING_SIZE = 7, 2, 30_000
+ITERATIVE_RTOL, MOST_ITERATIONS = 1e-13, 90
 
 
 class KrylovSolver:
     """A KSP for a matrix given by its owned rows: MUMPS, unless options under `prefix` differ."""
 
-    def __init__(self, rows: sparse.csr_array, ranks: Ranks, prefix: str) -> None:
+    def __init__(
+        self,
+        rows: sparse.csr_array,
+        ranks: Ranks,
+        prefix: str,
+        splits: Callable[[], Indices] | None,
+    ) -> None:
         comm = ranks.comm if ranks.size > 1 else PETSc.COMM_SELF
         # Under MPI, PETSc only queues dropped objects; this frees those of earlier solvers.
         PETSc.garbage_cleanup(comm)
@@ -35,6 +49,14 @@ class KrylovSolver:
             self._ksp.setFromOptions()
         except PETSc.Error as error:
             raise InnerSolveFailed(f"PETSc refuses the options under -{prefix}: {error}") from None
+        if self._ksp.getPC().getType() == "fieldsplit" and splits:
+            self._split(splits(), matrix.getOwnershipRange()[0])
+
+    def _split(self, blocks: Indices, first: int) -> None:
+        for block in range(int(self._ranks.max(blocks.astype(float))) + 1):
+            unknowns = (first + np.flatnonzero(blocks == block)).astype(PETSc.IntType)
+            index_set = PETSc.IS().createGeneral(unknowns, self._ksp.comm)
+            self._ksp.getPC().setFieldSplitIS((str(block), index_set))
 
     def __call__(self, b: Vector) -> Vector:
         if not self._ranks.any(b):
@@ -42,7 +64,7 @@ class KrylovSolver:
         self._b.array[:] = b
         try:
             self._ksp.solve(self._b, self._x)
-            while self._has_widened_workspace():
+            while _has_widened_workspace(self._ksp, self._ranks.any):
                 self._ksp.solve(self._b, self._x)
             reason = self._ksp.getConvergedReason()
         except PETSc.Error as error:
@@ -55,18 +77,78 @@ class KrylovSolver:
             )
         return self._x.array.copy()
 
-    def _has_widened_workspace(self) -> bool:
-        """Prepare a new factorisation, if MUMPS has run out of room in the last."""
-        pc = self._ksp.getPC()
-        is_cramped = pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
-        if not self._ranks.any(is_cramped) or pc.getFactorSolverType() != "mumps":
-            return False
-        spare = pc.getFactorMatrix().getMumpsIcntl(WORKSPACE_CONTROL)
-        if not 0 < spare < MOST_WORKSPACE:
-            return False
-        matrix = self._ksp.getOperators()[0]
-        self._ksp.reset()
-        self._ksp.setOperators(matrix)
-        pc.setFactorSetUpSolverType()
-        pc.getFactorMatrix().setMumpsIcntl(WORKSPACE_CONTROL, WORKSPACE_GROWTH * spare)
-        return True
+
+class Mumps:
+    """Solves on one rank with matrices of one pattern, which MUMPS analyses only once."""
+
+    def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
+        self._matrix = PETSc.Mat().create(PETSc.COMM_SELF)
+        self._matrix.setSizes((size, size))
+        self._matrix.setType("seqaij")
+        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._x, self._b = self._matrix.createVecs()
+        self._is_worth_iterating, self._may_iterate = True, False
+
+    def load(self, values: Vector, may_iterate: bool) -> None:
+        """With `may_iterate`, GMRES with ILU is tried first, until it has once failed."""
+        self._matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+        self._may_iterate = may_iterate
+
+    def solve(self, b: Vector) -> Vector:
+        self._b.array[:] = b
+        if self._may_iterate and self._is_worth_iterating:
+            self._iterative.solve(self._b, self._x)
+            self._is_worth_iterating = self._iterative.getConvergedReason() > 0
+            if self._is_worth_iterating:
+                return self._x.array.copy()
+        try:
+            self._direct.solve(self._b, self._x)
+            while _has_widened_workspace(self._direct, bool):
+                self._direct.solve(self._b, self._x)
+        except PETSc.Error as error:
+            raise InnerSolveFailed(f"MUMPS failed to factorise a matrix: {error}") from None
+        if self._direct.getConvergedReason() < 0:
+            del self._direct  # PETSc remembers a failed factorisation
+            raise InnerSolveFailed(SINGULAR)
+        return self._x.array.copy()
+
+    def _ksp(self, kind: str, preconditioner: str) -> Any:
+        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+        ksp.setOptionsPrefix("funcvi_internal_")  # out of reach of a user's own options
+        ksp.setOperators(self._matrix)
+        ksp.setType(kind)
+        ksp.getPC().setType(preconditioner)
+        return ksp
+
+    @cached_property
+    def _direct(self) -> Any:
+        ksp = self._ksp("preonly", "lu")
+        ksp.getPC().setFactorSolverType("mumps")
+        ksp.getPC().setFactorSetUpSolverType()
+        if self._matrix.size[0] <= QUICK_ORDERING_SIZE:
+            ksp.getPC().getFactorMatrix().setMumpsIcntl(ORDERING_CONTROL, MINIMUM_FILL)
+        return ksp
+
+    @cached_property
+    def _iterative(self) -> Any:
+        ksp = self._ksp("gmres", "ilu")
+        ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that the true residual decides
+        ksp.setTolerances(rtol=ITERATIVE_RTOL, atol=0.0, max_it=MOST_ITERATIONS)
+        return ksp
+
+
+def _has_widened_workspace(ksp: Any, on_any_rank: Callable[[bool], bool]) -> bool:
+    """Prepare a new factorisation, if MUMPS has run out of room in the last."""
+    pc = ksp.getPC()
+    is_cramped = pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+    if not on_any_rank(is_cramped) or pc.getFactorSolverType() != "mumps":
+        return False
+    spare = pc.getFactorMatrix().getMumpsIcntl(WORKSPACE_CONTROL)
+    if not 0 < spare < MOST_WORKSPACE:
+        return False
+    matrix = ksp.getOperators()[0]
+    ksp.reset()
+    ksp.setOperators(matrix)
+    pc.setFactorSetUpSolverType()
+    pc.getFactorMatrix().setMumpsIcntl(WORKSPACE_CONTROL, WORKSPACE_GROWTH * spare)
+    return True

@@ -63,7 +63,9 @@ def _solver(problem: BoundProblem, prefix: str, matrix: Matrix) -> BoxSolver:
         if matrix is space.gram:
             last = space.solver.under(prefix)
         else:
-            last = BoxSolver(matrix, space.kinds, space.work, prefix, like=last)
+            last = BoxSolver(
+                matrix, space.kinds, space.work, prefix, last, splits=space.solver.splits
+            )
             # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
             last.is_patient = problem.operator.matrix is not None or last.is_small
     problem.memory.solver = last

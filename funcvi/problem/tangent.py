@@ -7,8 +7,8 @@ import numpy as np
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
-from funcvi.linalg.factors import SINGULAR
 from funcvi.linalg.matrix import EPSILON, Matrix
+from funcvi.linalg.serial_factors import SINGULAR
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.spaces.fields import ratios

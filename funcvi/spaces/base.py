@@ -43,18 +43,24 @@ class Space:
 
     has_mesh = False
 
-    def __init__(self, gram: Matrix, kinds: Indices | None = None) -> None:
+    def __init__(
+        self,
+        gram: Matrix,
+        kinds: Indices | None = None,
+        splits: Callable[[], Indices] | None = None,
+    ) -> None:
         self.ranks, self.size, self.dofs = gram.ranks, gram.halo.size, gram.halo.global_size
         self.kinds = np.zeros(self.size, np.int32) if kinds is None else kinds
         self.fixed = np.flatnonzero(self.kinds < 0)
         self.has_fixed = self.ranks.any(len(self.fixed))
         self.boundary_values = np.zeros(len(self.fixed))
         self.work: Counter[str] = Counter()
+        self._splits = splits
         self._use_gram(gram)
 
     def _use_gram(self, gram: Matrix) -> None:
         self.gram = gram
-        self.solver = BoxSolver(gram, self.kinds, self.work, "funcvi_riesz_")
+        self.solver = BoxSolver(gram, self.kinds, self.work, "funcvi_riesz_", splits=self._splits)
         self._origins: dict[bool, Vector] = {}
         self._fields: Fields | None = None
 

@@ -14,6 +14,7 @@ from funcvi.linalg.multigrid import smoothers
 from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.hierarchy import Hierarchy, Level
 from funcvi.linalg.multigrid.krylov import DIVERGENCE, DIVERGES, conjugate_steps
+from funcvi.linalg.stalling import Stalled, StallWatch
 from funcvi.runtime.parallel import Indices, Vector
 
 type Bounds = tuple[Vector, Vector]
@@ -38,6 +39,7 @@ class Progress(NamedTuple):
     x: Vector
     is_converged: bool
     changes: int  # unknowns that entered or left the active set
+    error: float
 
 
 class Multigrid:
@@ -81,6 +83,7 @@ class Multigrid:
         x = self._nested_start(b, box) if guess is None else guess
         cycles = self._cycles(self._bounded_cycle, b, box, x, rtol, atol)
         many, previous = FAR_SHARE * np.sqrt(self._matrix.halo.global_size), 0
+        watch = StallWatch(self._matrix.halo.global_size)
         for count, progress in enumerate(islice(cycles, MAX_CYCLES)):
             if progress.is_converged:
                 return progress.x
@@ -89,7 +92,10 @@ class Multigrid:
             if guess is not None and is_far:
                 return self.solve_bounded(b, box, None, rtol, atol)
             previous = progress.changes
-        raise InnerSolveFailed(f"Multigrid did not converge in {MAX_CYCLES} cycles.")
+            # With symmetry every cycle lowers the energy, however its steps may look.
+            if not self._matrix.is_symmetric:
+                watch.observe(progress.x, progress.error)
+        raise Stalled(MAX_CYCLES, progress.x)
 
     def _cycles(
         self, cycle: Cycle, b: Vector, box: Bounds, x: Vector, rtol: float, atol: float
@@ -111,7 +117,7 @@ class Multigrid:
             changes = cycle.truncate(active)
             if left <= tolerance and not changes:
                 # The last correction was accurate, and the active set has confirmed it.
-                yield Progress(x[:size], True, 0)
+                yield Progress(x[:size], True, 0, left)
             self._work["multigrid_cycles"] += is_finest
             finest_limit = STEPS_WHILE_MOVING if changes else STEPS_AT_REST
             limit = finest_limit if is_finest else 1
@@ -129,7 +135,7 @@ class Multigrid:
             )
             x, is_clipped = self._advance(cycle, box, x, correction, defect)
             previous, left = error, np.inf if is_clipped else left
-            yield Progress(x[:size], is_converged, changes)
+            yield Progress(x[:size], is_converged, changes, error)
 
     def _advance(
         self, cycle: Cycle, box: Bounds, x: Vector, correction: Vector, defect: Vector

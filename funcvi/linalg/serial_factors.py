@@ -1,0 +1,149 @@
+"""Factorisations on one rank. Each keeps the symbolic work for one sparsity pattern."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.runtime.parallel import Indices, Mask, Vector
+
+if TYPE_CHECKING:
+    from funcvi.linalg.petsc import Mumps
+
+type Solve = Callable[[Vector], Vector]
+
+# A band is quickest up to this value of size times width squared, or up to this width.
+BAND_WORK, NARROW = 2e7, 40
+MUMPS_SIZE = 1500  # below it, loading PETSc takes longer than SuperLU
+# An analysis by MUMPS serves while this share of the unknowns that it covers is free.
+STILL_SUITS = 0.6
+# A diagonal pivot serves unless it is this small beside its column, which keeps the ordering.
+SMALLEST_PIVOT = 0.01
+BALANCING_SWEEPS, BALANCED = 8, 100  # and the ratio of the largest entries that is even enough
+SINGULAR = (
+    "A linear system is singular. Look for a missing boundary condition, "
+    "or a problem that has no solution."
+)
+
+
+class Pattern:
+    """The places of a matrix's entries, followed by those of the whole diagonal.
+
+    A new factorisation may overwrite the last one.
+    """
+
+    def __init__(self, rows: sparse.csr_array) -> None:
+        self._indptr, self._indices, self._size = rows.indptr, rows.indices.copy(), rows.shape[0]
+        diagonal = np.arange(self._size, dtype=np.int32)
+        self._rows = np.concatenate([diagonal.repeat(np.diff(rows.indptr)), diagonal])
+        self._columns = np.concatenate([rows.indices, diagonal])
+        self._mumps: tuple[Mask, Mask, Mumps] | None = None
+
+    def fits(self, rows: sparse.csr_array) -> bool:
+        is_alike = np.array_equal(rows.indptr, self._indptr)
+        return is_alike and np.array_equal(rows.indices, self._indices)
+
+    def factor(self, data: Vector, free: Mask, may_iterate: bool) -> Solve:
+        """Of the matrix with these entries, made diagonal outside `free`."""
+        kept = data * self._among(free)[: len(data)]
+        values = np.concatenate([kept, ~free * (np.abs(kept).max(initial=0) or 1.0)])
+        left, right = self._balance(values)
+        if self._band:
+            solve = self._band.factor(values)
+        elif self._size > MUMPS_SIZE and _has_mumps():
+            solve = self._by_mumps(values, free, may_iterate)
+        else:
+            solve = self._by_superlu(values)
+        return lambda b: right * solve(left * b)
+
+    def _among(self, unknowns: Mask) -> Mask:
+        return unknowns.take(self._rows) & unknowns.take(self._columns)
+
+    def _balance(self, values: Vector) -> tuple[Vector, Vector]:
+        """Scale rows and columns in place, after Ruiz, so that units do not choose the pivots."""
+        left, right = np.ones((2, self._size))
+        for _ in range(BALANCING_SWEEPS):
+            (by_row, by_column), sizes = np.zeros((2, self._size)), np.abs(values)
+            np.maximum.at(by_row, self._rows, sizes)
+            np.maximum.at(by_column, self._columns, sizes)
+            least = min(by_row.min(), by_column.min())
+            if least == 0 or by_row.max() <= BALANCED * least:
+                break
+            left, right = left / np.sqrt(by_row), right / np.sqrt(by_column)
+            values /= np.sqrt(by_row).take(self._rows) * np.sqrt(by_column).take(self._columns)
+        return left, right
+
+    @cached_property
+    def _band(self) -> "_Band | None":
+        parts = np.ones(len(self._indices), np.int8), self._indices, self._indptr
+        order = reverse_cuthill_mckee(sparse.csr_array(parts, shape=(self._size,) * 2))
+        place = np.argsort(order)
+        rows, columns = place[self._rows], place[self._columns]
+        width = int(np.abs(rows - columns).max())
+        if width > NARROW and self._size * width**2 > BAND_WORK:
+            return None
+        return _Band(order, place, width, (3 * width + 1) * columns + 2 * width + rows - columns)
+
+    def _by_mumps(self, values: Vector, free: Mask, may_iterate: bool) -> Solve:
+        from funcvi.linalg.petsc import Mumps
+
+        if not (self._mumps and _suits(self._mumps[0], free)):
+            self._mumps = None  # frees its factors first
+            everything = np.ones(self._size, bool)
+            covered = everything if _suits(everything, free) else self._widened(free)
+            used = self._among(covered)
+            used[-self._size :] = True
+            self._mumps = covered, used, Mumps(self._size, self._rows[used], self._columns[used])
+        _, used, mumps = self._mumps
+        mumps.load(values[used], may_iterate)
+        return mumps.solve
+
+    def _widened(self, free: Mask) -> Mask:
+        """With the neighbours, which the next step of pivoting may set free."""
+        covered = np.zeros(self._size, bool)
+        covered[self._rows[free.take(self._columns)]] = True
+        return covered
+
+    def _by_superlu(self, values: Vector) -> Solve:
+        columns = sparse.csc_array((values, (self._rows, self._columns)), shape=(self._size,) * 2)
+        columns.eliminate_zeros()
+        # The symmetric ordering fills in ruinously once the pivots leave the diagonal.
+        largest = abs(columns).max(axis=0).toarray().ravel()
+        keeps_diagonal = np.all(np.abs(columns.diagonal()) >= SMALLEST_PIVOT * largest)
+        ordering = "MMD_AT_PLUS_A" if keeps_diagonal else "COLAMD"
+        try:
+            return splu(columns, ordering, SMALLEST_PIVOT).solve
+        except RuntimeError:
+            raise InnerSolveFailed(SINGULAR) from None
+
+
+class _Band:
+    """LAPACK's band LU, after a renumbering. `slots` places each entry in its storage."""
+
+    def __init__(self, order: Indices, place: Indices, width: int, slots: Indices) -> None:
+        self._order, self._place, self._width, self._slots = order, place, width, slots
+
+    def factor(self, values: Vector) -> Solve:
+        order, place, width = self._order, self._place, self._width
+        stored = np.bincount(self._slots, values, len(order) * (3 * width + 1))
+        band = stored.reshape(len(order), -1).T
+        factors, pivots, failure = lapack.dgbtrf(band, width, width, overwrite_ab=True)
+        if failure:
+            raise InnerSolveFailed(SINGULAR)
+        return lambda b: lapack.dgbtrs(factors, width, width, b[order], pivots)[0][place]
+
+
+def _suits(covered: Mask, free: Mask) -> bool:
+    return not (free & ~covered).any() and bool(free.sum() >= STILL_SUITS * covered.sum())
+
+
+def _has_mumps() -> bool:
+    from petsc4py import PETSc
+
+    return PETSc.Sys.hasExternalPackage("mumps")

@@ -1,0 +1,33 @@
+"""When multigrid gives way to a direct solver."""
+
+import numpy as np
+
+from funcvi.errors import InnerSolveFailed
+from funcvi.runtime.parallel import Vector
+
+# A factorisation costs about as much as a cycle for every so many unknowns across the mesh.
+WIDTH_PER_CYCLE, LEAST_PATIENCE = 25, 3
+GAIN = 0.5
+
+
+class Stalled(InnerSolveFailed):
+    """`best` is an iterate whose active set is worth starting from."""
+
+    def __init__(self, cycles: int, best: Vector) -> None:
+        super().__init__(f"Multigrid did not converge in {cycles} cycles.")
+        self.best = best
+
+
+class StallWatch:
+    """Raises `Stalled` once the error has not halved for longer than a factorisation takes."""
+
+    def __init__(self, size: int) -> None:
+        self._patience = max(LEAST_PATIENCE, np.sqrt(size) / WIDTH_PER_CYCLE)
+        self._error, self._cycles, self._gained_at = np.inf, 0, 0
+
+    def observe(self, x: Vector, error: float) -> None:
+        self._cycles += 1
+        if error < GAIN * self._error:
+            self._error, self._gained_at = error, self._cycles
+        elif self._cycles - self._gained_at >= self._patience:
+            raise Stalled(self._cycles, x)
