@@ -48,6 +48,7 @@ class Factor:
         """`pattern` is taken over from a factor that is used no more."""
         self.matrix, self.free, self.pattern = matrix, free, pattern
         self.is_direct = not has_petsc_options(options.prefix)
+        self.is_iterative = False
         self._solve: Solve
         if matrix.ranks.size > 1 or not self.is_direct:
             from funcvi.linalg.petsc import KrylovSolver
@@ -56,7 +57,12 @@ class Factor:
             return
         if self.pattern is None or not self.pattern.fits(matrix.rows):
             self.pattern = Pattern(matrix.rows)
-        self._solve = self.pattern.factor(matrix.rows.data, free, may_iterate)
+        self._solve, self._rough = self.pattern.factor(matrix.rows.data, free, may_iterate)
+        self.is_iterative = self._rough is not None
+
+    def roughly(self, b: Vector) -> Vector:
+        assert self._rough is not None
+        return self._rough(b * self.free) * self.free
 
     def __call__(self, b: Vector) -> Vector:
         b, ranks = b * self.free, self.matrix.ranks

@@ -13,6 +13,7 @@ from funcvi.runtime.parallel import Mask, Ranks, Vector
 EPSILON = float(np.finfo(float).eps)
 TINY = 1e-300  # in place of a zero that would be divided by
 EXACT = 1e-12  # the relative accuracy that counts as exact, a little above rounding
+KEPT_ENTRIES = 500_000  # up to this many, a second copy of a matrix costs little memory
 
 
 class Matrix:
@@ -20,6 +21,7 @@ class Matrix:
 
     def __init__(self, rows: sparse.csr_array, halo: Halo) -> None:
         self.rows, self.halo, self.ranks = rows, halo, halo.ranks
+        self._absolute: sparse.csr_array | None = None
 
     @classmethod
     def from_rows(cls, rows: Any, ranks: Ranks) -> "Matrix":
@@ -39,8 +41,10 @@ class Matrix:
 
     def magnitude(self, x: Vector) -> Vector:
         """|A| |x|, the scale of the rounding error in A x."""
-        rows = self.rows
-        absolute = csr(np.abs(rows.data), rows.indices, rows.indptr, rows.shape[1])
+        rows, absolute = self.rows, self._absolute
+        if absolute is None:
+            absolute = csr(np.abs(rows.data), rows.indices, rows.indptr, rows.shape[1])
+            self._absolute = absolute if rows.nnz <= KEPT_ENTRIES else None
         return absolute @ np.abs(self.halo.extend(x))
 
     def global_rows(self) -> sparse.csr_array:

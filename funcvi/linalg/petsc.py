@@ -11,13 +11,13 @@ from scipy import sparse
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
 from funcvi.linalg.serial_factors import SINGULAR
-from funcvi.runtime.parallel import Indices, Ranks, Vector
+from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
 
 WORKSPACE_CONTROL = 14  # the number of MUMPS's ICNTL for its spare workspace, in per cent
 WORKSPACE_GROWTH, MOST_WORKSPACE = 5, 20_000  # a zero block delays pivots, which needs more
 # On a small matrix, nested dissection takes longer to find than it saves.
 ORDERING_CONTROL, MINIMUM_FILL, QUICK_ORDERING_SIZE = 7, 2, 30_000
-ITERATIVE_RTOL, MOST_ITERATIONS = 1e-13, 90
+ITERATIVE_RTOL, ROUGH_RTOL, MOST_ITERATIONS = 1e-13, 1e-4, 90
 
 
 class KrylovSolver:
@@ -79,28 +79,51 @@ class KrylovSolver:
 
 
 class Mumps:
-    """Solves on one rank with matrices of one pattern, which MUMPS analyses only once."""
+    """Solves on one rank with matrices of one pattern, which MUMPS analyses only once.
 
-    def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
+    The unknowns that are not `covered` come out as 0.
+    """
+
+    def __init__(self, covered: Mask, rows: Indices, columns: Indices, missed_rtol: float) -> None:
+        self.covered, size = covered, int(covered.sum())
+        place = (np.cumsum(covered) - 1).astype(PETSc.IntType)
         self._matrix = PETSc.Mat().create(PETSc.COMM_SELF)
         self._matrix.setSizes((size, size))
         self._matrix.setType("seqaij")
-        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._matrix.setPreallocationCOO(place[rows], place[columns])
         self._x, self._b = self._matrix.createVecs()
-        self._is_worth_iterating, self._may_iterate = True, False
+        self.missed_rtol, self._may_iterate = missed_rtol, False
 
     def load(self, values: Vector, may_iterate: bool) -> None:
-        """With `may_iterate`, GMRES with ILU is tried first, until it has once failed."""
+        """With `may_iterate`, GMRES with ILU is tried first, for tolerances it has never missed."""
         self._matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
         self._may_iterate = may_iterate
 
-    def solve(self, b: Vector) -> Vector:
-        self._b.array[:] = b
-        if self._may_iterate and self._is_worth_iterating:
+    @property
+    def iterates(self) -> bool:
+        return self._may_iterate and self.missed_rtol < ROUGH_RTOL
+
+    def solve_roughly(self, b: Vector) -> Vector:
+        return self.solve(b, ROUGH_RTOL)
+
+    def solve(self, b: Vector, rtol: float = ITERATIVE_RTOL) -> Vector:
+        self._b.array[:], x = b[self.covered], np.zeros(len(b))
+        if not self._has_iterated(rtol):
+            self._solve_directly()
+        x[self.covered] = self._x.array
+        return x
+
+    def _has_iterated(self, rtol: float) -> bool:
+        if self._may_iterate and self.missed_rtol < rtol:
+            self._iterative.setTolerances(rtol=rtol, atol=0.0, max_it=MOST_ITERATIONS)
             self._iterative.solve(self._b, self._x)
-            self._is_worth_iterating = self._iterative.getConvergedReason() > 0
-            if self._is_worth_iterating:
-                return self._x.array.copy()
+            if self._iterative.getConvergedReason() > 0:
+                return True
+            self.missed_rtol = rtol
+            del self._iterative  # PETSc remembers a failed factorisation
+        return False
+
+    def _solve_directly(self) -> None:
         try:
             self._direct.solve(self._b, self._x)
             while _has_widened_workspace(self._direct, bool):
@@ -108,9 +131,8 @@ class Mumps:
         except PETSc.Error as error:
             raise InnerSolveFailed(f"MUMPS failed to factorise a matrix: {error}") from None
         if self._direct.getConvergedReason() < 0:
-            del self._direct  # PETSc remembers a failed factorisation
+            del self._direct
             raise InnerSolveFailed(SINGULAR)
-        return self._x.array.copy()
 
     def _ksp(self, kind: str, preconditioner: str) -> Any:
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
@@ -133,7 +155,6 @@ class Mumps:
     def _iterative(self) -> Any:
         ksp = self._ksp("gmres", "ilu")
         ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that the true residual decides
-        ksp.setTolerances(rtol=ITERATIVE_RTOL, atol=0.0, max_it=MOST_ITERATIONS)
         return ksp
 
 

@@ -17,6 +17,7 @@ FIRST_SLACK, SLACK_GROWTH, WIDEST_SLACK = 1e-14, 100, 1e-10
 # Up to this size, there is time to move every unknown on its own.
 PATIENT_SIZE, SPARE_STEPS, STEPS_WHEN_LARGE = 2000, 100, 300
 STEPS_WITHOUT_GAIN = 15  # for a caller that has an easier problem to fall back on
+ROUGH_STEPS_WITHOUT_GAIN = 10
 # An iterative linear solver is applied again until its change is this small.
 SETTLED = 1e-9
 
@@ -38,11 +39,14 @@ def pivot(
     size = matrix.halo.global_size
     limit = SPARE_STEPS + 2 * size if size <= PATIENT_SIZE else STEPS_WHEN_LARGE
     fewest, gained_at = np.inf, 0
+    is_rough = True  # while the active set moves, an iterative solver need not finish
     for steps in range(1, limit + 1):
         free = ~(at_lower | at_upper)
         solve = factor(free)
-        x = np.where(at_lower, lower, np.where(at_upper, upper, 0.0 if solve.is_direct else x))
-        change = solve(b - matrix @ x)
+        is_rough = is_rough and solve.is_iterative
+        is_exact = solve.is_direct and not is_rough
+        x = np.where(at_lower, lower, np.where(at_upper, upper, 0.0 if is_exact else x))
+        change = (solve.roughly if is_rough else solve)(b - matrix @ x)
         x = x + change
         force = matrix @ x - b
         # Where gap and force vanish together, rounding alone must not move an unknown.
@@ -53,14 +57,19 @@ def pivot(
         wrong = flip_lower | flip_upper
         count = ranks.sum(wrong.sum())
         if count == 0:
-            if solve.is_direct or ranks.max(np.abs(change)) <= SETTLED * ranks.max(np.abs(x)):
+            is_settled = ranks.max(np.abs(change)) <= SETTLED * ranks.max(np.abs(x))
+            if is_exact or (is_settled and not is_rough):
                 return np.clip(x, lower, upper)
+            is_rough = False
             continue
         if count < fewest:
             fewest, gained_at = count, steps
         if not is_patient and steps - gained_at >= STEPS_WITHOUT_GAIN:
             break
         key = hash(tuple(ranks.gather(hash((at_lower.tobytes(), at_upper.tobytes())))))
+        if is_rough and (key in seen or steps - gained_at >= ROUGH_STEPS_WITHOUT_GAIN):
+            is_rough = False
+            seen.clear()
         if key in seen:
             cycled_at, slack = count, min(SLACK_GROWTH * slack, WIDEST_SLACK)
             seen.clear()

@@ -43,24 +43,41 @@ class Pattern:
         diagonal = np.arange(self._size, dtype=np.int32)
         self._rows = np.concatenate([diagonal.repeat(np.diff(rows.indptr)), diagonal])
         self._columns = np.concatenate([rows.indices, diagonal])
-        self._mumps: tuple[Mask, Mask, Mumps] | None = None
+        self._mumps: tuple[Mask, Mumps] | None = None
 
     def fits(self, rows: sparse.csr_array) -> bool:
         is_alike = np.array_equal(rows.indptr, self._indptr)
         return is_alike and np.array_equal(rows.indices, self._indices)
 
-    def factor(self, data: Vector, free: Mask, may_iterate: bool) -> Solve:
-        """Of the matrix with these entries, made diagonal outside `free`."""
+    def factor(self, data: Vector, free: Mask, may_iterate: bool) -> tuple[Solve, Solve | None]:
+        """Solves for the matrix with these entries, made diagonal outside `free`.
+
+        The first is exact. There is a second, rough one where that is quicker.
+        """
+        if not free.any():
+            return np.zeros_like, None
         kept = data * self._among(free)[: len(data)]
         values = np.concatenate([kept, ~free * (np.abs(kept).max(initial=0) or 1.0)])
         left, right = self._balance(values)
+        rough = None
         if self._band:
             solve = self._band.factor(values)
+            solve = solve if (left == 1).all() else self._refined(solve, values)
         elif self._size > MUMPS_SIZE and _has_mumps():
-            solve = self._by_mumps(values, free, may_iterate)
+            mumps = self._by_mumps(values, free, may_iterate)
+            solve, rough = mumps.solve, mumps.solve_roughly if mumps.iterates else None
         else:
             solve = self._by_superlu(values)
-        return lambda b: right * solve(left * b)
+        return (lambda b: right * solve(left * b)), rough and (lambda b: right * rough(left * b))
+
+    def _refined(self, solve: Solve, values: Vector) -> Solve:
+        """Balancing leaves some trace of the units, and the band's pivots follow it."""
+
+        def refined(b: Vector) -> Vector:
+            x = solve(b)
+            return x + solve(b - np.bincount(self._rows, values * x.take(self._columns)))
+
+        return refined
 
     def _among(self, unknowns: Mask) -> Mask:
         return unknowns.take(self._rows) & unknowns.take(self._columns)
@@ -90,19 +107,19 @@ class Pattern:
             return None
         return _Band(order, place, width, (3 * width + 1) * columns + 2 * width + rows - columns)
 
-    def _by_mumps(self, values: Vector, free: Mask, may_iterate: bool) -> Solve:
+    def _by_mumps(self, values: Vector, free: Mask, may_iterate: bool) -> "Mumps":
         from funcvi.linalg.petsc import Mumps
 
-        if not (self._mumps and _suits(self._mumps[0], free)):
+        if not (self._mumps and _suits(self._mumps[1].covered, free)):
+            missed_rtol = self._mumps[1].missed_rtol if self._mumps else 0.0
             self._mumps = None  # frees its factors first
             everything = np.ones(self._size, bool)
             covered = everything if _suits(everything, free) else self._widened(free)
             used = self._among(covered)
-            used[-self._size :] = True
-            self._mumps = covered, used, Mumps(self._size, self._rows[used], self._columns[used])
-        _, used, mumps = self._mumps
+            self._mumps = used, Mumps(covered, self._rows[used], self._columns[used], missed_rtol)
+        used, mumps = self._mumps
         mumps.load(values[used], may_iterate)
-        return mumps.solve
+        return mumps
 
     def _widened(self, free: Mask) -> Mask:
         """With the neighbours, which the next step of pivoting may set free."""

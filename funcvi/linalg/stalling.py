@@ -11,9 +11,9 @@ GAIN = 0.5
 
 
 class Stalled(InnerSolveFailed):
-    """`best` is an iterate whose active set is worth starting from."""
+    """`best` is an iterate to start from, if the cycles made any headway."""
 
-    def __init__(self, cycles: int, best: Vector) -> None:
+    def __init__(self, cycles: int, best: Vector | None) -> None:
         super().__init__(f"Multigrid did not converge in {cycles} cycles.")
         self.best = best
 
@@ -24,10 +24,12 @@ class StallWatch:
     def __init__(self, size: int) -> None:
         self._patience = max(LEAST_PATIENCE, np.sqrt(size) / WIDTH_PER_CYCLE)
         self._error, self._cycles, self._gained_at = np.inf, 0, 0
+        self._best: Vector | None = None
 
     def observe(self, x: Vector, error: float) -> None:
         self._cycles += 1
         if error < GAIN * self._error:
             self._error, self._gained_at = error, self._cycles
+            self._best = x.copy() if self._cycles > 1 else None
         elif self._cycles - self._gained_at >= self._patience:
-            raise Stalled(self._cycles, x)
+            raise Stalled(self._cycles, self._best)

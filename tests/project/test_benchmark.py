@@ -12,3 +12,12 @@ def test_snes_reaches_funcvis_answer(case, solver, tmp_path, monkeypatch):
 
     figures = measure.prepare(case, 32, solver, tmp_path)()
     assert figures["error"] <= 1e-8 and figures["steps"] > 0
+
+
+@pytest.mark.parametrize("name", ["time-loop", "staggered-loop", "mixed-obstacle", "stokes-wall"])
+def test_snes_reaches_funcvis_answer_in_applications(name, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import applications
+    import races
+
+    assert {"funcvi", "MUMPS"} <= set(races.race(applications.build(name, 8), repeats=1))
