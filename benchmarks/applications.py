@@ -1,4 +1,4 @@
-"""Problems of the kinds that users bring: loops on small meshes, saddle points and advection."""
+"""Problems of the kinds that users bring: loops, saddle points, advection and a slender body."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -119,6 +119,16 @@ def advection_dg(n: int) -> Application:
     return Application(u, F, [], fv.Box(0.0, 1.0), lambda V, bcs: fv.L2(V))
 
 
+def beam(n: int) -> Application:
+    """A steel cantilever, twenty times as long as it is high, that sags onto a floor."""
+    domain = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [20, 1]], [20 * n, n])
+    V, u, v = unknown(domain, ("P", 1, (2,)))
+    stress = 1.54e11 * ufl.sym(grad(u)) + 1.15e11 * div(u) * ufl.Identity(2)
+    F = (inner(stress, grad(v)) + 1.8e6 * v[1]) * dx
+    floor = fv.Box(-0.01, component=1, region=lambda x: np.isclose(x[1], 0))
+    return Application(u, F, [dirichlet(V, where=lambda x: np.isclose(x[0], 0))], floor)
+
+
 BUILDERS = {
     "time-loop": time_loop,
     "staggered-loop": staggered_loop,
@@ -126,6 +136,7 @@ BUILDERS = {
     "mixed-obstacle": mixed_obstacle,
     "advection-3d": advection_3d,
     "advection-dg": advection_dg,
+    "beam": beam,
 }
 
 

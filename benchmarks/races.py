@@ -114,6 +114,11 @@ def one_race(case: Application, failed: set[str]) -> dict[str, float]:
     }
 
 
+def v_cycles(case: Application) -> int:
+    with warnings.catch_warnings(action="ignore"):
+        return fv.solve(case.problem(), rtol=ACCURACY).counts["v_cycles"]
+
+
 def race(case: Application, repeats: int = REPEATS) -> dict[str, float]:
     """The best time of each solver that reaches the error."""
     failed: set[str] = set()

@@ -23,7 +23,7 @@ SIZES = {MILLION: 1024, "obstacle": 512, "unstructured": 512, "oscillating": 512
 SIZES |= {"advection-obstacle": 512, "minimal-surface": 512}
 APPLICATIONS = {"time-loop": 24, "staggered-loop": 33, "time-loop-large": 99}
 APPLICATIONS |= {"staggered-loop-large": 99, "stokes-wall": 32, "mixed-obstacle": 48}
-APPLICATIONS |= {"advection-3d": 24, "advection-dg": 64}
+APPLICATIONS |= {"advection-3d": 24, "advection-dg": 64, "beam": 8, "beam-large": 32}
 PEERS = {"direct": "SNES, direct", "gamg": "SNES, GAMG", "sequenced": "SNES, sequenced"}
 BARE_SCRIPT = """
 from mpi4py import MPI
@@ -127,14 +127,16 @@ def print_applications(names: list[str], shrink: int) -> None:
     import applications
     import races
 
-    rows = [["Application", "Unknowns", "funcvi", *(f"SNES, {each}" for each in races.SETTINGS)]]
+    rows = [["Application", "Unknowns", "funcvi", "V-cycles"]]
+    rows[0] += [f"SNES, {each}" for each in races.SETTINGS]
     for name in names:
         print(name, file=sys.stderr)
         case = applications.build(name.removesuffix("-large"), APPLICATIONS[name] // shrink)
         seconds = races.race(case)
         ours = seconds["funcvi"]
         ratios = [f"{seconds[p] / ours:.2f}" if p in seconds else "failed" for p in races.SETTINGS]
-        rows.append([name, f"{len(case.u.x.array):,}", f"{1000 * ours:.1f} ms", *ratios])
+        cycles = "" if case.advance else str(races.v_cycles(case))
+        rows.append([name, f"{len(case.u.x.array):,}", f"{1000 * ours:.1f} ms", cycles, *ratios])
     print_table(rows)
 
 

@@ -1,5 +1,6 @@
 """What a finite element's coefficients mean."""
 
+from functools import partial
 from typing import Any
 
 import basix
@@ -10,6 +11,7 @@ from dolfinx import fem
 
 from funcvi.errors import FuncviError
 from funcvi.fem.numbering import cell_unknowns, fields, leaves, local_size, owned_size, subspaces
+from funcvi.linalg.layout import Layout
 from funcvi.runtime.checks import check_count
 from funcvi.runtime.parallel import Indices, Mask
 
@@ -110,7 +112,19 @@ def dirichlet_values(V: Any, bcs: list[Any]) -> np.ndarray:
     return values[: owned_size(V)]
 
 
-def blocks(V: Any) -> np.ndarray:
+def layout(V: Any) -> Layout:
+    element, dim = V.ufl_element(), V.mesh.geometry.dim
+    is_vector = not element.is_mixed and V.dofmap.bs == dim > 1 and len(V.value_shape) == 1
+    if not (is_vector and is_nodal(leaves(V)[0])):
+        return Layout(partial(_blocks, V))
+
+    def places() -> np.ndarray:
+        return V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local, :dim]
+
+    return Layout(partial(_blocks, V), dim, places)
+
+
+def _blocks(V: Any) -> np.ndarray:
     """For each owned unknown, the i of the subspace V.sub(i) that holds it."""
     widths = [len(leaves(part)) for part in subspaces(V)] or [1]
     return np.repeat(np.arange(len(widths)), widths)[unknown_kinds(V, [])]

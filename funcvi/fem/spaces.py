@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,7 @@ class FunctionSpace(Space):
         self.assembled = (
             self._source() if self._source else Matrix.from_diagonal(np.ones(len(kinds)), ranks)
         )
-        super().__init__(self._gram_from(self.assembled, kinds), kinds, partial(elements.blocks, V))
+        super().__init__(self._gram_from(self.assembled, kinds), kinds, elements.layout(V))
         self._interpolator = Interpolator(V)
         self._read_geometry()
         self._read_boundary_values()

@@ -1,7 +1,7 @@
 """A PDE for the state, and its adjoint, with solvers that serve for as long as they can."""
 
 from collections import Counter
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,8 +58,8 @@ class StateEquation:
     def _new_solver(self, assemble: assembly.MatrixAssembler, old: BoxSolver | None) -> BoxSolver:
         # In the plane a factorisation is small, and far quicker than multigrid to apply again.
         flat = self._V.mesh.topology.dim < 3 and self._is_constant
-        splits = partial(elements.blocks, self._V)
-        return BoxSolver(assemble(), self._kinds, self.work, "funcvi_state_", old, flat, splits)
+        layout = elements.layout(self._V)
+        return BoxSolver(assemble(), self._kinds, self.work, "funcvi_state_", old, flat, layout)
 
     def _linearise(self) -> BoxSolver:
         self._solver = self._new_solver(self._matrix, self._solver)

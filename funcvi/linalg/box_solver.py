@@ -1,7 +1,6 @@
 """The choice among the diagonal, the multigrid and the direct solver, for one matrix."""
 
 from collections import Counter
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.diagonal import DiagonalSolver
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.factors import Options, has_petsc_options
+from funcvi.linalg.layout import NO_LAYOUT, Layout
 from funcvi.linalg.matrix import EXACT, Matrix
 from funcvi.linalg.stalling import Stalled
 from funcvi.runtime.parallel import Indices, Vector
@@ -33,7 +33,6 @@ class BoxSolver:
 
     `like` is the solver of an earlier matrix, whose multigrid levels serve again if they suit.
     `is_reused` promises many linear solves, and so favours a factorisation.
-    `splits` gives each unknown's block, for PETSc's `fieldsplit`.
     """
 
     def __init__(
@@ -44,16 +43,16 @@ class BoxSolver:
         prefix: str,
         like: "BoxSolver | None" = None,
         is_reused: bool = False,
-        splits: Callable[[], Indices] | None = None,
+        layout: Layout = NO_LAYOUT,
     ) -> None:
         self.matrix, self.prefix, self.ranks, self.free = matrix, prefix, matrix.ranks, kinds >= 0
         self.is_users = has_petsc_options(prefix)  # PETSc's options choose the linear solver
         self.last_answer: Vector | None = None
         self.is_patient = True  # with an active set that is slow to settle
-        self._kinds, self._work, self.splits = kinds, work, splits
+        self._kinds, self._work, self.layout = kinds, work, layout
         earlier = like._direct if like else None
         self._direct: DirectSolver = DirectSolver(
-            matrix, self.free, work, Options(prefix, splits), earlier
+            matrix, self.free, work, Options(prefix, layout.blocks), earlier
         )
         self._multigrid: Multigrid | None = None
         self._coarsened_for = matrix.diagonal
@@ -77,14 +76,16 @@ class BoxSolver:
         """This solver, unless PETSc options under either prefix tell the two apart."""
         if not (has_petsc_options(prefix) or self.is_users):
             return self
-        return BoxSolver(self.matrix, self._kinds, self._work, prefix, self, splits=self.splits)
+        return BoxSolver(self.matrix, self._kinds, self._work, prefix, self, layout=self.layout)
 
     @property
     def multigrid(self) -> "Multigrid":
         if self._multigrid is None:
             from funcvi.linalg.multigrid.solver import Multigrid  # Numba is slow to import
 
-            self._multigrid = Multigrid(self.matrix, self._kinds, self._work, self._template)
+            self._multigrid = Multigrid(
+                self.matrix, self._kinds, self._work, self.layout, self._template
+            )
             self._template = None
         return self._multigrid
 

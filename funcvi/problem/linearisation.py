@@ -64,7 +64,7 @@ def _solver(problem: BoundProblem, prefix: str, matrix: Matrix) -> BoxSolver:
             last = space.solver.under(prefix)
         else:
             last = BoxSolver(
-                matrix, space.kinds, space.work, prefix, last, splits=space.solver.splits
+                matrix, space.kinds, space.work, prefix, last, layout=space.solver.layout
             )
             # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
             last.is_patient = problem.operator.matrix is not None or last.is_small

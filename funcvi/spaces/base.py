@@ -10,6 +10,7 @@ import numpy as np
 from funcvi.errors import FuncviError
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.definiteness import is_positive_definite
+from funcvi.linalg.layout import NO_LAYOUT, Layout
 from funcvi.linalg.matrix import EXACT, Matrix
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Indices, Mask, Vector
@@ -47,7 +48,7 @@ class Space:
         self,
         gram: Matrix,
         kinds: Indices | None = None,
-        splits: Callable[[], Indices] | None = None,
+        layout: Layout = NO_LAYOUT,
     ) -> None:
         self.ranks, self.size, self.dofs = gram.ranks, gram.halo.size, gram.halo.global_size
         self.kinds = np.zeros(self.size, np.int32) if kinds is None else kinds
@@ -55,12 +56,12 @@ class Space:
         self.has_fixed = self.ranks.any(len(self.fixed))
         self.boundary_values = np.zeros(len(self.fixed))
         self.work: Counter[str] = Counter()
-        self._splits = splits
+        self._layout = layout
         self._use_gram(gram)
 
     def _use_gram(self, gram: Matrix) -> None:
         self.gram = gram
-        self.solver = BoxSolver(gram, self.kinds, self.work, "funcvi_riesz_", splits=self._splits)
+        self.solver = BoxSolver(gram, self.kinds, self.work, "funcvi_riesz_", layout=self._layout)
         self._origins: dict[bool, Vector] = {}
         self._fields: Fields | None = None
 

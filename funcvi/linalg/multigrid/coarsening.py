@@ -12,7 +12,7 @@ from scipy import sparse
 
 from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.multigrid.compiled import Rows, kernel
-from funcvi.runtime.parallel import Indices, Mask
+from funcvi.runtime.parallel import Indices, Mask, Vector
 
 STRONG = 0.25  # of a row's largest coupling
 TIE_MARGIN = 0.999  # keeps rounding from breaking the ties of a regular mesh
@@ -24,6 +24,14 @@ NEGLIGIBLE_WEIGHT = 0.2
 class Coarsening(NamedTuple):
     prolongation: sparse.csr_array  # the owned rows, with global columns
     points: Indices  # the owned unknowns that live on in the coarse level
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    def bounds(self, box: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        """Coarse points keep their own: averages would blur the free boundary."""
+        return box[0][self.points], box[1][self.points]
 
 
 def coarsen(matrix: Rows, halo: Halo, kinds: Indices) -> Coarsening:

@@ -1,16 +1,19 @@
 """The levels, built once for a matrix and shared by all the solves with it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from funcvi.linalg.halo import Halo, csr
+from funcvi.linalg.layout import Layout
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.multigrid import galerkin, smoothers
+from funcvi.linalg.multigrid.aggregation import Aggregation, aggregate, is_elastic
 from funcvi.linalg.multigrid.coarsening import Coarsening, coarsen
 from funcvi.linalg.multigrid.compiled import Rows, unpack
-from funcvi.runtime.parallel import Indices, Vector
+from funcvi.runtime.parallel import Indices, Mask, Vector
 
 COARSEST_SIZE = 150
 USEFUL_COARSENING = 0.9  # a level must keep less than this share of the unknowns
@@ -36,6 +39,10 @@ class Level:
         """Scaled by the diagonal, so that it compares with an energy norm."""
         return float(np.sqrt(self.ranks.dot(defect * self.inverse, defect)))
 
+    def rough_energy(self, x: Vector) -> float:
+        """The diagonal's part in x·Ax."""
+        return self.ranks.dot(x * self.matrix.diagonal, x)
+
     def times(self, x: Vector) -> Vector:
         """The product with a vector that has room for its ghosts."""
         self.halo.update(x)
@@ -45,7 +52,7 @@ class Level:
 
 
 class Transfer(NamedTuple):
-    coarsening: Coarsening
+    coarsening: Coarsening | Aggregation
     prolongation: Rows  # a row for each owned or ghost unknown of the fine level
     restriction: Rows  # a row for each owned unknown of the coarse level
 
@@ -56,27 +63,40 @@ class Hierarchy:
     With `like`, the prolongations of that hierarchy serve again.
     """
 
-    def __init__(self, matrix: Matrix, kinds: Indices, like: "Hierarchy | None" = None) -> None:
+    def __init__(
+        self, matrix: Matrix, kinds: Indices, layout: Layout, like: "Hierarchy | None" = None
+    ) -> None:
         self.levels, self.is_symmetric = [Level(matrix)], matrix.is_symmetric
         self.transfers: list[Transfer] = []
         if like is not None:
             for transfer in like.transfers:
                 self._add_level(transfer.coarsening)
             return
-        while (level := self.levels[-1]).halo.global_size > COARSEST_SIZE:
-            coarsening = coarsen(level.rows, level.halo, kinds)
+        if layout.places and is_elastic(matrix, layout.dim):
+            coarsenings = self._by_aggregates(layout.places(), kinds >= 0)
+        else:
+            coarsenings = self._by_points(kinds)
+        while (size := self.levels[-1].halo.global_size) > COARSEST_SIZE:
+            coarsening = next(coarsenings)
             # A mass matrix has nothing to coarsen, and needs nothing but its smoother.
-            if (
-                not 0
-                < coarsening.prolongation.shape[1]
-                < USEFUL_COARSENING * level.halo.global_size
-            ):
+            if not 0 < coarsening.prolongation.shape[1] < USEFUL_COARSENING * size:
                 break
             self._add_level(coarsening)
+
+    def _by_points(self, kinds: Indices) -> Iterator[Coarsening | Aggregation]:
+        while True:
+            yield (coarsening := coarsen(self.levels[-1].rows, self.levels[-1].halo, kinds))
             kinds = kinds[coarsening.points]
 
-    def _add_level(self, coarsening: Coarsening) -> None:
-        fine, size = self.levels[-1], len(coarsening.points)
+    def _by_aggregates(self, places: np.ndarray, free: Mask) -> Iterator[Coarsening | Aggregation]:
+        dim = width = places.shape[1]
+        while True:
+            yield (aggregation := aggregate(self.levels[-1].matrix, places, free, width))
+            places, width = aggregation.centres, dim * (dim + 1) // 2
+            free = self.levels[-1].inverse > 0
+
+    def _add_level(self, coarsening: Coarsening | Aggregation) -> None:
+        fine, size = self.levels[-1], coarsening.size
         rows = fine.halo.append_ghost_rows(coarsening.prolongation)
         halo, prolongation = Halo.covering(fine.ranks, size, rows)
         width = prolongation.shape[1]

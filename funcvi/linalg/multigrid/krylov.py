@@ -5,21 +5,26 @@ from collections.abc import Iterator
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.matrix import EPSILON
 from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.smoothers import add_scaled
 from funcvi.runtime.parallel import Vector
 
 NONSYMMETRIC_MEMORY = 6
+# A direction with this share of its rough energy meets no resistance. Coarse matrices hold the
+# rounding errors of many fine rows.
+DRIFT, COARSE_DRIFT = 1e-13, 1e-9
 DIVERGENCE = 1e3  # times the first defect
 DIVERGES = "Multigrid diverges: the matrix is far from symmetric."
 
 
 def conjugate_steps(
-    cycle: Cycle, defect: Vector, correction: Vector, symmetric: bool
+    cycle: Cycle, defect: Vector, correction: Vector, symmetric: bool, may_drift: bool = False
 ) -> Iterator[float]:
     """Improve `correction` in place, one V-cycle a step, and yield each step's energy norm.
 
     For a symmetric matrix this is CG; otherwise each direction is conjugate to the last few.
+    With `may_drift`, a direction that meets no resistance gives a huge step, and not an error.
     """
     ranks, size = cycle.level.ranks, cycle.level.size
     earlier: list[tuple[Vector, Vector, float]] = []
@@ -36,6 +41,9 @@ def conjugate_steps(
         if slope == 0:
             yield 0.0
             return
+        if may_drift and curvature <= 0:
+            rough = cycle.level.rough_energy(direction)
+            curvature = EPSILON * rough if curvature >= -COARSE_DRIFT * rough else curvature
         if not 0 < curvature < np.inf:
             raise InnerSolveFailed(
                 "Multigrid met a matrix that is not positive definite. Look for a wrong sign or "

@@ -3,17 +3,24 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.layout import Layout
 from funcvi.linalg.matrix import EPSILON, EXACT, TINY, Matrix
 from funcvi.linalg.multigrid import smoothers
 from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.hierarchy import Hierarchy, Level
-from funcvi.linalg.multigrid.krylov import DIVERGENCE, DIVERGES, conjugate_steps
+from funcvi.linalg.multigrid.krylov import (
+    COARSE_DRIFT,
+    DIVERGENCE,
+    DIVERGES,
+    DRIFT,
+    conjugate_steps,
+)
 from funcvi.linalg.stalling import Stalled, StallWatch
 from funcvi.runtime.parallel import Indices, Vector
 
@@ -25,6 +32,9 @@ MAX_LINEAR_STEPS = 500
 STEPS_WHILE_MOVING, STEPS_AT_REST = 2, 25
 # A guess is far if, after so many cycles, this share of a mesh's width still changes sides.
 TRIAL_CYCLES, FAR_SHARE = 2, 0.2
+# Clipping dents the surface of a bending body, and a line search would then take tiny steps,
+# though the next cycle mends the dent. So the search, which ensures convergence, begins late.
+CYCLES_WITHOUT_SEARCH = 40
 NEARLY_FULL_STEP = 0.9
 OVERREACH = 1 + 1e-12  # so that a step up to a bound lands on it despite rounding
 # How well, and for how long, nested iteration solves on each coarse level.
@@ -46,9 +56,16 @@ class Multigrid:
     """Solves with one matrix. Errors are measured in its energy norm."""
 
     def __init__(
-        self, matrix: Matrix, kinds: Indices, work: Counter[str], like: "Multigrid | None" = None
+        self,
+        matrix: Matrix,
+        kinds: Indices,
+        work: Counter[str],
+        layout: Layout,
+        like: "Multigrid | None" = None,
     ) -> None:
-        self.hierarchy: Hierarchy = Hierarchy(matrix, kinds, like.hierarchy if like else None)
+        self.hierarchy: Hierarchy = Hierarchy(
+            matrix, kinds, layout, like.hierarchy if like else None
+        )
         self._matrix, self._fixed, self._work = matrix, kinds < 0, work
         work["hierarchies"] += like is None
 
@@ -84,15 +101,15 @@ class Multigrid:
         cycles = self._cycles(self._bounded_cycle, b, box, x, rtol, atol)
         many, previous = FAR_SHARE * np.sqrt(self._matrix.halo.global_size), 0
         watch = StallWatch(self._matrix.halo.global_size)
-        for count, progress in enumerate(islice(cycles, MAX_CYCLES)):
+        for number, progress in enumerate(islice(cycles, MAX_CYCLES)):
             if progress.is_converged:
                 return progress.x
             # A free boundary moves a few cells a cycle, so a far guess is worse than none.
-            is_far = count >= TRIAL_CYCLES and progress.changes > max(many, previous / 2)
+            is_far = number >= TRIAL_CYCLES and progress.changes > max(many, previous / 2)
             if guess is not None and is_far:
                 return self.solve_bounded(b, box, None, rtol, atol)
             previous = progress.changes
-            # With symmetry every cycle lowers the energy, however its steps may look.
+            # With symmetry the line search makes headway, however its steps may look.
             if not self._matrix.is_symmetric:
                 watch.observe(progress.x, progress.error)
         raise Stalled(MAX_CYCLES, progress.x)
@@ -105,7 +122,7 @@ class Multigrid:
         x = np.concatenate([np.clip(x, *box), np.zeros(level.width - size)])
         previous = left = np.inf
         worst = np.inf if symmetric else DIVERGENCE * _defect_of_zero(level, b, box)
-        while True:
+        for number in count():
             for backward in (False, True):
                 level.halo.update(x)
                 smoothers.projected_gauss_seidel(level.rows, level.inverse, b, box, x, backward)
@@ -122,7 +139,9 @@ class Multigrid:
             finest_limit = STEPS_WHILE_MOVING if changes else STEPS_AT_REST
             limit = finest_limit if is_finest else 1
             correction, steps = np.zeros(size), [0.0]
-            for step in islice(conjugate_steps(cycle, defect, correction, symmetric), limit):
+            # A body that only its obstacle holds falls onto it on the coarse levels.
+            krylov = conjugate_steps(cycle, defect, correction, symmetric, not is_finest)
+            for step in islice(krylov, limit):
                 self._work["v_cycles"] += is_finest
                 self._work["bounded_v_cycles"] += is_finest
                 steps.append(step)
@@ -133,43 +152,24 @@ class Multigrid:
             is_converged = error <= tolerance or (
                 is_stagnant and _is_rounding(level.matrix, b, x[:size], defect)
             )
-            x, is_clipped = self._advance(cycle, box, x, correction, defect)
+            moved, is_clipped = smoothers.move_within(box, x, 1.0, correction)
+            is_clipped = level.ranks.any(is_clipped)
+            if is_clipped and symmetric:
+                least = (DRIFT if is_finest else COARSE_DRIFT) * level.rough_energy(correction)
+                if number >= CYCLES_WITHOUT_SEARCH or level.ranks.dot(correction, defect) <= least:
+                    moved = _line_search(level, box, x, moved, correction, defect)
+            x = moved
             previous, left = error, np.inf if is_clipped else left
             yield Progress(x[:size], is_converged, changes, error)
-
-    def _advance(
-        self, cycle: Cycle, box: Bounds, x: Vector, correction: Vector, defect: Vector
-    ) -> tuple[Vector, bool]:
-        """The next iterate, by clipping and a line search; and whether anything was clipped."""
-        level = cycle.level
-        moved, clipped = smoothers.move_within(box, x, 1.0, correction)
-        clipped = level.ranks.any(clipped)
-        if not (clipped and self._matrix.is_symmetric):
-            return moved, clipped
-        step = moved - x
-        owned = step[: level.size]
-        slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
-        if curvature <= 0 or slope >= NEARLY_FULL_STEP * curvature:
-            return moved, True
-        # A shortened step touches nothing, so a body that only its obstacle holds would never
-        # land. Following the correction up to its first contact may gain more.
-        room = np.where(correction < 0, box[0], box[1]) - x[: level.size]
-        blocked = np.abs(correction) > np.abs(room)
-        contact = -level.ranks.max(-room[blocked] / correction[blocked])
-        length, push = max(slope / curvature, 0.0), level.ranks.dot(correction, defect)
-        if contact <= 1 and contact * (2 - contact) * push > length * slope:
-            return smoothers.move_within(box, x, contact * OVERREACH, correction)[0], True
-        return smoothers.move_within(box, x, length, owned)[0], True
 
     def _nested_start(self, b: Vector, box: Bounds) -> Vector:
         levels, transfers = self.hierarchy.levels, self.hierarchy.transfers
         problems = [(b, box)]
         for fine, (coarsening, _, restriction) in zip(levels, transfers, strict=False):
-            load, (lower, upper) = problems[-1]
-            coarse_load = np.empty(len(coarsening.points))
+            load, bounds = problems[-1]
+            coarse_load = np.empty(coarsening.size)
             smoothers.multiply(restriction, fine.halo.extend(load), coarse_load)
-            # Coarse points keep their own bounds: averages would blur the free boundary.
-            problems.append((coarse_load, (lower[coarsening.points], upper[coarsening.points])))
+            problems.append((coarse_load, coarsening.bounds(bounds)))
         x = np.zeros(levels[-1].size)
         for depth in range(len(levels) - 1, 0, -1):
             cycle = Cycle(self.hierarchy, depth)
@@ -181,6 +181,26 @@ class Multigrid:
             coarse = levels[depth].halo.extend(progress.x)
             smoothers.multiply(transfers[depth - 1].prolongation, coarse, x)
         return x
+
+
+def _line_search(
+    level: Level, box: Bounds, x: Vector, clipped: Vector, correction: Vector, defect: Vector
+) -> Vector:
+    """A point with less energy than `x`, if need be short of the `clipped` correction."""
+    step = clipped - x
+    owned = step[: level.size]
+    slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
+    if curvature <= 0 or slope >= NEARLY_FULL_STEP * curvature:
+        return clipped
+    # A shortened step touches nothing, so a body that only its obstacle holds would never
+    # land. Following the correction up to its first contact may gain more.
+    room = np.where(correction < 0, box[0], box[1]) - x[: level.size]
+    blocked = np.abs(correction) > np.abs(room)
+    contact = -level.ranks.max(-room[blocked] / correction[blocked])
+    length, push = max(slope / curvature, 0.0), level.ranks.dot(correction, defect)
+    if contact <= 1 and contact * (2 - contact) * push > length * slope:
+        return smoothers.move_within(box, x, contact * OVERREACH, correction)[0]
+    return smoothers.move_within(box, x, length, owned)[0]
 
 
 def _defect_of_zero(level: Level, b: Vector, box: Bounds) -> float:

@@ -1,0 +1,48 @@
+"""Multigrid on slender bodies, which needs rotations on its coarse levels."""
+
+import numpy as np
+import pytest
+import ufl
+from beams import beam
+from dolfinx import fem
+from fem_problems import assembled_force, assert_complementary, lagrange
+from processes import ROOT, python
+from scipy.sparse.linalg import spsolve
+
+import funcvi as fv
+from funcvi.linalg.multigrid.aggregation import is_elastic
+
+
+def exact_solution(F, u, problem, active):
+    """By a direct solve with these contacts, which the optimality conditions then confirm."""
+    K = fem.assemble_matrix(fem.form(ufl.derivative(F, u))).to_scipy().tocsr()
+    (lower, upper), unfixed = problem.oracle().bounds, problem.space.kinds >= 0
+    x, free = np.where(active, lower, 0.0), unfixed & ~active
+    x[free] = spsolve(K[free][:, free].tocsc(), -assembled_force(F, u, x)[free])
+    assert_complementary(assembled_force(F, u, x), x, lower, upper, unfixed)
+    return x
+
+
+@pytest.mark.parametrize(
+    ("n", "dim", "clamped"),
+    [(8, 2, True), (32, 2, True), (16, 2, False), (32, 2, False), (4, 3, True)],
+)
+def test_a_beam_on_a_floor_takes_few_cycles(n, dim, clamped):
+    F, u, problem = beam(n, dim, clamped)
+    result = fv.solve(problem)
+    exact = exact_solution(F, u, problem, result.active)
+    assert result.active.any() and np.abs(result.x - exact).max() < 1e-7 * np.abs(exact).max()
+    assert result.counts["v_cycles"] <= 50 and not result.counts["factorizations"]
+
+
+def test_three_ranks_bend_the_beam_alike():
+    F, u, problem = beam(16)
+    exact = problem.space.norm(exact_solution(F, u, problem, fv.solve(problem).active))
+    norm, v_cycles, factorizations = python(ROOT / "tests/support/beams.py", ranks=3).stdout.split()
+    assert float(norm) == pytest.approx(exact, rel=1e-7)
+    assert int(v_cycles) <= 40 and int(factorizations) == 0
+
+
+def test_a_vector_laplacian_is_not_taken_for_an_elastic_body():
+    assert not is_elastic(fv.H1(lagrange(8, shape=(2,))).gram, 2)
+    assert is_elastic(beam(2)[2].oracle().problem.operator.matrix, 2)
