@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from dolfinx import fem
@@ -30,9 +31,15 @@ def compile_form(form: Any, **options: Any) -> Any:
                 "form has several. Take them all from one set, or add a WeakForm for each."
             )
     with _explaining("a form"), watched_compiler():
-        # UFL's own checks first: under MPI, the compiler's errors lose their cause.
-        compute_form_data(form, do_append_everywhere_integrals=False)
-        return fem.form(form, **options)
+        # The compiler's errors lose their cause, and some would leave the other ranks waiting.
+        check = partial(compute_form_data, form, do_append_everywhere_integrals=False)
+        if form.ufl_domains()[0].ufl_cargo().comm.size > 1:
+            check()
+        try:
+            return fem.form(form, **options)
+        except (Exception, ArityMismatch):
+            check()
+            raise
 
 
 def compile_expression(expression: Any, points: Any, name: str) -> Any:

@@ -125,11 +125,13 @@ def is_affine(form: Any, jacobian: Any, u: Any) -> bool:
 
 
 def same_form(a: Any, b: Any) -> bool:
-    """True only if the two bilinear forms are the same expression of the same data."""
-    a, b = expand_derivatives(a), expand_derivatives(b)
+    """True only if the two bilinear forms are the same expression of the same data.
+
+    `a` has its derivatives expanded.
+    """
 
     def data(form: Any) -> list[int]:
         tags = [integral.subdomain_data() for integral in form.integrals()]
         return [id(each) for each in (*form.coefficients(), *form.constants(), *tags)]
 
-    return a.signature() == b.signature() and data(a) == data(b)
+    return data(a) == data(b) and a.signature() == expand_derivatives(b).signature()

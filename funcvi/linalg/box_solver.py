@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.advection import skewness
 from funcvi.linalg.diagonal import DiagonalSolver
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.factors import Options, has_petsc_options
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 # Up to this size pivoting is done before the compiled smoothers have loaded.
 PIVOTING_SIZE = 1500
+QUICK_PIVOTING_SIZE = 50_000  # under strong advection
 DENSE_SHARE = 0.1  # of the entries; a fuller matrix has nothing to gain from coarsening
 # Up to this many entries, a factorisation pays for itself in a few linear solves; or in many.
 FACTOR_ENTRIES, REUSED_FACTOR_ENTRIES = 100_000, 2_000_000
@@ -134,7 +136,7 @@ class BoxSolver:
     ) -> Vector:
         if self._diagonal is not None:
             return self._diagonal.solve_bounded(b, box)
-        if self._suits_multigrid:
+        if self._suits_multigrid and not self._is_all_flow:
             try:
                 if not self.is_users:
                     return self.multigrid.solve_bounded(b, box, start, rtol, atol)
@@ -144,7 +146,15 @@ class BoxSolver:
                 if isinstance(failure, Stalled) and failure.best is not None:
                     start = failure.best
         start = np.clip(np.zeros(len(b)) if start is None else start, *box)
-        return self._direct.solve_bounded(b, box, start, self.is_patient)
+        return self._direct.solve_bounded(b, box, start, self.is_patient, (rtol, atol))
+
+    @cached_property
+    def _is_all_flow(self) -> bool:
+        """Whether multigrid's smoother is likely to fail, while pivoting takes few steps."""
+        matrix = self.matrix
+        if self.ranks.size > 1 or matrix.halo.size > QUICK_PIVOTING_SIZE or matrix.is_symmetric:
+            return False
+        return skewness(matrix, self.free) > 1
 
     def _note_failure(self) -> None:
         # Advection defeats multigrid every time; a symmetric matrix may only have had a bad start.

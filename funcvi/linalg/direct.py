@@ -30,9 +30,15 @@ class DirectSolver:
         return self._factor(self._free, is_bounded=False)(b)
 
     def solve_bounded(
-        self, b: Vector, box: tuple[Vector, Vector], start: Vector, is_patient: bool
+        self,
+        b: Vector,
+        box: tuple[Vector, Vector],
+        start: Vector,
+        is_patient: bool,
+        tolerance: tuple[float, float],
     ) -> Vector:
-        return pivot(self._matrix, self._factor, b, *box, start, is_patient)
+        loose = tolerance if self._is_advective else None
+        return pivot(self._matrix, self._factor, b, *box, start, is_patient, loose)
 
     def _factor(self, free: Mask, is_bounded: bool = True) -> Factor:
         matrix = self._matrix

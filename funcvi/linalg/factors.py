@@ -57,7 +57,9 @@ class Factor:
             return
         if self.pattern is None or not self.pattern.fits(matrix.rows):
             self.pattern = Pattern(matrix.rows)
-        self._solve, self._rough = self.pattern.factor(matrix.rows.data, free, may_iterate)
+        self._solve, self._rough = self.pattern.factor(
+            matrix.rows.data, free, may_iterate, matrix.is_symmetric
+        )
         self.is_iterative = self._rough is not None
 
     def roughly(self, b: Vector) -> Vector:

@@ -11,7 +11,7 @@ from scipy import sparse
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
 from funcvi.linalg.serial_factors import SINGULAR
-from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
+from funcvi.runtime.parallel import Indices, Ranks, Vector
 
 WORKSPACE_CONTROL = 14  # the number of MUMPS's ICNTL for its spare workspace, in per cent
 WORKSPACE_GROWTH, MOST_WORKSPACE = 5, 20_000  # a zero block delays pivots, which needs more
@@ -81,12 +81,15 @@ class KrylovSolver:
 class Mumps:
     """Solves on one rank with matrices of one pattern, which MUMPS analyses only once.
 
-    The unknowns that are not `covered` come out as 0.
+    It takes the `unknowns` in their order. The others come out as 0.
     """
 
-    def __init__(self, covered: Mask, rows: Indices, columns: Indices, missed_rtol: float) -> None:
-        self.covered, size = covered, int(covered.sum())
-        place = (np.cumsum(covered) - 1).astype(PETSc.IntType)
+    def __init__(
+        self, unknowns: Indices, rows: Indices, columns: Indices, missed_rtol: float
+    ) -> None:
+        self._unknowns, size = unknowns, len(unknowns)
+        place = np.zeros(unknowns.max() + 1, PETSc.IntType)
+        place[unknowns] = np.arange(size)
         self._matrix = PETSc.Mat().create(PETSc.COMM_SELF)
         self._matrix.setSizes((size, size))
         self._matrix.setType("seqaij")
@@ -107,10 +110,10 @@ class Mumps:
         return self.solve(b, ROUGH_RTOL)
 
     def solve(self, b: Vector, rtol: float = ITERATIVE_RTOL) -> Vector:
-        self._b.array[:], x = b[self.covered], np.zeros(len(b))
+        self._b.array[:], x = b[self._unknowns], np.zeros(len(b))
         if not self._has_iterated(rtol):
             self._solve_directly()
-        x[self.covered] = self._x.array
+        x[self._unknowns] = self._x.array
         return x
 
     def _has_iterated(self, rtol: float) -> bool:

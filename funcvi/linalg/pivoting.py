@@ -20,6 +20,7 @@ STEPS_WITHOUT_GAIN = 15  # for a caller that has an easier problem to fall back 
 ROUGH_STEPS_WITHOUT_GAIN = 10
 # An iterative linear solver is applied again until its change is this small.
 SETTLED = 1e-9
+LAST_MOVE = 0.05  # of the tolerance
 
 
 def pivot(
@@ -30,23 +31,33 @@ def pivot(
     upper: Vector,
     x: Vector,
     is_patient: bool,
+    advective_tolerance: tuple[float, float] | None,
 ) -> Vector:
-    """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`."""
+    """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`.
+
+    The answer is exact, unless the matrix is advective and so has an rtol and an atol here.
+    """
     ranks, pinned = matrix.ranks, lower == upper
     at_lower, at_upper = x <= lower, (x >= upper) & ~pinned
+    if advective_tolerance:
+        # A flow carries values far in one solve, but sets held unknowns free one layer at a time.
+        force = matrix @ x - b
+        at_lower, at_upper = at_lower & ((force > 0) | pinned), at_upper & (force < 0)
     seen: set[int] = set()
     cycled_at, slack = None, FIRST_SLACK
     size = matrix.halo.global_size
     limit = SPARE_STEPS + 2 * size if size <= PATIENT_SIZE else STEPS_WHEN_LARGE
     fewest, gained_at = np.inf, 0
+    last_move = 0.0
     is_rough = True  # while the active set moves, an iterative solver need not finish
     for steps in range(1, limit + 1):
         free = ~(at_lower | at_upper)
         solve = factor(free)
-        is_rough = is_rough and solve.is_iterative
+        is_rough = is_rough and (solve.is_iterative or not ranks.any(free))
         is_exact = solve.is_direct and not is_rough
+        last = x
         x = np.where(at_lower, lower, np.where(at_upper, upper, 0.0 if is_exact else x))
-        change = (solve.roughly if is_rough else solve)(b - matrix @ x)
+        change = (solve.roughly if is_rough and solve.is_iterative else solve)(b - matrix @ x)
         x = x + change
         force = matrix @ x - b
         # Where gap and force vanish together, rounding alone must not move an unknown.
@@ -62,6 +73,13 @@ def pivot(
                 return np.clip(x, lower, upper)
             is_rough = False
             continue
+        if advective_tolerance:
+            # Ever smaller wiggles trail a front, and would be mended one by one down to rounding.
+            (rtol, atol), move = advective_tolerance, _size(matrix, x - last)
+            left = move + _size(matrix, x - np.clip(x, lower, upper))
+            if move < last_move and left <= LAST_MOVE * max(atol, rtol * _energy(matrix, x)):
+                return np.clip(x, lower, upper)
+            last_move = move
         if count < fewest:
             fewest, gained_at = count, steps
         if not is_patient and steps - gained_at >= STEPS_WITHOUT_GAIN:
@@ -83,3 +101,11 @@ def pivot(
         f"The active set did not settle in {steps} linear solves. "
         "The matrix may not be positive definite; `diagnose` can tell."
     )
+
+
+def _size(matrix: Matrix, x: Vector) -> float:
+    return float(np.sqrt(matrix.ranks.dot(x * np.abs(matrix.diagonal), x)))
+
+
+def _energy(matrix: Matrix, x: Vector) -> float:
+    return float(np.sqrt(abs(matrix.ranks.dot(x, matrix @ x))))

@@ -11,6 +11,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.advection import downstream_order
+from funcvi.linalg.halo import csr
 from funcvi.runtime.parallel import Indices, Mask, Vector
 
 if TYPE_CHECKING:
@@ -43,13 +45,17 @@ class Pattern:
         diagonal = np.arange(self._size, dtype=np.int32)
         self._rows = np.concatenate([diagonal.repeat(np.diff(rows.indptr)), diagonal])
         self._columns = np.concatenate([rows.indices, diagonal])
-        self._mumps: tuple[Mask, Mumps] | None = None
+        self._on_diagonal = np.flatnonzero(self._rows == self._columns)
+        self._mumps: tuple[Mask, Mask, Mumps] | None = None
+        self._order: Indices | None = None
 
     def fits(self, rows: sparse.csr_array) -> bool:
         is_alike = np.array_equal(rows.indptr, self._indptr)
         return is_alike and np.array_equal(rows.indices, self._indices)
 
-    def factor(self, data: Vector, free: Mask, may_iterate: bool) -> tuple[Solve, Solve | None]:
+    def factor(
+        self, data: Vector, free: Mask, may_iterate: bool, is_symmetric: bool
+    ) -> tuple[Solve, Solve | None]:
         """Solves for the matrix with these entries, made diagonal outside `free`.
 
         The first is exact. There is a second, rough one where that is quicker.
@@ -61,9 +67,11 @@ class Pattern:
         left, right = self._balance(values)
         rough = None
         if self._band:
-            solve = self._band.factor(values)
+            solve = (is_symmetric and self._band.cholesky(values)) or self._band.lu(values)
             solve = solve if (left == 1).all() else self._refined(solve, values)
         elif self._size > MUMPS_SIZE and _has_mumps():
+            if may_iterate and self._order is None:
+                self._order = downstream_order(csr(data, self._indices, self._indptr, self._size))
             mumps = self._by_mumps(values, free, may_iterate)
             solve, rough = mumps.solve, mumps.solve_roughly if mumps.iterates else None
         else:
@@ -85,6 +93,9 @@ class Pattern:
     def _balance(self, values: Vector) -> tuple[Vector, Vector]:
         """Scale rows and columns in place, after Ruiz, so that units do not choose the pivots."""
         left, right = np.ones((2, self._size))
+        diagonal = np.bincount(self._rows[self._on_diagonal], values[self._on_diagonal])
+        if max(values.max(), -values.min()) <= BALANCED * np.abs(diagonal).min():
+            return left, right
         for _ in range(BALANCING_SWEEPS):
             (by_row, by_column), sizes = np.zeros((2, self._size)), np.abs(values)
             np.maximum.at(by_row, self._rows, sizes)
@@ -105,19 +116,21 @@ class Pattern:
         width = int(np.abs(rows - columns).max())
         if width > NARROW and self._size * width**2 > BAND_WORK:
             return None
-        return _Band(order, place, width, (3 * width + 1) * columns + 2 * width + rows - columns)
+        return _Band(order, place, rows, columns, width)
 
     def _by_mumps(self, values: Vector, free: Mask, may_iterate: bool) -> "Mumps":
         from funcvi.linalg.petsc import Mumps
 
-        if not (self._mumps and _suits(self._mumps[1].covered, free)):
-            missed_rtol = self._mumps[1].missed_rtol if self._mumps else 0.0
+        if not (self._mumps and _suits(self._mumps[0], free)):
+            missed_rtol = self._mumps[2].missed_rtol if self._mumps else 0.0
             self._mumps = None  # frees its factors first
             everything = np.ones(self._size, bool)
             covered = everything if _suits(everything, free) else self._widened(free)
             used = self._among(covered)
-            self._mumps = used, Mumps(covered, self._rows[used], self._columns[used], missed_rtol)
-        used, mumps = self._mumps
+            order = np.arange(self._size) if self._order is None else self._order
+            mumps = Mumps(order[covered[order]], self._rows[used], self._columns[used], missed_rtol)
+            self._mumps = covered, used, mumps
+        _, used, mumps = self._mumps
         mumps.load(values[used], may_iterate)
         return mumps
 
@@ -141,12 +154,24 @@ class Pattern:
 
 
 class _Band:
-    """LAPACK's band LU, after a renumbering. `slots` places each entry in its storage."""
+    """LAPACK's band factorisations, after a renumbering. The entries' `rows` are in its numbers."""
 
-    def __init__(self, order: Indices, place: Indices, width: int, slots: Indices) -> None:
-        self._order, self._place, self._width, self._slots = order, place, width, slots
+    def __init__(
+        self, order: Indices, place: Indices, rows: Indices, columns: Indices, width: int
+    ) -> None:
+        self._order, self._place, self._width = order, place, width
+        self._slots = (3 * width + 1) * columns + 2 * width + rows - columns
+        self._lower = np.flatnonzero(rows >= columns)
+        self._lower_slots = (width * columns + rows)[self._lower]
 
-    def factor(self, values: Vector) -> Solve:
+    def cholesky(self, values: Vector) -> Solve | None:
+        """None if the matrix is not positive definite."""
+        order, place = self._order, self._place
+        stored = np.bincount(self._lower_slots, values[self._lower], len(order) * (self._width + 1))
+        factors, failure = lapack.dpbtrf(stored.reshape(len(order), -1).T, 1, overwrite_ab=True)
+        return None if failure else lambda b: lapack.dpbtrs(factors, b[order], 1)[0][place]
+
+    def lu(self, values: Vector) -> Solve:
         order, place, width = self._order, self._place, self._width
         stored = np.bincount(self._slots, values, len(order) * (3 * width + 1))
         band = stored.reshape(len(order), -1).T

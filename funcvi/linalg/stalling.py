@@ -5,8 +5,8 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Vector
 
-# A factorisation costs about as much as a cycle for every so many unknowns across the mesh.
-WIDTH_PER_CYCLE, LEAST_PATIENCE = 25, 3
+# A factorisation costs about as much as a V-cycle for every so many unknowns across the mesh.
+WIDTH_PER_CYCLE, LEAST_PATIENCE = 12, 6
 GAIN = 0.5
 
 
@@ -24,12 +24,15 @@ class StallWatch:
     def __init__(self, size: int) -> None:
         self._patience = max(LEAST_PATIENCE, np.sqrt(size) / WIDTH_PER_CYCLE)
         self._error, self._cycles, self._gained_at = np.inf, 0, 0
+        self._spent = 0
         self._best: Vector | None = None
 
-    def observe(self, x: Vector, error: float) -> None:
+    def observe(self, x: Vector, error: float, v_cycles: int) -> None:
+        """`error` is that before the `v_cycles` which led to `x`."""
         self._cycles += 1
         if error < GAIN * self._error:
-            self._error, self._gained_at = error, self._cycles
+            self._error, self._gained_at = error, self._spent
             self._best = x.copy() if self._cycles > 1 else None
-        elif self._cycles - self._gained_at >= self._patience:
+        elif self._spent - self._gained_at >= self._patience:
             raise Stalled(self._cycles, self._best)
+        self._spent += v_cycles

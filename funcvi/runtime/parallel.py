@@ -49,14 +49,15 @@ class Ranks:
         return float(value if self.size == 1 else self._numbers(value).sum())
 
     def max(self, values: Any) -> float:
-        largest = np.max(values, initial=-np.inf)
+        largest = np.asarray(values).max(initial=-np.inf)
         return float(largest if self.size == 1 else self._numbers(largest).max())
 
     def any(self, flags: Any) -> bool:
-        return self.sum(np.any(flags)) > 0
+        mine = bool(np.count_nonzero(flags))  # several times quicker than np.any
+        return mine if self.size == 1 else self.sum(mine) > 0
 
     def all(self, flags: Any) -> bool:
-        return self.sum(not np.all(flags)) == 0
+        return not self.any(np.logical_not(flags))
 
     def dot(self, x: Vector, y: Vector) -> float:
         return self.sum(x @ y)

@@ -50,6 +50,7 @@ class Progress(NamedTuple):
     is_converged: bool
     changes: int  # unknowns that entered or left the active set
     error: float
+    v_cycles: int
 
 
 class Multigrid:
@@ -111,7 +112,7 @@ class Multigrid:
             previous = progress.changes
             # With symmetry the line search makes headway, however its steps may look.
             if not self._matrix.is_symmetric:
-                watch.observe(progress.x, progress.error)
+                watch.observe(progress.x, progress.error, progress.v_cycles)
         raise Stalled(MAX_CYCLES, progress.x)
 
     def _cycles(
@@ -134,7 +135,7 @@ class Multigrid:
             changes = cycle.truncate(active)
             if left <= tolerance and not changes:
                 # The last correction was accurate, and the active set has confirmed it.
-                yield Progress(x[:size], True, 0, left)
+                yield Progress(x[:size], True, 0, left, 0)
             self._work["multigrid_cycles"] += is_finest
             finest_limit = STEPS_WHILE_MOVING if changes else STEPS_AT_REST
             limit = finest_limit if is_finest else 1
@@ -160,7 +161,7 @@ class Multigrid:
                     moved = _line_search(level, box, x, moved, correction, defect)
             x = moved
             previous, left = error, np.inf if is_clipped else left
-            yield Progress(x[:size], is_converged, changes, error)
+            yield Progress(x[:size], is_converged, changes, error, len(steps) - 1)
 
     def _nested_start(self, b: Vector, box: Bounds) -> Vector:
         levels, transfers = self.hierarchy.levels, self.hierarchy.transfers
