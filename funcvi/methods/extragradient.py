@@ -67,7 +67,7 @@ class SubgradientExtragradient(Extragradient):
     def correct(
         self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
     ) -> Vector:
-        return onto_half_space(H, w - tau * Ay, w - tau * Aw - y, y)
+        return onto_half_space(H, w - tau * Ay, H.normal(w - tau * Aw, y), y)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Tseng(Extragradient):
     def correct(
         self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
     ) -> Vector:
-        return y - tau * (Ay - Aw)
+        return H.evaluate(y - tau * (Ay - Aw))
 
 
 @dataclass(frozen=True)

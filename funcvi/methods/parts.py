@@ -167,4 +167,4 @@ def onto_half_space(H: Oracle, x: Vector, normal: Vector, through: Vector) -> Ve
     """The projection of `x` onto {z: ⟨normal, z − through⟩ ≤ 0}."""
     excess = H.inner(normal, x - through)
     square = H.inner(normal, normal) if excess > 0 else 0.0
-    return x - excess / square * normal if square > 0 else x
+    return H.evaluate(x - excess / square * normal if square > 0 else x)

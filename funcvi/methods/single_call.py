@@ -83,7 +83,7 @@ class Popov(Method):
             else:
                 x_old, x = x, H.P(x - tau * Ay)
             y_old, y = y, H.P(x - tau * Ay)
-            normal, moved = x - tau * Ay - y, H.norm(y - y_old)
+            normal, moved = H.normal(x - tau * Ay, y), H.norm(y - y_old)
             yield State(x, y, max(moved, H.norm(x - x_old)), tau)
             Ay_old, Ay = Ay, H.A(y)
             rule.observe(moved, Ay - Ay_old)

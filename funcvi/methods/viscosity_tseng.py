@@ -67,7 +67,8 @@ class ViscosityTseng(Anchored):
             Aw = H.A(w)
             y, curvature = self.forward(H, step, w, Aw)
             change, distance = Aw - H.A(y), H.norm(w - y)
-            x_old, x = x, beta(n) * f(beta(n), x) + (1 - beta(n)) * (y + step * change)
+            z = H.evaluate(y + step * change)
+            x_old, x = x, beta(n) * f(beta(n), x) + (1 - beta(n)) * z
             rule.observe(distance, change, curvature)
             yield f.state(x, y, distance, step)
 
@@ -93,11 +94,11 @@ class RelaxedViscosityTseng(ViscosityTseng):
 
     def forward(self, H: Oracle, step: float, w: Vector, Aw: Vector) -> tuple[Vector, float]:
         if not H.projector.has_level:
-            return w - step * Aw, 0.0
+            return H.evaluate(w - step * Aw), 0.0
         h, xi = H.projector.cut(w)
         excess = h - step * H.inner(xi, Aw)
         t = excess / H.inner(xi, xi) if excess > 0 else 0.0
-        y = w - step * Aw - t * xi
+        y = H.evaluate(w - step * Aw - t * xi)
         if not (self.safeguard and t):
             return y, 0.0
         return y, t / step * H.norm(xi - H.projector.cut(y)[1])

@@ -51,10 +51,10 @@ class BoundProblem:
         for point, value in self._recent:
             if point is x:
                 return value
-        self._recent = [*self._recent, (x, self._evaluate(x))][-KEPT_VALUES:]
+        self._recent = [*self._recent, (x, self.fresh_functional(x))][-KEPT_VALUES:]
         return self._recent[-1][1]
 
-    def _evaluate(self, x: Vector) -> Vector:
+    def fresh_functional(self, x: Vector) -> Vector:
         self.space.work["operator_values"] += 1
         value = self.operator.functional(x)
         value[self.space.fixed] = 0.0
@@ -63,7 +63,7 @@ class BoundProblem:
     def element(self, x: Vector) -> Vector:
         """The operator's value, as an element of the space."""
         if self.operator.element is None:
-            return self.space.riesz(self._evaluate(x))
+            return self.space.riesz(self.fresh_functional(x))
         self.space.work["operator_values"] += 1
         return self.space.direction(self._finite(self.operator.element(x)))
 

@@ -17,6 +17,14 @@ class Oracle:
         self.problem, self.scales = problem, Scales(problem)
         self.linearisation = Linearisation(problem)
 
+    def evaluate(self, x: Vector) -> Vector:
+        """`x` as a plain vector, which here it is already; see `InexactOracle`."""
+        return x
+
+    def normal(self, x: Vector, y: Vector) -> Vector:
+        """x − y for y = P(x), which is normal to the set at y."""
+        return x - y
+
     @property
     def origin(self) -> Vector:
         """The point of least norm."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from funcvi.errors import NotFinite
-from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.matrix import EXACT, Matrix
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.secants import Secants
 from funcvi.runtime.parallel import Vector
@@ -16,11 +16,13 @@ from funcvi.spaces.fields import ratios
 
 ROUNDING = 1e-14  # a product with a matrix that cancels to this share of its terms is zero
 LOCAL = 1e-5  # the length of a secant that counts as a tangent, relative to the point
+POWER_RTOL = 0.1  # the error of a slope is about half its square
 
 
 class Scales:
     def __init__(self, problem: BoundProblem) -> None:
         self.problem, self._space = problem, problem.space
+        self.is_loose = False  # whether the Lipschitz estimate may take rough Riesz solves
 
     @cached_property
     def gamma(self) -> float:
@@ -63,7 +65,8 @@ class Scales:
         if self.problem.operator.matrix is self._space.gram:
             return 1.0
         first = self._rough_origin if self.problem.start is None else self._inside
-        return max(self._secants(first, self._inside).steepest_slope(), 1 / self.gamma)
+        secants = self._secants(first, self._inside)
+        return max(secants.steepest_slope(POWER_RTOL if self.is_loose else EXACT), 1 / self.gamma)
 
     def _gamma_of(self, matrix: Matrix) -> float | None:
         """None if the matrix has no slope on the probe."""

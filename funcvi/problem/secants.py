@@ -106,15 +106,15 @@ class Secants:
             self.length, self.slope = start, push / start or 1.0
         return self
 
-    def steepest_slope(self) -> float:
-        """A lower estimate of the Lipschitz constant, by power iteration."""
+    def steepest_slope(self, rtol: float) -> float:
+        """A lower estimate of the Lipschitz constant, by power iteration with such Riesz solves."""
         direction, steepest = self.direction, self.slope
         for _ in range(POWER_STEPS):
             try:
                 change = self.change(direction)
             except NotFinite:
                 break
-            image = self._space.riesz(change) if change is not None else None
+            image = self._space.riesz(change, rtol=rtol) if change is not None else None
             if image is None or not 0 < (slope := self._space.norm(image)) < np.inf:
                 break
             direction, steepest = image / slope, max(steepest, slope)

@@ -38,7 +38,7 @@ def solve(
         check_count("max_iter", max_iter)
     if callback is not None:
         check_callable("callback", callback)
-    run = Run(problem, method, x0, x1)
+    run = Run(problem, method, x0, x1, is_exact=False)
     rtol = run.method.default_rtol if rtol is None else rtol
     result = run.until(rtol, atol, max_iter or run.method.default_max_iter, callback)
     if result.status == "interrupted":
@@ -50,4 +50,4 @@ def solve(
 
 def iterate(problem: Problem, method: Any, *, x0: Any = None, x1: Any = None) -> Iterator[State]:
     """The method's states, without end. Each `.x` is the recurrence's own next iterate."""
-    return Run(problem, method, x0, x1).states()
+    return Run(problem, method, x0, x1, is_exact=True).states()

@@ -9,6 +9,7 @@ import numpy as np
 
 from funcvi.errors import Breakdown, FuncviError, NotFinite, Stalled
 from funcvi.methods.base import Method, State
+from funcvi.methods.inexact import cheapest_oracle
 from funcvi.methods.newton import Newton
 from funcvi.methods.registry import choose
 from funcvi.problem.problem import Problem
@@ -26,12 +27,14 @@ type Callback = Callable[[State], Any]
 class Run:
     """One method on one problem, from one start."""
 
-    def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any) -> None:
+    def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any, is_exact: bool) -> None:
         if not isinstance(problem, Problem):
             raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.")
         self.space, self.history = problem.space, History(problem.space.work)
         self.H = problem.oracle()
         self.method: Method = choose(method, self.H)
+        if not is_exact:
+            self.H = cheapest_oracle(self.method, self.H)
         if x0 is None:
             self.x0 = self.space.least_norm_point(self.method.needs_exact_origin)
         else:

@@ -1,0 +1,54 @@
+"""The span of the last few answers of a solver, in which its next answer nearly lies."""
+
+import numpy as np
+
+from funcvi.runtime.parallel import Vector
+from funcvi.spaces.base import Space
+
+NOTHING_NEW = 1e-14  # the share of a direction that is rounding
+LEAST_SQUARE = 1e-280  # below this, a square has lost digits to underflow
+
+
+class RecentSpan:
+    """An orthonormal basis of the last `kept` directions, and of up to as many before them."""
+
+    def __init__(self, space: Space, kept: int) -> None:
+        self._space, self._kept = space, kept
+        self._rows, self._count = np.empty((2 * kept, space.size)), 0
+        self._recent = np.zeros((2 * kept, 0))  # each column is a direction, in the basis
+
+    def nearest(self, g: Vector) -> Vector:
+        """The best approximation in the span to the Riesz representative of `g`."""
+        return self._pairings(g) @ self._basis
+
+    def add(self, direction: Vector) -> float:
+        """Returns the direction's norm."""
+        if self._count == len(self._rows):
+            self._forget_the_old()
+        rest, shares = direction, np.zeros(len(self._rows))
+        for _ in range(2):  # twice, against rounding
+            paired = self._space.gram @ rest
+            square, along = self._space.ranks.dot(rest, paired), self._pairings(paired)
+            rest = rest - along @ self._basis
+            shares[: self._count] += along
+        if not np.isfinite(square + shares @ shares):
+            return np.inf
+        square -= along @ along
+        if square > max(NOTHING_NEW**2 * (shares @ shares), LEAST_SQUARE):
+            shares[self._count] = np.sqrt(square)
+            self._rows[self._count] = rest / shares[self._count]
+            self._count += 1
+        self._recent = np.column_stack([self._recent, shares])[:, -self._kept :]
+        return float(np.linalg.norm(shares))
+
+    @property
+    def _basis(self) -> np.ndarray:
+        return self._rows[: self._count]
+
+    def _pairings(self, g: Vector) -> Vector:
+        return np.sum(self._space.ranks.gather(self._basis @ g), axis=0)
+
+    def _forget_the_old(self) -> None:
+        rotation, recent = np.linalg.qr(self._recent)
+        self._rows[: self._kept], self._count = rotation.T @ self._rows, self._kept
+        self._recent = np.vstack([recent, np.zeros_like(recent)])
