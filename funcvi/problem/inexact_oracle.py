@@ -36,7 +36,7 @@ class InexactOracle(Oracle):
         super().__init__(problem)
         self.scales.is_loose = True
         self.A, self.P, self.inner, self.norm = self._value, self._project, self._inner, self._norm
-        self._riesz, self._zero = LooseRiesz(self.space), np.zeros(self.space.size)
+        self._riesz, self._zero = LooseRiesz(problem), np.zeros(self.space.size)
         self._onto_box = LooseBoxProjection(problem) if _has_bounds(problem) else None
         self._values, self._points = 0, (self._zero, self._zero)  # the last two that `A` was given
 

@@ -6,33 +6,39 @@ from funcvi.linalg.matrix import EXACT
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.recent_span import RecentSpan
 from funcvi.runtime.parallel import Vector
-from funcvi.spaces.base import Space
 
 ONE_CYCLE = 1.0  # the relative tolerance that the first V-cycle meets
+FIRST_MARGIN = 0.1  # of the run's rtol
 KEPT_SOLUTIONS, KEPT_MOVES = 6, 4
 
 
+def _first_share(problem: BoundProblem, share: float) -> float:
+    """One step may solve the whole problem, so a first solve is as accurate as the answer."""
+    return float(np.clip(FIRST_MARGIN * problem.rtol, EXACT, share))
+
+
 class LooseRiesz:
-    def __init__(self, space: Space) -> None:
-        self._space, self._span = space, RecentSpan(space, KEPT_SOLUTIONS)
-        self._last_functional = self._last = np.zeros(space.size)
+    def __init__(self, problem: BoundProblem) -> None:
+        self._problem, self._space = problem, problem.space
+        self._span = RecentSpan(self._space, KEPT_SOLUTIONS)
+        self._last_functional = self._last = np.zeros(self._space.size)
 
     def __call__(self, g: Vector, share: float, scale: float = np.inf) -> Vector:
         """The representative of `g`, to this share of its own norm or of a smaller `scale`."""
-        space = self._space
         if (known := self._multiple_of_last(g)) is not None:
             return known
+        space, solver = self._space, self._space.solver
         space.work["riesz_solves"] += 1
+        if self._span.is_empty:
+            share = _first_share(self._problem, share)
         r = self._span.nearest(g)
-        for rtol in (ONE_CYCLE, share):
-            defect = g - space.gram @ r
-            correction = space.solver.solve(defect, rtol)
-            r = r + correction
-            change, size = np.sqrt(
-                np.abs([space.ranks.dot(correction, defect), space.ranks.dot(r, g)])
-            )
-            if change <= max(share * min(size, scale), EXACT * size):
-                break
+        defect = g - space.gram @ r
+        correction = solver.solve(defect, ONE_CYCLE)
+        r = r + correction
+        change = np.sqrt(abs(space.ranks.dot(correction, defect)))
+        size = np.sqrt(abs(space.ranks.dot(r, g)))
+        if change > (tolerance := max(share * min(size, scale), EXACT * size)):
+            r = r + solver.solve(g - space.gram @ r, tolerance / change)
         self._span.add(r)
         self._last_functional, self._last = g, r
         return r
@@ -42,8 +48,8 @@ class LooseRiesz:
         ranks = self._space.ranks
         energy = ranks.dot(self._last_functional, self._last)
         factor = ranks.dot(g, self._last) / energy if energy else 0.0
-        mismatch = ranks.max(np.abs(g - factor * self._last_functional))
-        return factor * self._last if mismatch <= EXACT * ranks.max(np.abs(g)) else None
+        is_multiple = ranks.all(np.abs(g - factor * self._last_functional) <= EXACT * np.abs(g))
+        return factor * self._last if is_multiple else None
 
 
 class LooseBoxProjection:
@@ -58,8 +64,7 @@ class LooseBoxProjection:
         space, solver = self._space, self._space.solver
         space.work["projections"] += 1
         if self._last is None:
-            # One projection may solve the whole problem.
-            rtol = float(np.clip(self._problem.rtol, EXACT, share))
+            rtol = _first_share(self._problem, share)
             y, _ = solver.step(x, -g, self._box, solver.last_answer, rtol)
             self._move = space.norm(y - x)
         else:

@@ -1,5 +1,8 @@
 """The span of the last few answers of a solver, in which its next answer nearly lies."""
 
+from functools import reduce
+from math import hypot
+
 import numpy as np
 
 from funcvi.runtime.parallel import Vector
@@ -10,6 +13,29 @@ LEAST_SQUARE = 1e-280  # below this, a square has lost digits to underflow
 
 
 class RecentSpan:
+    """One span for each field, or else a large field would choose the guess for a small one."""
+
+    def __init__(self, space: Space, kept: int) -> None:
+        self._parts = (lambda x: [x]) if _couples_fields(space) else space.fields.parts
+        self._spans = [_Span(space, kept) for _ in self._parts(np.zeros(space.size))]
+        self.is_empty = True
+
+    def nearest(self, g: Vector) -> Vector:
+        """The best approximation in the span to the Riesz representative of `g`."""
+        return reduce(np.add, [span.nearest(g) for span in self._spans])
+
+    def add(self, direction: Vector) -> float:
+        """Returns the direction's norm."""
+        self.is_empty = False
+        return hypot(*map(_Span.add, self._spans, self._parts(direction)))
+
+
+def _couples_fields(space: Space) -> bool:
+    masks = space.fields.masks() if space.fields.count > 1 else ()
+    return space.ranks.any([space.gram.magnitude(mask.astype(float))[~mask].any() for mask in masks])
+
+
+class _Span:
     """An orthonormal basis of the last `kept` directions, and of up to as many before them."""
 
     def __init__(self, space: Space, kept: int) -> None:
@@ -18,11 +44,9 @@ class RecentSpan:
         self._recent = np.zeros((2 * kept, 0))  # each column is a direction, in the basis
 
     def nearest(self, g: Vector) -> Vector:
-        """The best approximation in the span to the Riesz representative of `g`."""
         return self._pairings(g) @ self._basis
 
     def add(self, direction: Vector) -> float:
-        """Returns the direction's norm."""
         if self._count == len(self._rows):
             self._forget_the_old()
         rest, shares = direction, np.zeros(len(self._rows))
@@ -33,8 +57,8 @@ class RecentSpan:
             shares[: self._count] += along
         if not np.isfinite(square + shares @ shares):
             return np.inf
-        square -= along @ along
-        if square > max(NOTHING_NEW**2 * (shares @ shares), LEAST_SQUARE):
+        square -= float(along @ along)
+        if square > max(NOTHING_NEW**2 * float(shares @ shares), LEAST_SQUARE):
             shares[self._count] = np.sqrt(square)
             self._rows[self._count] = rest / shares[self._count]
             self._count += 1
