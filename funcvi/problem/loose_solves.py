@@ -9,6 +9,7 @@ from funcvi.runtime.parallel import Vector
 
 ONE_CYCLE = 1.0  # the relative tolerance that the first V-cycle meets
 FIRST_MARGIN = 0.1  # of the run's rtol
+FAST_RATE = 0.3  # moves that shrink faster than this would be overtaken by the errors
 KEPT_SOLUTIONS, KEPT_MOVES = 6, 4
 
 
@@ -60,7 +61,7 @@ class LooseBoxProjection:
         self._move, self._rate = np.inf, 1.0
 
     def __call__(self, x: Vector, g: Vector, share: float) -> Vector:
-        """P(x + r) for the representative r of `g`, to this share of its way from the last one."""
+        """P(x + r) for the representative r of `g`, to this share of the last move or the next."""
         space, solver = self._space, self._space.solver
         space.work["projections"] += 1
         if self._last is None:
@@ -68,10 +69,9 @@ class LooseBoxProjection:
             y, _ = solver.step(x, -g, self._box, solver.last_answer, rtol)
             self._move = space.norm(y - x)
         else:
-            # Errors must shrink as fast as the moves do, or they would set the pace.
-            share = max(share * self._rate, EXACT)
+            share = max(share * min(self._rate / FAST_RATE, 1.0), EXACT)
             guess, force, way = self._predict(self._last, space.gram @ (self._last - x) - g)
-            y, _ = solver.step(guess, force, self._box, guess, share, share * way)
+            y, _ = solver.step(guess, force, self._box, guess, share, share * max(way, self._move))
             move = self._span.add(y - self._last)
             self._move, self._rate = move, move / self._move if move < self._move else 1.0
         self._last, solver.last_answer = y, y.copy()

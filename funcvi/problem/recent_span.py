@@ -32,7 +32,9 @@ class RecentSpan:
 
 def _couples_fields(space: Space) -> bool:
     masks = space.fields.masks() if space.fields.count > 1 else ()
-    return space.ranks.any([space.gram.magnitude(mask.astype(float))[~mask].any() for mask in masks])
+    return space.ranks.any(
+        [space.gram.magnitude(mask.astype(float))[~mask].any() for mask in masks]
+    )
 
 
 class _Span:
