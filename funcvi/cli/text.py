@@ -65,6 +65,7 @@ def _work(record: Record) -> dict[str, str]:
         "Riesz": f"{counts['riesz_solves']:,}",
         "cycles": f"{counts['multigrid_cycles']:,}",
         "V-cycles": f"{counts['v_cycles']:,}",
+        "per step": f"{counts['v_cycles'] / max(record['iterations'], 1):.1f}",
         "seconds": f"{record['seconds']:.2f}",
     }
 

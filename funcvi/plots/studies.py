@@ -1,7 +1,9 @@
 """Pictures of the studies."""
 
 from collections.abc import Mapping
+from typing import Any
 
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from funcvi.linalg.matrix import TINY
@@ -10,6 +12,7 @@ from funcvi.studies import Comparison, Refinement
 from funcvi.studies.weak_strong import Choice, Trace
 
 ROUNDING = 1e-16  # a residual of zero is drawn at this share of the largest
+FAINT = 0.5
 
 
 def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> None:
@@ -18,7 +21,7 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
         studies = {studies.levels[0]["method"]: studies}
     first = next(iter(studies.values())).levels[-1]
     errors = [key for key in first["values"] if key in first["orders"]] if len(studies) == 1 else []
-    has_cycles = any(r["v_cycles_per_step"] for study in studies.values() for r in study.levels)
+    has_cycles = any(r["counts"]["v_cycles"] for study in studies.values() for r in study.levels)
     figure = new_figure(1 + has_cycles + bool(errors), height=4.0 + 0.12 * len(studies))
     counts, *others = figure.subplots(1, 1 + has_cycles + bool(errors), squeeze=False)[0]
     for index, (label, study) in enumerate(studies.items()):
@@ -36,10 +39,7 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
                     size=8,
                 )
         if has_cycles:
-            used = [r for r in study.levels if r["v_cycles_per_step"]]
-            others[0].semilogx(
-                [r["dofs"] for r in used], [r["v_cycles_per_step"] for r in used], **style
-            )
+            _inner_work(others[0], study, style)
         for number, key in enumerate(errors):
             label = f"{key}, order {first['orders'][key]:.2f}"
             values = [r["values"][key] for r in study.levels]
@@ -57,9 +57,16 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
         others[0].set_ylim(0, 1.5 * others[0].get_ylim()[1])
         tidy(
             others[0],
-            "V-cycles per iteration, for the bounds",
+            "V-cycles per iteration",
             "unknowns (the smallest are solved directly)",
         )
+        keys = [
+            Line2D(
+                [], [], color="grey", marker="o", markersize=4, markerfacecolor=fill, alpha=alpha
+            )
+            for fill, alpha in ((None, 1.0), ("white", FAINT))
+        ]
+        others[0].legend(keys, ["all work", "in solves with bounds"], frameon=False)
     if errors:
         tidy(others[-1], "Error", "unknowns")
         others[-1].legend(frameon=False)
@@ -71,6 +78,13 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
     )
     figure.suptitle(first["problem"])
     save(figure, path)
+
+
+def _inner_work(axes: Any, study: Refinement, style: dict[str, Any]) -> None:
+    faint = {**style, "markerfacecolor": "white", "alpha": FAINT}
+    for key, look in ("v_cycles_per_step", faint), ("all_v_cycles_per_step", style):
+        used = [record for record in study.levels if record[key]]
+        axes.semilogx([r["dofs"] for r in used], [r[key] for r in used], **look)
 
 
 def comparison(study: Comparison, path: Target) -> None:

@@ -16,7 +16,7 @@ NEAR_THE_PEAK = 0.8  # growing counts end at this share of their largest, or abo
 
 @dataclass(frozen=True)
 class Refinement:
-    levels: list[Record]  # a solve's record, with 'orders' and 'v_cycles_per_step'
+    levels: list[Record]  # a solve's record, with 'orders' and the V-cycles per step
     verdict: str  # 'flat', 'growing', 'varying' or 'inconclusive'
     message: str
 
@@ -54,8 +54,10 @@ def refine(
             result = solve_example(example, Settings(method, rtol, max_iter, callback))
             record = record_of(family.name, example, result)
         record["orders"] = _orders(records[-1], record) if records else {}
-        # Without the Riesz solves, which turn from direct to multigrid at another size.
-        record["v_cycles_per_step"] = result.counts["bounded_v_cycles"] / max(result.iterations, 1)
+        steps = max(result.iterations, 1)
+        record["all_v_cycles_per_step"] = result.counts["v_cycles"] / steps
+        # Without the linear solves, which can turn from direct to multigrid at another size.
+        record["v_cycles_per_step"] = result.counts["bounded_v_cycles"] / steps
         records.append(record)
         if result.status == "interrupted":
             break
@@ -92,8 +94,19 @@ def _verdict(records: list[Record]) -> tuple[str, str]:
         verdict, message = "flat", f"Mesh independent: the counts stay flat {span} ({listed})."
     else:
         verdict, message = "varying", f"The counts vary, but do not grow, {span} ({listed})."
-    cycles = [record["v_cycles_per_step"] for record in records if record["v_cycles_per_step"]]
-    if len(cycles) > 1:
-        trend = "stay flat" if is_flat(cycles) else "do not stay flat"
-        message += f" V-cycles per step {trend} ({', '.join(f'{c:.1f}' for c in cycles)})."
-    return verdict, message
+    return verdict, message + _inner_work(records)
+
+
+def _inner_work(records: list[Record]) -> str:
+    """A sentence on the levels that multigrid solves, if there are several."""
+    used = [record for record in records if record["v_cycles_per_step"]]
+    if len(used) < 2:
+        return ""
+    bounded, total = (
+        ", ".join(f"{record[key]:.1f}" for record in used)
+        for key in ("v_cycles_per_step", "all_v_cycles_per_step")
+    )
+    stays_flat = is_flat([record["v_cycles_per_step"] for record in used])
+    trend = "stay flat" if stays_flat else "do not stay flat"
+    rest = "" if total == bounded else f" With the linear solves they are {total}."
+    return f" V-cycles per step {trend} ({bounded}).{rest}"
