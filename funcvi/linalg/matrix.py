@@ -65,6 +65,10 @@ class Matrix:
     def rows_scaled(self, factors: Vector) -> "Matrix":
         return self._with_entries(self.rows.data * np.repeat(factors, np.diff(self.rows.indptr)))
 
+    def scaled_on_both_sides(self, factors: Vector) -> "Matrix":
+        by_column = self.halo.extend(np.array(factors, float))[self.rows.indices]
+        return self._with_entries(self.rows_scaled(factors).rows.data * by_column)
+
     def without_non_finite(self) -> "Matrix":
         return self._with_entries(np.where(np.isfinite(self.rows.data), self.rows.data, 0.0))
 
