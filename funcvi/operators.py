@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from numbers import Real
 from typing import Any, Protocol
 
@@ -23,6 +24,14 @@ class StoredValues(Protocol):
 
 
 @dataclass(frozen=True)
+class Action:
+    """The exact Jacobian at one point, where it is too full to be assembled."""
+
+    product: Callable[[Vector], Vector]
+    local: Matrix | None  # a sparse part of it, such as a control's cost, for preconditioning
+
+
+@dataclass(frozen=True)
 class BoundOperator:
     """An operator on one space, with its data as they stand now."""
 
@@ -32,6 +41,18 @@ class BoundOperator:
     element: Callable[[Vector], Vector] | None = None  # where that needs no Riesz solve
     derivative: Callable[[Vector], Matrix] | None = None  # a Jacobian that is known to be exact
     precise: Callable[[Vector], Vector] | None = None  # the functional, slower but less rounded
+    action: Callable[[Vector], Action] | None = None  # in place of a derivative
+
+    @property
+    def has_action(self) -> bool:
+        return self.action is not None or self.derivative is not None
+
+    def action_at(self, x: Vector) -> Action:
+        if self.action is not None:
+            return self.action(x)
+        assert self.derivative is not None
+        matrix = self.derivative(x)
+        return Action(matrix.__matmul__, matrix if matrix.is_symmetric else None)
 
     @classmethod
     def affine(
@@ -177,6 +198,14 @@ class Combination(AnyOperator):
 
             return matrix
 
+        def action_sum(x: Vector) -> Action:
+            actions = [(weight, term.action_at(x)) for weight, term in terms]
+            parts = [a.local.scaled(weight) for weight, a in actions if a.local is not None]
+            return Action(
+                lambda v: sum((weight * a.product(v) for weight, a in actions), zero),
+                reduce(Matrix.plus, parts) if parts else None,
+            )
+
         def all_have(part: str) -> bool:
             return all(getattr(term, part) for _, term in terms)
 
@@ -190,4 +219,5 @@ class Combination(AnyOperator):
             jacobian if all_have("jacobian") else None,
             element=vector_sum("element") if all_have("element") else None,
             derivative=derivative if all_have("derivative") else None,
+            action=action_sum if all_have("has_action") and not all_have("derivative") else None,
         )

@@ -1,21 +1,23 @@
 """The gradient of an objective that is constrained by a PDE."""
 
 from collections import Counter
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from funcvi.errors import FuncviError
+from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.fem import assembly, elements, forms, numbering, parts, unknowns, watching
 from funcvi.fem.boundary_control import BoundaryControl, refuse_coupling
 from funcvi.fem.compiling import compile_form
 from funcvi.fem.interpolation import Interpolator
+from funcvi.fem.reduced_hessian import ReducedHessian
 from funcvi.fem.state_equation import StateEquation
 from funcvi.fem.stored_start import StoredStart
 from funcvi.fem.weak_form import require_space
-from funcvi.operators import AnyOperator, BoundOperator
+from funcvi.operators import Action, AnyOperator, BoundOperator
 from funcvi.runtime.parallel import Ranks, Vector
 from funcvi.spaces.base import Space
 
@@ -42,8 +44,9 @@ class ReducedGradient(AnyOperator):
         J, F = (forms.tested_in(V, unknowns.substitute(f, {state: y, control: u})) for f in (J, F))
         bcs = elements.check_bcs(V, bcs)
         refuse_coupling(V, bcs, state)
-        self._boundary = BoundaryControl(V, bcs, control)
-        self._equation, self._p = StateEquation(F, y, u, bcs, self._boundary), fem.Function(V)
+        boundary = self._boundary = BoundaryControl(V, bcs, control)
+        equation = self._equation = StateEquation(F, y, u, bcs, boundary)
+        self._p = fem.Function(V)
         lagrangian = J + ufl.action(F, self._p)
         gradient, load = forms.derivative(lagrangian, u), forms.derivative(J, y)
         if gradient is None and not self._boundary.is_used:
@@ -60,6 +63,8 @@ class ReducedGradient(AnyOperator):
         ]
         self._mine = parts.unknowns_in(U, parts.subspace(U, component), None)
         self._problems_U = U  # vectors are in its numbering, which may not be the control's own
+        self._hessian = cache(lambda: ReducedHessian(J, F, (y, u, self._p), equation, boundary))
+        self._point: Vector | None = None  # the control whose state and adjoint are at hand
         self.stored_values = (StoredStart("control", control),)
 
     def depends_on_unknown(self, value: Any) -> bool:
@@ -71,14 +76,16 @@ class ReducedGradient(AnyOperator):
     def bind(self, space: Space) -> BoundOperator:
         U = self._problems_U = require_space(space, self._U, "The control").V
         self._refresh(space.work)
-        return BoundOperator(lambda x: self._functional(U, x))
+        return BoundOperator(partial(self._functional, U), action=partial(self._action, U))
 
     def _refresh(self, work: Counter[str]) -> None:
+        self._point = None
         for watch in self._watches:
             watch.changed()  # refuses NaN
         self._equation.refresh(work)
 
     def _solve_state(self, U: Any, x: Vector) -> None:
+        self._point = None
         assembly.assign(self._u, _renumbered(x, U, self._U))
         self._equation.solve()
 
@@ -92,7 +99,27 @@ class ReducedGradient(AnyOperator):
         gradient = assembly.assemble_vector(self._gradient) if self._gradient else np.zeros(len(x))
         if self._reaction:
             gradient += self._boundary.pull_back(assembly.assemble_vector(self._reaction))
+        self._point = x
         return _renumbered(gradient * self._mine, self._U, U)
+
+    def _action(self, U: Any, x: Vector) -> Action:
+        def return_to_x() -> None:
+            if self._point is not x:
+                self._functional(U, x)
+
+        def product(direction: Vector) -> Vector:
+            return_to_x()
+            image = hessian.product(_renumbered(direction, U, self._U))
+            return _renumbered(image * self._mine, self._U, U)
+
+        return_to_x()
+        try:
+            hessian = self._hessian()
+            local = hessian.local_part(U)
+        except FuncviError as error:  # the gradient alone can still solve the problem
+            raise InnerSolveFailed(f"There is no second derivative. {error}") from error
+        mine = _renumbered(self._mine.astype(float), self._U, U) != 0
+        return Action(product, local and local.scaled_on_both_sides(mine.astype(float)))
 
     def state(self, control: Any) -> Any:
         """The state of this control, as a new function."""

@@ -19,6 +19,7 @@ MAX_NEWTON_STEPS = 100
 FAST_RATE = 0.1  # while steps shrink by this factor, the Jacobian is kept
 ROUNDING = 1e-9  # a step below this, relative to the state, that gains nothing is noise
 FADING = 10  # a state that tends to zero is compared with its last size over this
+VANISHED = 1e-20  # of its first size; near 0, rounding in a term like eʸ − 1 slows Newton down
 
 
 class StateEquation:
@@ -42,6 +43,7 @@ class StateEquation:
         self._kinds = elements.unknown_kinds(self._V, self._bcs)
         self._solver: BoxSolver | None = None
         self._adjoint_solver: BoxSolver | None = None
+        self._is_at_state = False  # whether `_solver` has the Jacobian at the present state
         self._state = y.x.array[: len(self._kinds)].copy()
         self.work: Counter[str] = Counter()
 
@@ -76,6 +78,7 @@ class StateEquation:
 
     def solve(self) -> None:
         self.work["pde_solves"] += 1
+        self._is_at_state = self._is_linear
         self._boundary.impose(self._lift, self._u)
         y = np.where(self._kinds < 0, self._lift, 0.0 if self._is_linear else self._state)
         assembly.assign(self._y, y)
@@ -87,9 +90,10 @@ class StateEquation:
             return
         # Damped Newton, which keeps a Jacobian while the steps still shrink fast.
         is_fresh, length, extent = is_stale, 1.0, 0.0
+        nothing = VANISHED * self._ranks.max(np.abs(y))
         for _ in range(MAX_NEWTON_STEPS):
             extent = max(self._ranks.max(np.abs(y)), extent / FADING)
-            if size <= EXACT * extent:
+            if size <= max(EXACT * extent, nothing):
                 self._state = y + step
                 assembly.assign(self._y, self._state)
                 return
@@ -113,13 +117,27 @@ class StateEquation:
             "this control."
         )
 
+    def _present_solver(self) -> BoxSolver:
+        solver = self._solver if self._is_at_state and self._solver else self._linearise()
+        self._is_at_state = True
+        return solver
+
+    def solve_linearised(self, load: Vector) -> Vector:
+        """With the Jacobian at the present state."""
+        return self._solve_with(self._present_solver(), load)
+
     def solve_adjoint(self, load: Vector) -> Vector:
         """With the transposed Jacobian at the present state."""
-        self.work["pde_solves"] += 1
-        solver = self._solver if self._is_linear and self._solver else self._linearise()
+        solver = self._present_solver()
         if not solver.matrix.is_symmetric:
             self._adjoint_solver = self._adjoint_solver or self._new_solver(
                 self._adjoint_matrix, None
             )
             solver = self._adjoint_solver
+        return self._solve_with(solver, load)
+
+    def _solve_with(self, solver: BoxSolver, load: Vector) -> Vector:
+        self.work["pde_solves"] += 1
+        if not self._ranks.all(np.isfinite(load)):
+            return np.full(len(load), np.nan)
         return solver.solve(load)

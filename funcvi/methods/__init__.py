@@ -14,6 +14,7 @@ from funcvi.methods.extragradient import (
 from funcvi.methods.halpern_hyperplane import HalpernHyperplane
 from funcvi.methods.hybrid import HybridExtragradient, HybridProjection
 from funcvi.methods.newton import Newton
+from funcvi.methods.newton_krylov import NewtonKrylov
 from funcvi.methods.reflected import (
     InertialReflectedGradient,
     ReflectedGradient,
@@ -43,6 +44,7 @@ __all__ = [
     "InertialTseng",
     "Method",
     "Newton",
+    "NewtonKrylov",
     "Popov",
     "ProjectedGradient",
     "ReflectedGradient",

@@ -17,7 +17,7 @@ class State:
     y: Vector | None = None  # a better point than x, whose projection is to be the answer
     estimate: float | None = None  # a cheap residual, which tells the driver when to check
     step: float | None = None  # the step to which `estimate` refers
-    pending: float = 0.0  # how far an anchor may still move the iterate among the solutions
+    pending: float = 0.0  # how far an anchor, or a fading shift, may still move the iterate
     iteration: int = 0  # set by the driver
     residual: float | None = None  # set by the driver, on the steps that it checks
     anchor: Vector | None = None  # of many solutions, the method wants the one nearest to this

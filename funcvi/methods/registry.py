@@ -11,6 +11,7 @@ from funcvi.methods.anderson import Anderson
 from funcvi.methods.base import FromGenerator, Method, hyphenate
 from funcvi.methods.halpern_hyperplane import HalpernHyperplane
 from funcvi.methods.newton import Newton
+from funcvi.methods.newton_krylov import NewtonKrylov
 from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
 from funcvi.problem.oracle import Oracle
 
@@ -46,6 +47,7 @@ NAMES: dict[str, Callable[..., Method]] = {
     "thong-vinh-cho": partial(ViscosityTseng, adaptive=False),
     "iyiola-shehu": _iyiola_shehu,
     "thong-gibali-vuong": partial(_iyiola_shehu, theta=0.0),
+    "newton-krylov": NewtonKrylov,
 }
 
 
@@ -67,7 +69,11 @@ def build(method: Any) -> Method:
 def choose(method: Any, H: Oracle) -> Method:
     """The given method, if it applies; with None, the fastest that does."""
     if method is None:
-        defaults = Newton(), Anderson(), RelaxedViscosityTseng()
+        defaults = (
+            Newton(),
+            NewtonKrylov() if NewtonKrylov.suits(H) else Anderson(),
+            RelaxedViscosityTseng(),
+        )
         return next(each for each in defaults if each.objection(H) is None)
     chosen = build(method)
     if objection := chosen.objection(H):

@@ -5,6 +5,7 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
+from funcvi.solving.action_correction import by_action
 from funcvi.solving.allowance import Limits
 from funcvi.solving.corrections import Corrections
 from funcvi.solving.finding import REFUTED, Finding
@@ -60,6 +61,9 @@ class Estimator:
             return self.corrections.estimate(self.x, self.limits, pull, is_singular)
         if self._box is None or not (problem.is_box or fields.count > 1):
             return None
+        has_action = problem.is_box and problem.operator.action is not None and pull is None
+        if has_action and (finding := by_action(problem, self.x, self.limits, self._gamma())):
+            return finding
         gammas = self._gammas()
         if problem.operator.jacobian is not None and pull is None:
             # A user's Jacobian, right or wrong, only scales the move.
@@ -80,13 +84,15 @@ class Estimator:
         finding = self._polish(move, np.full(len(gammas), gammas.min()))
         return finding.unsettled() if gammas.max() > WIDEST_SPREAD * gammas.min() else finding
 
+    def _gamma(self) -> float:
+        self.gamma = self.gamma or self._H.scales.gamma_at(self.x, self._space.norm(self.x))
+        return self.gamma
+
     def _gammas(self) -> Vector:
         """One over the operator's slope, in each field."""
-        scales = self._H.scales
-        self.gamma = self.gamma or scales.gamma_at(self.x, self._space.norm(self.x))
         if self._space.fields.count == 1:
-            return np.array([self.gamma])
-        return scales.field_gammas(self.x, self.limits.norm, self.gamma)
+            return np.array([self._gamma()])
+        return self._H.scales.field_gammas(self.x, self.limits.norm, self._gamma())
 
     def _force(self, factor: Vector | float, pull: Pull | None) -> Map:
         problem = self._problem

@@ -42,11 +42,35 @@ def test_taylor_remainders_have_order_two(name):
     assert np.polyfit(np.log(steps), np.log(remainders), 1)[0] == pytest.approx(2, abs=0.05)
 
 
+def dirichlet_control():
+    V = lagrange(6)
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    bcs = [fem.dirichletbc(u, dirichlet(V).dof_indices()[0])]
+    F = laplace(y, v) + (y**3 + y.dx(0)) * v * ufl.dx
+    gradient = fv.ReducedGradient((y - 1) ** 4 * ufl.dx + y * u * ufl.ds, F, y, u, bcs)
+    return fv.Problem(fv.L2(V, region=lambda x: x[0] > -1), gradient)
+
+
+@pytest.mark.parametrize("name", ["quasilinear", "bilinear", "Dirichlet"])
+def test_the_jacobians_action_matches_differences_and_costs_two_solves(name):
+    problem = dirichlet_control() if name == "Dirichlet" else setting(name)[1]
+    space, operator = problem.space, problem.oracle().problem.operator
+    u, h = (space.pin(space.vector(f)) for f in (lambda x: 1 + x[0], lambda x: np.cos(3 * x[1])))
+    action = operator.action_at(u)
+    difference = (operator.functional(u + 1e-4 * h) - operator.functional(u - 1e-4 * h)) / 2e-4
+    assert np.abs(action.product(h) - difference).max() < 1e-6 * np.abs(difference).max()
+    before = space.work.copy()
+    action.product(u)
+    assert space.work - before == {"pde_solves": 2}
+
+
 def test_a_linear_state_equation_is_factored_once():
     problem = fv.load_problem("control", n=16).problem
     first, second = fv.solve(problem).counts, fv.solve(problem).counts
     assert (first["factorizations"], second["factorizations"]) == (1, 0)
-    assert first["pde_solves"] == 2 * first["operator_values"]
+    work = problem.space.work.copy()
+    problem.oracle().A(problem.space.origin)
+    assert (problem.space.work - work)["pde_solves"] == 2
 
 
 def test_a_changed_constant_in_the_state_equation_takes_effect():
@@ -84,3 +108,12 @@ def test_a_nonlinear_state_starts_from_the_given_values_and_can_return_to_zero()
     for term, control, state in [(y**3, 8.0, 2), (y**3 + y, 0.0, 0)]:
         gradient = fv.ReducedGradient(y * ufl.dx, laplace(y, v) + (term - u) * v * ufl.dx, y, u)
         np.testing.assert_allclose(gradient.state(control).x.array, state, atol=1e-11)
+
+
+def test_a_state_returns_to_zero_through_a_term_that_rounding_flattens():
+    V = lagrange(4)
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    F = laplace(y, v) + (ufl.exp(8 * y) - 1 - u) * v * ufl.dx(degree=2)
+    gradient = fv.ReducedGradient(y * ufl.dx, F, y, u, [dirichlet(V)])
+    assert gradient.state(1.0).x.array.max() > 0.01
+    assert np.abs(gradient.state(0.0).x.array).max() < 1e-15

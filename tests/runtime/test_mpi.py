@@ -27,6 +27,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
         runs.append(json.loads(done.stdout))
     serial, *parallel = runs
     assert serial["figures"]["caught by all"] == serial["figures"]["no solution"] == [1]
+    assert serial["figures"]["few solves for DG0"] == serial["figures"]["few solves for P1"] == [1]
     assert serial["figures"]["estimate"][0] == 0
     assert max(error for run in runs for error in run["errors"].values()) < 1e-7
     for run in parallel:

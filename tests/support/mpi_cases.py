@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from control_problems import tracking
 from fem_problems import membrane
 from hard_problems import HARD, two_bodies
 
@@ -33,6 +34,10 @@ for name, n in {
     note(name, fv.load_problem(name, n=n).problem)
 note("degree 2", fv.load_problem("obstacle", n=8, degree=2).problem)
 note("control", fv.load_problem("control", n=6).problem)
+note("game", fv.load_problem("nash", n=4).problem)
+for kind in ("DG0", "P1"):
+    cheap = note(f"cheap {kind} control", tracking(8, 1e-6, kind).problem)
+    figures[f"few solves for {kind}"] = [float(cheap.counts["pde_solves"] < 400)]
 note("direct", fv.load_problem("rotation", n=8).problem, x0=1.0)
 note(
     "a paper's method",
