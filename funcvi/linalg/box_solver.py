@@ -25,8 +25,6 @@ QUICK_PIVOTING_SIZE = 50_000  # under strong advection
 DENSE_SHARE = 0.1  # of the entries; a fuller matrix has nothing to gain from coarsening
 # Up to this many entries, a factorisation pays for itself in a few linear solves; or in many.
 FACTOR_ENTRIES, REUSED_FACTOR_ENTRIES = 100_000, 2_000_000
-# Multigrid levels serve another matrix while the ratios of the diagonals differ by this at most.
-LEVELS_STILL_SUIT = 4
 START_RTOL = 1e-2  # for a solve that only finds the active set for the user's solver
 
 
@@ -57,10 +55,7 @@ class BoxSolver:
             matrix, self.free, work, Options(prefix, layout.blocks), earlier
         )
         self._multigrid: Multigrid | None = None
-        self._coarsened_for = matrix.diagonal
-        self._template = None
-        if like is not None and like._multigrid is not None and self._resembles(like):
-            self._template, self._coarsened_for = like._multigrid, like._coarsened_for
+        self._template: Multigrid | None = (like._multigrid or like._template) if like else None
         size, entries = matrix.halo.global_size, self.ranks.sum(matrix.rows.nnz)
         is_serial = self.ranks.size == 1
         self.is_small = is_serial and (size <= PIVOTING_SIZE or entries > DENSE_SHARE * size**2)
@@ -69,10 +64,9 @@ class BoxSolver:
         self.has_positive_diagonal = self.ranks.all(matrix.diagonal[self.free] > 0)
         self._suits_multigrid = self.has_positive_diagonal and not self.is_small
 
-    def _resembles(self, other: "BoxSolver") -> bool:
-        with np.errstate(all="ignore"):
-            ratio = np.log(self.matrix.diagonal / other._coarsened_for)[self.free]
-        return self.ranks.max(ratio) + self.ranks.max(-ratio) <= np.log(LEVELS_STILL_SUIT)
+    @property
+    def has_levels(self) -> bool:
+        return self._multigrid is not None
 
     def under(self, prefix: str) -> "BoxSolver":
         """This solver, unless PETSc options under either prefix tell the two apart."""

@@ -63,6 +63,9 @@ def _solver(problem: BoundProblem, prefix: str, matrix: Matrix) -> BoxSolver:
         if matrix is space.gram:
             last = space.solver.under(prefix)
         else:
+            # The Gram matrix may have been coarsened for the start, though without rotations.
+            if last is None and space.solver.has_levels and not space.solver.layout.places:
+                last = space.solver
             last = BoxSolver(
                 matrix, space.kinds, space.work, prefix, last, layout=space.solver.layout
             )

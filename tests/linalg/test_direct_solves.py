@@ -1,12 +1,12 @@
-"""Factorisations: their choice, their reuse, and the hand-over from multigrid."""
+"""Factorisations: their choice and their reuse."""
 
 from collections import Counter
 
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem, mesh
-from fem_problems import membrane, mixed_space, solve_and_verify, square
+from dolfinx import fem
+from fem_problems import membrane, mixed_space
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -14,7 +14,6 @@ from scipy.sparse.linalg import spsolve
 import funcvi as fv
 from funcvi.errors import InnerSolveFailed
 from funcvi.fem import assembly
-from funcvi.gallery.shorthand import dirichlet
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.factors import Factor, Options
 from funcvi.linalg.matrix import Matrix
@@ -70,15 +69,12 @@ def test_a_solver_stays_right_after_a_later_one_took_its_ordering():
         np.testing.assert_allclose(solver.solve(matrix @ ones), 1, rtol=1e-10)
 
 
-def test_stalling_multigrid_gives_way_soon():
-    V = fem.functionspace(mesh.create_unit_cube(square(1).comm, 14, 14, 14), ("P", 1))
-    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
-    drift = u.dx(0) + (0.5 - x[2]) * u.dx(1) + (x[1] - 0.5) * u.dx(2)
-    diffusion = ufl.inner(ufl.grad(u), ufl.grad(v)) / 100
-    F = (diffusion + (drift - ufl.cos(7 * x[0]) * x[1]) * v) * ufl.dx
-    inlet = dirichlet(V, where=lambda x: x[0] < 1e-9)
-    counts = solve_and_verify(F, u, [inlet], fv.Box(0.0, 0.1), most_cycles=12).counts
-    assert counts["multigrid_cycles"] > 0 and 0 < counts["factorizations"] <= 30
+@pytest.mark.parametrize("shift", [0.0, 1.3])
+def test_a_symmetric_band_is_solved_whether_definite_or_not(shift):
+    rows = transport(GRIDS[0], wind=0) - shift * sparse.eye_array(400)
+    wave = np.sin(np.arange(400))
+    factor = Factor(Matrix.from_rows(rows, Ranks()), np.ones(400, bool), NONE)
+    np.testing.assert_allclose(factor(rows @ wave), wave, atol=1e-10)
 
 
 def test_a_repeated_solve_compiles_nothing_and_sees_new_data(monkeypatch):

@@ -62,7 +62,7 @@ class Cycle:
     """An approximate inverse of level `top`'s matrix on the unknowns that are not active."""
 
     def __init__(self, hierarchy: Hierarchy, top: int = 0) -> None:
-        self.level, self._is_symmetric = hierarchy.levels[top], hierarchy.is_symmetric
+        self.level, self.is_symmetric = hierarchy.levels[top], hierarchy.is_symmetric
         self._transfers = hierarchy.transfers[top:]
         self._levels = [TruncatedLevel(each, each is self.level) for each in hierarchy.levels[top:]]
         self._is_small = hierarchy.levels[-1].halo.global_size <= COARSEST_SIZE
@@ -93,12 +93,11 @@ class Cycle:
             coarse.share_rows()
         return count
 
-    def apply_matrix(self, x: Vector) -> Vector:
-        """The top matrix times `x`, zero on the active set."""
-        top = self._levels[0]
-        self.level.halo.update(x)
-        out = np.zeros(self.level.size)
-        smoothers.masked_multiply_add(top.rows, top.inverse, x, out)
+    def free_product(self, level: Level, x: Vector) -> Vector:
+        """The matrix of `level` times `x`, zero on the active set."""
+        level.halo.update(x)
+        out = np.zeros(level.size)
+        smoothers.masked_multiply_add(level.rows, self._levels[0].inverse, x, out)
         return out
 
     def __call__(self, load: Vector, depth: int = 0) -> Vector:
@@ -110,7 +109,7 @@ class Cycle:
             self._coarsest = self._coarsest or here.dense_solver()
             x[: halo.size] = self._coarsest(load)
             return x
-        if self._is_symmetric:
+        if self.is_symmetric:
             smoothers.sweep_from_zero(here.rows, here.inverse, load, x, here.defect)
             halo.update(x)
             smoothers.subtract_ghosts(here.rows, here.inverse, here.level.border, x, here.defect)

@@ -64,15 +64,15 @@ class Hierarchy:
     """
 
     def __init__(
-        self, matrix: Matrix, kinds: Indices, layout: Layout, like: "Hierarchy | None" = None
+        self, top: Level, kinds: Indices, layout: Layout, like: "Hierarchy | None" = None
     ) -> None:
-        self.levels, self.is_symmetric = [Level(matrix)], matrix.is_symmetric
+        self.levels, self.is_symmetric = [top], top.matrix.is_symmetric
         self.transfers: list[Transfer] = []
         if like is not None:
             for transfer in like.transfers:
                 self._add_level(transfer.coarsening)
             return
-        if layout.places and is_elastic(matrix, layout.dim):
+        if layout.places and is_elastic(top.matrix, layout.dim):
             coarsenings = self._by_aggregates(layout.places(), kinds >= 0)
         else:
             coarsenings = self._by_points(kinds)

@@ -7,6 +7,7 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EPSILON
 from funcvi.linalg.multigrid.cycle import Cycle
+from funcvi.linalg.multigrid.hierarchy import Level
 from funcvi.linalg.multigrid.smoothers import add_scaled
 from funcvi.runtime.parallel import Vector
 
@@ -19,20 +20,21 @@ DIVERGES = "Multigrid diverges: the matrix is far from symmetric."
 
 
 def conjugate_steps(
-    cycle: Cycle, defect: Vector, correction: Vector, symmetric: bool, may_drift: bool = False
+    level: Level, cycle: Cycle, defect: Vector, correction: Vector, may_drift: bool = False
 ) -> Iterator[float]:
     """Improve `correction` in place, one V-cycle a step, and yield each step's energy norm.
 
+    The matrix is that of `level`; the cycle may be of one close to it.
     For a symmetric matrix this is CG; otherwise each direction is conjugate to the last few.
     With `may_drift`, a direction that meets no resistance gives a huge step, and not an error.
     """
-    ranks, size = cycle.level.ranks, cycle.level.size
+    ranks, size, symmetric = level.ranks, level.size, cycle.is_symmetric
     earlier: list[tuple[Vector, Vector, float]] = []
     defect, memory = defect.copy(), 1 if symmetric else NONSYMMETRIC_MEMORY
-    worst = np.inf if symmetric else DIVERGENCE * cycle.level.defect_norm(defect)
+    worst = np.inf if symmetric else DIVERGENCE * level.defect_norm(defect)
     while True:
         extended = cycle(defect)
-        direction, image = extended[:size], cycle.apply_matrix(extended)
+        direction, image = extended[:size], cycle.free_product(level, extended)
         for old_direction, old_image, old_curvature in earlier:
             weight = -ranks.dot(old_direction, image) / old_curvature
             add_scaled(direction, weight, old_direction)
@@ -42,7 +44,7 @@ def conjugate_steps(
             yield 0.0
             return
         if may_drift and curvature <= 0:
-            rough = cycle.level.rough_energy(direction)
+            rough = level.rough_energy(direction)
             curvature = EPSILON * rough if curvature >= -COARSE_DRIFT * rough else curvature
         if not 0 < curvature < np.inf:
             raise InnerSolveFailed(
@@ -54,7 +56,7 @@ def conjugate_steps(
         earlier = [*earlier, (direction, image, curvature)][-memory:]
         length = abs(slope) / np.sqrt(curvature)
         if not symmetric:  # here a short step may be stagnation, which the defect gives away
-            left = cycle.level.defect_norm(defect)
+            left = level.defect_norm(defect)
             if not left <= worst:
                 raise InnerSolveFailed(DIVERGES)
             length = max(length, left)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -10,10 +9,11 @@ import numpy as np
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.layout import Layout
+from funcvi.linalg.likeness import Outline
 from funcvi.linalg.matrix import EPSILON, EXACT, TINY, Matrix
 from funcvi.linalg.multigrid import smoothers
 from funcvi.linalg.multigrid.cycle import Cycle
-from funcvi.linalg.multigrid.hierarchy import Hierarchy, Level
+from funcvi.linalg.multigrid.hierarchy import Level
 from funcvi.linalg.multigrid.krylov import (
     COARSE_DRIFT,
     DIVERGENCE,
@@ -21,6 +21,7 @@ from funcvi.linalg.multigrid.krylov import (
     DRIFT,
     conjugate_steps,
 )
+from funcvi.linalg.multigrid.levels import Levels
 from funcvi.linalg.stalling import Stalled, StallWatch
 from funcvi.runtime.parallel import Indices, Vector
 
@@ -64,26 +65,23 @@ class Multigrid:
         layout: Layout,
         like: "Multigrid | None" = None,
     ) -> None:
-        self.hierarchy: Hierarchy = Hierarchy(
-            matrix, kinds, layout, like.hierarchy if like else None
-        )
         self._matrix, self._fixed, self._work = matrix, kinds < 0, work
-        work["hierarchies"] += like is None
+        self._level, outline = Level(matrix), Outline(matrix, kinds >= 0)
+        self._levels: Levels
+        earlier = like._levels if like else None
+        if earlier and earlier.can_precondition(self._level, outline):
+            self._levels = earlier
+        else:
+            self._levels = Levels(self._level, outline, kinds, layout, work, earlier)
 
-    @cached_property
-    def _bounded_cycle(self) -> Cycle:
-        return Cycle(self.hierarchy)
-
-    @cached_property
+    @property
     def linear_cycle(self) -> Cycle:
-        cycle = Cycle(self.hierarchy)
-        cycle.truncate(self._fixed)
-        return cycle
+        return self._levels.linear_cycle
 
     def solve(self, b: Vector, rtol: float) -> Vector:
         """Solve A x = b off the fixed unknowns."""
         x, previous = np.zeros(len(b)), 0.0
-        steps = conjugate_steps(self.linear_cycle, b * ~self._fixed, x, self._matrix.is_symmetric)
+        steps = conjugate_steps(self._level, self.linear_cycle, b * ~self._fixed, x)
         for step in islice(steps, MAX_LINEAR_STEPS):
             self._work["v_cycles"] += 1
             energy = abs(self._matrix.ranks.dot(x, b))
@@ -99,7 +97,7 @@ class Multigrid:
     ) -> Vector:
         """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it."""
         x = self._nested_start(b, box) if guess is None else guess
-        cycles = self._cycles(self._bounded_cycle, b, box, x, rtol, atol)
+        cycles = self._cycles(self._level, self._levels.bounded_cycle, b, box, x, rtol, atol)
         many, previous = FAR_SHARE * np.sqrt(self._matrix.halo.global_size), 0
         watch = StallWatch(self._matrix.halo.global_size)
         for number, progress in enumerate(islice(cycles, MAX_CYCLES)):
@@ -116,10 +114,17 @@ class Multigrid:
         raise Stalled(MAX_CYCLES, progress.x)
 
     def _cycles(
-        self, cycle: Cycle, b: Vector, box: Bounds, x: Vector, rtol: float, atol: float
+        self,
+        level: Level,
+        cycle: Cycle,
+        b: Vector,
+        box: Bounds,
+        x: Vector,
+        rtol: float,
+        atol: float,
     ) -> Iterator[Progress]:
-        level, symmetric = cycle.level, self._matrix.is_symmetric
-        size, is_finest = level.size, level is self.hierarchy.levels[0]
+        symmetric = self._matrix.is_symmetric
+        size, is_finest = level.size, level is self._level
         x = np.concatenate([np.clip(x, *box), np.zeros(level.width - size)])
         previous = left = np.inf
         worst = np.inf if symmetric else DIVERGENCE * _defect_of_zero(level, b, box)
@@ -141,7 +146,7 @@ class Multigrid:
             limit = finest_limit if is_finest else 1
             correction, steps = np.zeros(size), [0.0]
             # A body that only its obstacle holds falls onto it on the coarse levels.
-            krylov = conjugate_steps(cycle, defect, correction, symmetric, not is_finest)
+            krylov = conjugate_steps(level, cycle, defect, correction, not is_finest)
             for step in islice(krylov, limit):
                 self._work["v_cycles"] += is_finest
                 self._work["bounded_v_cycles"] += is_finest
@@ -164,7 +169,8 @@ class Multigrid:
             yield Progress(x[:size], is_converged, changes, error, len(steps) - 1)
 
     def _nested_start(self, b: Vector, box: Bounds) -> Vector:
-        levels, transfers = self.hierarchy.levels, self.hierarchy.transfers
+        hierarchy = self._levels.hierarchy
+        levels, transfers = hierarchy.levels, hierarchy.transfers
         problems = [(b, box)]
         for fine, (coarsening, _, restriction) in zip(levels, transfers, strict=False):
             load, bounds = problems[-1]
@@ -173,8 +179,8 @@ class Multigrid:
             problems.append((coarse_load, coarsening.bounds(bounds)))
         x = np.zeros(levels[-1].size)
         for depth in range(len(levels) - 1, 0, -1):
-            cycle = Cycle(self.hierarchy, depth)
-            cycles = self._cycles(cycle, *problems[depth], x, COARSE_RTOL, 0.0)
+            cycle = Cycle(hierarchy, depth)
+            cycles = self._cycles(levels[depth], cycle, *problems[depth], x, COARSE_RTOL, 0.0)
             for progress in islice(cycles, min(depth**2, MOST_COARSE_CYCLES)):
                 if progress.is_converged:
                     break
