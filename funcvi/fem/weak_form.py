@@ -11,6 +11,7 @@ from dolfinx import fem
 from funcvi.errors import FuncviError
 from funcvi.fem import assembly, compiling, forms, numbering, unknowns, watching
 from funcvi.fem.boundary_control import refuse_coupling
+from funcvi.fem.quadrature import integrated_like
 from funcvi.fem.spaces import FunctionSpace
 from funcvi.fem.stored_start import StoredStart
 from funcvi.linalg.matrix import Matrix
@@ -83,6 +84,8 @@ class Residual:
         )
         self._J = forms.derivative(self._F, self._u)
         self._is_affine = forms.is_affine(self._F, self._J, self._u)
+        if self._is_affine:
+            self._J = integrated_like(self._F, self._J)
         self._compared: tuple[Any, bool] | None = None
 
     def bind(self, space: FunctionSpace) -> BoundOperator:
@@ -121,7 +124,7 @@ class Residual:
         )
         if form is None:
             return lambda: np.zeros(numbering.owned_size(self.V))
-        compiled = compiling.compile_form(form, **self._options)
+        compiled = compiling.compile_form(integrated_like(self._F, form), **self._options)
         watch = watching.Watch(form, self.V.mesh, self._ranks)
         return watching.Assembled(watch, lambda: assembly.assemble_vector(compiled))
 

@@ -40,7 +40,8 @@ def test_multigrid_that_creeps_gives_way_too():
     left = dot(wind, grad(u)) - 12 * ufl.exp(-40 * dot(offset, offset)) + 2 * x[0]
     F = (inner(grad(u), grad(v)) / 25_000 + left * (v + dot(wind, grad(v)) / 500)) * dx(degree=2)
     inlet = dirichlet(V, where=lambda x: x[0] < 1e-9)
-    assert solve_and_verify(F, u, [inlet], fv.Box(0.0, 1.0)).counts["v_cycles"] <= 150
+    counts = solve_and_verify(F, u, [inlet], fv.Box(0.0, 1.0), most_cycles=50).counts
+    assert counts["v_cycles"] <= 150
 
 
 def test_the_downstream_order_makes_transport_triangular():
