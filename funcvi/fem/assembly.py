@@ -24,12 +24,38 @@ def assemble_vector(compiled: Any) -> Vector:
     return vector.array[: vector.index_map.size_local * vector.block_size].copy()
 
 
+class SpareStorage:
+    """Hands the storage of one matrix to the next on that space, which then needs no pattern."""
+
+    def __init__(self) -> None:
+        self._storage: Any = None
+
+    def keep(self, form: Any, storage: Any) -> None:
+        if any(each.subdomain_id() == "everywhere" for each in form.integrals_by_type("cell")):
+            self._storage = storage
+
+    def take(self, form: Any) -> Any:
+        storage, self._storage = self._storage, None
+        return None if form.integrals_by_type("interior_facet") else storage
+
+    def clear(self) -> None:
+        self._storage = None
+
+
 class MatrixAssembler:
     """Keeps the sparsity pattern from its second assembly on; with `repeated`, from its first."""
 
-    def __init__(self, form: Any, ranks: Ranks, repeated: bool = False, **options: Any) -> None:
+    def __init__(
+        self,
+        form: Any,
+        ranks: Ranks,
+        repeated: bool = False,
+        spare: SpareStorage | None = None,
+        **options: Any,
+    ) -> None:
         self._compiled, self._ranks, self._repeated = compile_form(form, **options), ranks, repeated
-        self._storage: Any = None
+        self._form, self._spare = form, spare or SpareStorage()
+        self._storage: Any = self._spare.take(form)
 
     def __call__(self) -> Matrix:
         if (storage := self._storage) is None:
@@ -39,6 +65,8 @@ class MatrixAssembler:
         fem.assemble_matrix(storage, self._compiled)
         if self._ranks.size > 1:  # on one rank it takes as long as a small assembly
             storage.scatter_reverse()
+        if not self._repeated:
+            self._spare.keep(self._form, storage)
         self._storage, self._repeated = storage if self._repeated else None, True
         block, columns = storage.block_size[0], storage.index_map(1)
         indptr = storage.indptr[: columns.size_local + 1]

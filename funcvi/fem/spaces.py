@@ -38,7 +38,8 @@ class FunctionSpace(Space):
             np.zeros(len(kinds), bool) if region is None else ~parts.unknowns_in(V, V, region)
         )
         kinds[self._absent] = -1
-        self._source = watching.watched_matrix(form, V.mesh, ranks) if form else None
+        self.spare = assembly.SpareStorage()
+        self._source = watching.watched_matrix(form, V.mesh, ranks, self.spare) if form else None
         self.assembled = (
             self._source() if self._source else Matrix.from_diagonal(np.ones(len(kinds)), ranks)
         )

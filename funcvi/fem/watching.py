@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.fem.assembly import MatrixAssembler
+from funcvi.fem.assembly import MatrixAssembler, SpareStorage
 from funcvi.fem.constants import CopiedConstant
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Ranks
@@ -63,8 +63,10 @@ class Assembled[T]:
         return self._value
 
 
-def watched_matrix(form: Any, mesh: Any, ranks: Ranks, **options: Any) -> Assembled[Matrix]:
-    assembler = cache(lambda: MatrixAssembler(form, ranks, **options))
+def watched_matrix(
+    form: Any, mesh: Any, ranks: Ranks, spare: SpareStorage | None = None, **options: Any
+) -> Assembled[Matrix]:
+    assembler = cache(lambda: MatrixAssembler(form, ranks, spare=spare, **options))
 
     def assemble() -> Matrix:
         matrix = assembler()()

@@ -89,6 +89,7 @@ class Residual:
         self._compared: tuple[Any, bool] | None = None
 
     def bind(self, space: FunctionSpace) -> BoundOperator:
+        self._spare = space.spare
         if not self._is_affine:
             for watch in self._watches:
                 watch.changed()  # refuses NaN
@@ -98,6 +99,7 @@ class Residual:
         load = space.vector(self._load(), "The weak form's load")
         # Assembled cell by cell, the rounding errors of a stiff region balance each other.
         matrix = space.assembled if self._is_gram(space.form) else self._matrix()
+        space.spare.clear()
         return BoundOperator.affine(matrix, load, precise=self._functional)
 
     def _is_gram(self, inner_product: Any) -> bool:
@@ -114,7 +116,9 @@ class Residual:
 
     @cached_property
     def _matrix(self) -> watching.Assembled[Matrix]:
-        return watching.watched_matrix(self._J, self.V.mesh, self._ranks, **self._options)
+        return watching.watched_matrix(
+            self._J, self.V.mesh, self._ranks, self._spare, **self._options
+        )
 
     @cached_property
     def _load(self) -> Any:
@@ -141,8 +145,8 @@ class Residual:
         return self._matrix_of(self._given_J)
 
     def _matrix_of(self, form: Any) -> Callable[[Vector], Matrix]:
-        u, ranks, options = self._u, self._ranks, self._options
-        assembler = cache(lambda: assembly.MatrixAssembler(form, ranks, True, **options))
+        u, ranks, spare, options = self._u, self._ranks, self._spare, self._options
+        assembler = cache(lambda: assembly.MatrixAssembler(form, ranks, True, spare, **options))
 
         def matrix(x: Vector) -> Matrix:
             assembly.assign(u, x)
