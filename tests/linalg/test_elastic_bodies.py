@@ -5,12 +5,12 @@ import pytest
 import ufl
 from beams import beam
 from dolfinx import fem
-from fem_problems import assembled_force, assert_complementary, lagrange
+from fem_problems import assembled_force, assert_complementary, lagrange, solve_and_verify
 from processes import ROOT, python
 from scipy.sparse.linalg import spsolve
 
 import funcvi as fv
-from funcvi.linalg.multigrid.aggregation import is_elastic
+from funcvi.gallery.shorthand import dirichlet
 
 
 def exact_solution(F, u, problem, active):
@@ -43,6 +43,9 @@ def test_three_ranks_bend_the_beam_alike():
     assert int(v_cycles) <= 40 and int(factorizations) == 0
 
 
-def test_a_vector_laplacian_is_not_taken_for_an_elastic_body():
-    assert not is_elastic(fv.H1(lagrange(8, shape=(2,))).gram, 2)
-    assert is_elastic(beam(2)[2].oracle().problem.operator.matrix, 2)
+def test_a_penalised_divergence_is_not_taken_for_an_elastic_body():
+    V = lagrange(64, shape=(2,))
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    F = (ufl.inner(ufl.grad(u), ufl.grad(v)) + 100 * ufl.div(u) * ufl.div(v) + v[1] / 3) * ufl.dx
+    wall = dirichlet(V, where=lambda x: x[0] < 1e-9)
+    assert solve_and_verify(F, u, [wall], fv.Box(-0.03, component=1)).counts["v_cycles"] <= 60

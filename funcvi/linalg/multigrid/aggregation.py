@@ -16,7 +16,8 @@ from funcvi.linalg.matrix import TINY, Matrix
 from funcvi.linalg.multigrid.coarsening import STRONG, TIE_MARGIN
 from funcvi.runtime.parallel import Indices, Mask, Vector
 
-COUPLED = 0.1  # the couplings between components, over the diagonal, from which a body is elastic
+COUPLED = 0.1  # the couplings between components, over the diagonal, that elasticity exceeds
+FREE_TURN = 0.7  # the forces of a rotation over those of a shear, which are equal for a Laplacian
 DAMPING = 4 / 3  # over the largest eigenvalue
 POWER_STEPS, POWER_MARGIN = 8, 1.1
 
@@ -40,12 +41,27 @@ class Aggregation(NamedTuple):
         return np.minimum(lower, upper), upper
 
 
-def is_elastic(matrix: Matrix, dim: int) -> bool:
+def is_coupled(matrix: Matrix, dim: int) -> bool:
     """Whether the components are coupled as in elasticity, and unlike in a vector Laplacian."""
     components = np.arange(matrix.halo.size) % dim
     pull = matrix.magnitude((components == 0).astype(float))[components > 0]
     share = pull / np.abs(matrix.diagonal[components > 0]).clip(TINY)
     return matrix.ranks.sum(np.minimum(share, 1).sum()) > COUPLED * matrix.ranks.sum(len(share))
+
+
+def turns_freely(matrix: Matrix, places: np.ndarray) -> bool:
+    """Whether a rotation meets far less resistance than a shear, apart from mass and springs."""
+
+    def forces(moved: int, along: int) -> Vector:
+        shift = np.zeros(places.shape)
+        shift[:, moved] = 1.0
+        slope = np.repeat(places[:, along], places.shape[1])
+        return matrix @ (shift.ravel() * slope) - slope * (matrix @ shift.ravel())
+
+    scale = 1 / np.abs(matrix.diagonal).clip(TINY)
+    one, other = scale * forces(0, 1), scale * forces(1, 0)
+    turn, shear = (matrix.ranks.dot(each, each) for each in (one - other, one + other))
+    return turn < FREE_TURN**2 * shear
 
 
 def aggregate(matrix: Matrix, places: np.ndarray, free: Mask, width: int) -> Aggregation:

@@ -10,7 +10,7 @@ from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.layout import Layout
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.multigrid import galerkin, smoothers
-from funcvi.linalg.multigrid.aggregation import Aggregation, aggregate, is_elastic
+from funcvi.linalg.multigrid.aggregation import Aggregation, aggregate, is_coupled, turns_freely
 from funcvi.linalg.multigrid.coarsening import Coarsening, coarsen
 from funcvi.linalg.multigrid.compiled import Rows, unpack
 from funcvi.runtime.parallel import Indices, Mask, Vector
@@ -72,8 +72,9 @@ class Hierarchy:
             for transfer in like.transfers:
                 self._add_level(transfer.coarsening)
             return
-        if layout.places and is_elastic(top.matrix, layout.dim):
-            coarsenings = self._by_aggregates(layout.places(), kinds >= 0)
+        places = layout.places() if layout.places and is_coupled(top.matrix, layout.dim) else None
+        if places is not None and turns_freely(top.matrix, places):
+            coarsenings = self._by_aggregates(places, kinds >= 0)
         else:
             coarsenings = self._by_points(kinds)
         while (size := self.levels[-1].halo.global_size) > COARSEST_SIZE:
