@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from funcvi.errors import FuncviError, InnerSolveFailed
+from funcvi.errors import FuncviError, InnerSolveFailed, NotFinite
 from funcvi.fem import assembly, elements, forms, watching
 from funcvi.fem.boundary_control import BoundaryControl
 from funcvi.fem.compiling import compile_form
@@ -19,7 +19,11 @@ MAX_NEWTON_STEPS = 100
 FAST_RATE = 0.1  # while steps shrink by this factor, the Jacobian is kept
 ROUNDING = 1e-9  # a step below this, relative to the state, that gains nothing is noise
 FADING = 10  # a state that tends to zero is compared with its last size over this
-VANISHED = 1e-20  # of its first size; near 0, rounding in a term like eʸ − 1 slows Newton down
+VANISHED = 1e-9  # of its first size; such a state is tried at zero
+
+
+class NoState(InnerSolveFailed, NotFinite):
+    """The control is outside the operator's domain, so a method may try a shorter step."""
 
 
 class StateEquation:
@@ -88,12 +92,26 @@ class StateEquation:
         if self._is_linear:
             assembly.assign(self._y, y + step)
             return
-        # Damped Newton, which keeps a Jacobian while the steps still shrink fast.
-        is_fresh, length, extent = is_stale, 1.0, 0.0
-        nothing = VANISHED * self._ranks.max(np.abs(y))
+        try:
+            self._iterate(solver, y, step, size, is_stale)
+        except InnerSolveFailed as failure:
+            # A Jacobian from far away may be so steep that any state would seem to be right.
+            self._solver = None
+            raise NoState(str(failure)) from None
+
+    def _iterate(
+        self, solver: BoxSolver, y: Vector, step: Vector, size: float, is_fresh: bool
+    ) -> None:
+        """Damped Newton, which keeps a Jacobian while the steps still shrink fast."""
+        length, extent = 1.0, 0.0
+        vanished = VANISHED * self._ranks.max(np.abs(y))
         for _ in range(MAX_NEWTON_STEPS):
-            extent = max(self._ranks.max(np.abs(y)), extent / FADING)
-            if size <= max(EXACT * extent, nothing):
+            extent = max(peak := self._ranks.max(np.abs(y)), extent / FADING)
+            if peak < vanished:  # rounding in a term like eʸ − 1 would keep Newton from zero
+                zero, vanished = np.where(self._kinds < 0, y, 0.0), 0.0
+                if self._newton_step(solver, zero)[1] == 0:
+                    y, step, size = zero, np.zeros(len(y)), 0.0
+            if size <= EXACT * extent:
                 self._state = y + step
                 assembly.assign(self._y, self._state)
                 return

@@ -111,9 +111,9 @@ def test_a_nonlinear_state_starts_from_the_given_values_and_can_return_to_zero()
 
 
 def test_a_state_returns_to_zero_through_a_term_that_rounding_flattens():
-    V = lagrange(4)
+    V = lagrange(16)
     y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
-    F = laplace(y, v) + (ufl.exp(8 * y) - 1 - u) * v * ufl.dx(degree=2)
+    F = laplace(y, v) + (ufl.exp(20 * y) - 1 - u) * v * ufl.dx(degree=2)
     gradient = fv.ReducedGradient(y * ufl.dx, F, y, u, [dirichlet(V)])
     assert gradient.state(1.0).x.array.max() > 0.01
     assert np.abs(gradient.state(0.0).x.array).max() < 1e-15
