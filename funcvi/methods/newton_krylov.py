@@ -155,11 +155,8 @@ class _Iteration:
             else:
                 short, best = length, (y, departure / push if push else 0.0)
                 # A step that ends before a kink would teach the next Jacobian nothing.
-                if (
-                    length == 1
-                    or dot(force, step) > -FAITHFUL * push
-                    or departure > FAITHFUL * push
-                ):
+                is_timid = dot(force, step) < -FAITHFUL * push and departure < FAITHFUL * push
+                if length == 1 or not is_timid:
                     break
             length = (short + long) / 2 if short else SHORTER * long
             y = x + length * step

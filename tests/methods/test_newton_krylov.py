@@ -39,17 +39,17 @@ def test_pde_solves_are_few_and_flat_in_the_mesh(kind):
     assert max(counts) <= 400 and counts[1] <= 1.3 * counts[0]
 
 
+def idle(H, x0, x1):
+    while True:
+        yield x0
+
+
 def test_a_small_residual_does_not_pass_for_a_small_error():
     case = tracking(10, 1e-8)
     start = least_squares(case)
     # The two triangles of a square pull against each other, which the state hardly feels.
     free = np.abs(start) < 25
     start = start + 1e-5 * free * np.random.default_rng(0).normal(size=len(start))
-
-    def idle(H, x0, x1):
-        while True:
-            yield x0
-
     result = fv.solve(case.problem, idle, x0=start, max_iter=1, check=False)
     assert result.residual <= result.tolerance and not result.converged
     assert result.error == pytest.approx(error(case, start), rel=0.2)
@@ -120,17 +120,19 @@ def test_it_leaves_a_maximum_for_a_minimum():
     assert result.iterations <= 25
 
 
-def test_a_flat_root_is_not_left_early():
-    result = fv.solve(pointwise(lambda y, u: (u - 1) ** 8 + 0 * y), rtol=1e-3)
-    np.testing.assert_allclose(result.x, 1, atol=1e-2)
+def test_a_short_correction_at_a_flat_root_hides_no_error():
+    problem = pointwise(lambda y, u: (u - 1) ** 20)
+    result = fv.solve(problem, idle, x0=1.015, rtol=1e-3, max_iter=1, check=False)
+    assert result.residual <= result.tolerance and not result.converged
 
 
 def test_a_steep_cost_near_a_bound_hides_no_error():
     problem = pointwise(lambda y, u: u * ufl.ln(u) + (y - 2) ** 2, fv.Box(lower=1e-30))
     exact = brentq(lambda u: np.log(u) + 1 + 2 * (u - 2), 1, 2, xtol=1e-14)
     start = np.where(np.arange(problem.space.size) == 0, 1e-30, exact)
-    result = fv.solve(problem, x0=start, check=False, max_iter=200)
-    assert not result.converged or np.abs(result.x - exact).max() < 1e-6
+    result = fv.solve(problem, idle, x0=start, rtol=1e-3, max_iter=1, check=False)
+    assert result.residual <= result.tolerance and not result.converged
+    np.testing.assert_allclose(fv.solve(problem, x0=start).x, exact, atol=1e-7)
 
 
 def test_anderson_takes_over_where_the_derivative_is_not_finite():
@@ -141,3 +143,11 @@ def test_anderson_takes_over_where_the_derivative_is_not_finite():
 
 def test_an_objective_without_a_minimum_diverges():
     assert fv.solve(pointwise(lambda y, u: y + u), check=False).status == "diverged"
+
+
+def test_trial_controls_without_a_state_do_not_end_the_run():
+    U = fem.functionspace(lagrange(2).mesh, ("DG", 0))
+    y, u = fem.Function(U), fem.Function(U)
+    F = (y - y**2 - u) * ufl.TestFunction(U) * dx  # no solution for u > 1/4
+    problem = fv.Problem(fv.L2(U), fv.ReducedGradient((y - 0.45) ** 2 * dx, F, y, u))
+    np.testing.assert_allclose(fv.solve(problem).x, 0.45 - 0.45**2, atol=1e-8)

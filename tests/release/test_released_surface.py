@@ -33,7 +33,7 @@ METHODS = """
     projected-gradient extragradient subgradient-extragradient tseng viscosity-extragradient
     reflected-gradient popov halpern-subgradient-extragradient hybrid-extragradient
     hybrid-projection golden-ratio forward-reflected-backward yang-liu thong-vinh-cho iyiola-shehu
-    thong-gibali-vuong
+    thong-gibali-vuong newton-krylov
 """
 SHARED_FLAGS = "--n --mesh --grading --degree --metric --seed --rtol --max-iter --out --json"
 FLAGS = {
