@@ -8,6 +8,7 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.deferred import Deferred
 from funcvi.problem.loose_solves import LooseBoxProjection, LooseRiesz
 from funcvi.problem.oracle import Oracle
+from funcvi.problem.residual import RESIDUAL_RTOL
 from funcvi.runtime.parallel import Vector
 
 type Element = Any  # a vector or a `Deferred`, which a method need not tell apart
@@ -44,6 +45,10 @@ class InexactOracle(Oracle):
     def _share(self) -> float:
         return SHARE / max(self._values / VALUES_AT_FULL_SHARE, 1.0) ** DECAY
 
+    @property
+    def _move(self) -> float:
+        return self.space.norm(self._points[1] - self._points[0])
+
     def _value(self, x: Vector) -> Element:
         self._values, self._points = self._values + 1, (self._points[1], x)
         if self.problem.operator.element is not None:
@@ -62,8 +67,7 @@ class InexactOracle(Oracle):
         if not isinstance(x, Deferred):
             return x
         # Against a constraint A stays large, so its own norm is no measure of a harmless error.
-        move = self.space.norm(self._points[1] - self._points[0])
-        return x.vector + self._riesz(x.functional, self._share, move)
+        return x.vector + self._riesz(x.functional, self._share, self._move)
 
     def normal(self, x: Element, y: Vector) -> Element:
         if self._onto_box is None:
@@ -72,6 +76,15 @@ class InexactOracle(Oracle):
         force = self._functional(y - x)
         reaction = self.problem.unbalanced(y, force) - force
         return Deferred(self._zero, reaction)
+
+    def residual(self, x: Vector, g: Vector, tolerance: float) -> float:
+        """A loose Riesz solve may show that `x` fails, but never that it passes."""
+        if self.projector.has_projection and not self.problem.is_box:
+            move = self._move
+            ahead = self.problem.project(x - self._riesz(g, RESIDUAL_RTOL / 2, move))
+            if (rough := self.space.norm(x - ahead)) > max(2 * tolerance, move / 2):
+                return rough
+        return super().residual(x, g, tolerance)
 
     def _inner(self, x: Element, y: Element) -> float:
         """Of two directions. It is exact, and needs no solve, unless both are deferred."""

@@ -2,6 +2,7 @@
 
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.linearisation import Linearisation
+from funcvi.problem.residual import residual
 from funcvi.problem.scales import Scales
 from funcvi.runtime.parallel import Vector
 
@@ -24,6 +25,10 @@ class Oracle:
     def normal(self, x: Vector, y: Vector) -> Vector:
         """x − y for y = P(x), which is normal to the set at y."""
         return x - y
+
+    def residual(self, x: Vector, g: Vector, tolerance: float) -> float:
+        """For the stopping rule. `g` is γ times the functional at `x`."""
+        return residual(self.problem, x, g, tolerance)
 
     @property
     def origin(self) -> Vector:

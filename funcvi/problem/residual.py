@@ -7,10 +7,11 @@ from funcvi.sets.box import BoxProjector
 from funcvi.spaces.base import ROUGH
 
 UNSEEN = 0.1  # a residual need not be measured more finely than this share of its tolerance
+RESIDUAL_RTOL = ROUGH / 2
 
 
 def residual(
-    problem: BoundProblem, x: Vector, g: Vector, tolerance: float, rtol: float = ROUGH / 2
+    problem: BoundProblem, x: Vector, g: Vector, tolerance: float, rtol: float = RESIDUAL_RTOL
 ) -> float:
     """`g` is γ times the functional at `x`."""
     problem.space.work["projections"] += 1

@@ -6,7 +6,7 @@ from funcvi.errors import Breakdown, Diverged, Stalled
 from funcvi.linalg.matrix import EPSILON
 from funcvi.methods.base import Method, State
 from funcvi.problem.oracle import Oracle
-from funcvi.problem.residual import first_residual, residual
+from funcvi.problem.residual import first_residual
 from funcvi.runtime.parallel import Vector
 from funcvi.solving import messages
 from funcvi.solving.allowance import ROUNDING, Allowance
@@ -149,7 +149,7 @@ class ProjectionRule(StoppingRule):
         """Beside a jump the slope is huge, and so the residual is small at any force."""
         if self._H.gamma > self.gamma:
             g = self._H.gamma * self.force
-            self.residual = residual(self._problem, self.x, g, self.tolerance)
+            self.residual = self._H.residual(self.x, g, self.tolerance)
         return self.residual <= self.tolerance
 
     def _measure(self, state: State) -> None:
@@ -160,7 +160,7 @@ class ProjectionRule(StoppingRule):
         self.tolerance = self._atol + self._rtol * size + rounding
         self.gamma = self._H.scales.gamma_at(self.x, size)
         self.residual = np.inf  # in case it cannot be had
-        self.residual = residual(self._problem, self.x, self.gamma * self.force, self.tolerance)
+        self.residual = self._H.residual(self.x, self.gamma * self.force, self.tolerance)
         self._drift.note(state.iteration, self.x, self.residual)
 
     def refuse_hopeless(self, state: State) -> None:
