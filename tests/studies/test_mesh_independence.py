@@ -115,3 +115,12 @@ def test_the_multigrid_work_per_step_stays_flat():
 
 def test_a_level_that_fails_gives_no_flat_verdict():
     assert refine("hammerstein", "extragradient", n=8, max_iter=3).verdict == "inconclusive"
+
+
+def test_the_study_counts_the_riesz_solves_too():
+    study = refine("advection-obstacle", "tseng", n=48, levels=2)
+    for level in study.levels:
+        total = level["all_v_cycles_per_step"]
+        assert total * level["iterations"] == pytest.approx(level["counts"]["v_cycles"])
+        assert level["v_cycles_per_step"] + 1 < total < 5
+        assert f"{total:.1f}" in study.message
