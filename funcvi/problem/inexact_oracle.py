@@ -40,6 +40,7 @@ class InexactOracle(Oracle):
         self._riesz, self._zero = LooseRiesz(problem), np.zeros(self.space.size)
         self._onto_box = LooseBoxProjection(problem) if _has_bounds(problem) else None
         self._values, self._points = 0, (self._zero, self._zero)  # the last two that `A` was given
+        self._projected = self._zero  # the last point that `P` was given, as it was evaluated
 
     @property
     def _share(self) -> float:
@@ -57,7 +58,8 @@ class InexactOracle(Oracle):
 
     def _project(self, x: Element) -> Vector:
         if self._onto_box is None:
-            return self.problem.project(self.evaluate(x))
+            self._projected = self.evaluate(x)
+            return self.problem.project(self._projected)
         if not isinstance(x, Deferred) and self._onto_box.holds(pinned := self.space.pin(x)):
             return self.problem.project(pinned)
         x = self._deferred(x)
@@ -71,7 +73,7 @@ class InexactOracle(Oracle):
 
     def normal(self, x: Element, y: Vector) -> Element:
         if self._onto_box is None:
-            return self.evaluate(x) - y
+            return self._projected - y  # a second solve for x would differ by its error
         # Only the bounds' reaction: the rest is the projection's error, which would cut the set.
         force = self._functional(y - x)
         reaction = self.problem.unbalanced(y, force) - force

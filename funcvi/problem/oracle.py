@@ -23,7 +23,7 @@ class Oracle:
         return x
 
     def normal(self, x: Vector, y: Vector) -> Vector:
-        """x − y for y = P(x), which is normal to the set at y."""
+        """x − y, where y = P(x) was the last projection. It is normal to the set at y."""
         return x - y
 
     def residual(self, x: Vector, g: Vector, tolerance: float) -> float:

@@ -25,7 +25,7 @@ runs = {
     for label, case, name, rtol in [
         ("box", field, "inertial-reflected-gradient", 1e-4),
         ("box", field, "subgradient-extragradient", 1e-4),
-        ("ball", sphere, "tseng", 1e-4),
+        ("ball", sphere, "subgradient-extragradient", 1e-4),
         ("ball", sphere, "relaxed-viscosity-tseng", 1e-2),
     ]
 }
