@@ -105,7 +105,3 @@ def print_control(shrink: int) -> None:
         ]
         cells = f"{alpha:.0e}", f"{2 * n * n:,}", f"{accuracy:.0e}", *solves, f"{mine.seconds:.2f}"
         print(f"| {' | '.join(cells)} | {peer.seconds / mine.seconds:.1f} |", flush=True)
-
-
-if __name__ == "__main__":
-    print_control(1)

@@ -43,7 +43,4 @@ def print_inner_work(shrink: int) -> None:
         cells += [f"{run.counts['v_cycles'] / run.iterations:.1f}" for run in runs]
         cells += [f"{norm(run.x - reference.x) / norm(reference.x):.1e}" for run in runs]
         print(f"| {' | '.join(cells)} | {exact.seconds / inexact.seconds:.1f} |", flush=True)
-
-
-if __name__ == "__main__":
-    print_inner_work(1)
+    print()

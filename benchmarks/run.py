@@ -174,7 +174,7 @@ def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int
 
 
 def main() -> None:
-    known = [*SIZES, *APPLICATIONS]
+    known = [*SIZES, *APPLICATIONS, "inner-work", "control"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)} (default all)")
     parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
@@ -194,6 +194,14 @@ def main() -> None:
     # Last, since these start MPI here, and children would then take themselves for ranks.
     if applications := [name for name in names if name in APPLICATIONS]:
         print_applications(applications, options.shrink)
+    if "inner-work" in names:
+        from inner_work import print_inner_work
+
+        print_inner_work(options.shrink)
+    if "control" in names:
+        from control import print_control
+
+        print_control(options.shrink)
 
 
 if __name__ == "__main__":

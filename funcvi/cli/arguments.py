@@ -54,7 +54,7 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     add("problem", metavar="PROBLEM", help="a gallery name, or a Python file with problem(mesh)")
     if name == "compare":
-        add("--methods", metavar="A,B", help="by default newton, anderson and the papers' seven")
+        add("--methods", metavar="A,B", help="by default the fastest, anderson and the papers'")
     else:
         add("--method", metavar="M", help="by default the fastest that applies")
     if name == "refine":

@@ -1,5 +1,6 @@
 """A variational inequality: a space, an operator and a set."""
 
+from collections import Counter
 from dataclasses import replace
 from math import hypot
 from typing import Any
@@ -45,6 +46,11 @@ class Problem:
         other = Problem(space, self.operator, self.constraint)
         other._home = self._home
         return other
+
+    @property
+    def _works(self) -> list[Counter[str]]:
+        """After `in_metric`, the operator still counts its work in its first space."""
+        return [self.space.work] + [self._home.work] * (self._home is not self.space)
 
     def _projector(self) -> Projector:
         constraint = self.constraint or Box()

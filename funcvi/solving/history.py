@@ -11,9 +11,9 @@ from funcvi.solving.result import COUNTS
 
 
 class History:
-    def __init__(self, work: Counter[str]) -> None:
+    def __init__(self, works: list[Counter[str]]) -> None:
         self.rows: list[dict[str, Any]] = []
-        self._began, self._work, self._earlier_work = time.perf_counter(), work, Counter(work)
+        self._began, self._works = time.perf_counter(), [(now, Counter(now)) for now in works]
         self._values_for_checks = 0
 
     @property
@@ -25,7 +25,7 @@ class History:
         return {name: self._count(name) for name in COUNTS}
 
     def _count(self, name: str) -> int:
-        return int(self._work[name] - self._earlier_work[name])
+        return int(sum(now[name] - earlier[name] for now, earlier in self._works))
 
     @contextmanager
     def checking(self) -> Iterator[None]:

@@ -30,7 +30,7 @@ class Run:
     def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any, is_exact: bool) -> None:
         if not isinstance(problem, Problem):
             raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.")
-        self.space, self.history = problem.space, History(problem.space.work)
+        self.space, self.history = problem.space, History(problem._works)
         self.H = problem.oracle()
         self.method: Method = choose(method, self.H)
         if not is_exact:

@@ -31,7 +31,7 @@ def compare(
     max_iter: int | None = None,
     callback: Callback | None = None,
 ) -> Comparison:
-    """By default: `newton`, `anderson` and the papers' algorithms, those of them that apply.
+    """By default: the fastest method, `anderson` and the papers' algorithms, where they apply.
 
     Ctrl-C ends the study with the runs so far.
     """
@@ -39,7 +39,8 @@ def compare(
     with family.running():
         H = family.build().problem.oracle()
     if methods is None:
-        methods = [each for each in ("newton", "anderson", *PAPERS) if not build(each).objection(H)]
+        others = [each for each in ("anderson", *PAPERS) if not build(each).objection(H)]
+        methods = list(dict.fromkeys([choose(None, H).name, *others]))
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not methods:
         raise FuncviError("There are no methods to compare. Name at least one.")

@@ -151,3 +151,13 @@ def test_trial_controls_without_a_state_do_not_end_the_run():
     F = (y - y**2 - u) * ufl.TestFunction(U) * dx  # no solution for u > 1/4
     problem = fv.Problem(fv.L2(U), fv.ReducedGradient((y - 0.45) ** 2 * dx, F, y, u))
     np.testing.assert_allclose(fv.solve(problem).x, 0.45 - 0.45**2, atol=1e-8)
+
+
+def test_pde_solves_are_counted_in_another_metric():
+    problem = tracking(8, 1e-2).problem.in_metric("euclidean")
+    assert fv.solve(problem).counts["pde_solves"] > 10
+
+
+def test_a_comparison_includes_the_default_method():
+    comparison = fv.studies.compare("control", n=8, max_iter=2)
+    assert [run["method"] for run in comparison.runs][:2] == ["newton-krylov", "anderson"]
