@@ -63,6 +63,7 @@ def _work(record: Record) -> dict[str, str]:
         "A": f"{counts['operator_values']:,}",
         "P": f"{counts['projections']:,}",
         "Riesz": f"{counts['riesz_solves']:,}",
+        **({"PDE solves": f"{counts['pde_solves']:,}"} if counts["pde_solves"] else {}),
         "cycles": f"{counts['multigrid_cycles']:,}",
         "V-cycles": f"{counts['v_cycles']:,}",
         "per step": f"{counts['v_cycles'] / max(record['iterations'], 1):.1f}",

@@ -137,4 +137,6 @@ def _look_ahead(
         if tightness <= TIGHTEST:
             return y, Ay, step, tightness
         step *= np.fmax(AIM / tightness, DEEPEST_CUT)
-    raise Stalled("The line search stalled. Is the operator continuous?")
+    raise Stalled(
+        "The line search stalled. Is the operator continuous? If the answer is 0, set atol."
+    )

@@ -10,6 +10,7 @@ from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import ROUGH, Space
 
 POWER_STEPS = 10
+TALLEST = 2  # a secant's largest coefficient, over that of the smooth one
 HUGE = 1e100  # the square of a larger value may overflow
 LOST_IN_ROUNDING = 1e-9  # a change of the functional, relative to its value
 ATTEMPTS, ATTEMPTS_WITHOUT_CHANGE = 30, 4
@@ -34,12 +35,13 @@ class Secants:
         self.length, self.slope = self._extent or 1.0, 0.0
         self.direction = probe / (space.norm(probe) or 1.0)
 
-    def change(self, direction: Vector) -> Vector | None:
+    def change(self, direction: Vector, share: float = 1.0) -> Vector | None:
         """The functional's change per length along a unit direction; None if lost in rounding."""
-        change = self._functional(self._base + self.length * direction) - self._value
+        length = share * self.length
+        change = self._functional(self._base + length * direction) - self._value
         if self._space.ranks.max(np.abs(change)) <= LOST_IN_ROUNDING * self._value_size:
             return None
-        return change / self.length
+        return change / length
 
     def _dual_norm(self, g: Vector) -> float:
         ranks = self._space.ranks
@@ -109,9 +111,13 @@ class Secants:
     def steepest_slope(self, rtol: float) -> float:
         """A lower estimate of the Lipschitz constant, by power iteration with such Riesz solves."""
         direction, steepest = self.direction, self.slope
+        height = TALLEST * self._space.ranks.max(np.abs(direction))
         for _ in range(POWER_STEPS):
+            # In L² the directions become spikes, whose tips would leave the range of the iterates.
+            peak = self._space.ranks.max(np.abs(direction))
+            share = height / peak if self._space.has_mesh and peak > height else 1.0
             try:
-                change = self.change(direction)
+                change = self.change(direction, share)
             except NotFinite:
                 break
             image = self._space.riesz(change, rtol=rtol) if change is not None else None

@@ -1,8 +1,11 @@
 """The error of a point, from one linearised correction with the Jacobian's action.
 
 It needs a definite local part, such as a control's cost, against which a small gap means a small
-error. Wherever it has a doubt it finds nothing, and leaves the point to `polishing`.
+error. Wherever it has a doubt it leaves the point to `polishing`.
 """
+
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from funcvi.problem.action_model import ActionModel, Guess, Splitting
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
 from funcvi.solving.allowance import Limits
-from funcvi.solving.finding import Finding
+from funcvi.solving.finding import REFUTED, Finding
 from funcvi.spaces.fields import ratios
 
 # The gap that may be left, over the allowed error. The rest of the Jacobian may cancel the local
@@ -21,20 +24,25 @@ SMALL_GAP, SEARCHING_PRODUCTS, TINY_GAP = 1e-3, 15, 1e-8
 MOST_PRODUCTS = 600
 KNOWN = 0.1  # a gap, over the move, at which a point that fails needs no more work
 NOISE_MARGIN = 10  # times the effect of jittering the point's last bits
+LAST_DIGITS = 1e-10  # relative; a larger error is never put down to rounding
 PUSHED_SHARE = 0.1  # of a field's largest force, from which an unknown is probed
 STEADY = 0.7  # the share of the Jacobian's slope that a secant must show
 
 
-def by_action(problem: BoundProblem, x: Vector, limits: Limits, gamma: float) -> Finding | None:
-    """For a box. `gamma` is one over the operator's slope."""
-    try:
+def by_action(
+    problem: BoundProblem, x: Vector, limits: Limits, polish: Callable[[], Finding]
+) -> Finding:
+    """For a box. `polish` gives the estimate from secants."""
+    is_definite = False
+    with suppress(InnerSolveFailed, NotFinite):
         action = problem.operator.action_at(x)
         split = Splitting(problem, action, np.zeros(problem.space.fields.count))
-        if split.is_firm(gamma):
-            return _Correction(problem, x, limits, action, split).estimate()
-    except (InnerSolveFailed, NotFinite):
-        pass
-    return None
+        is_definite = bool(split.least_costs().all())
+        if is_definite and (finding := _Correction(problem, x, limits, action, split).estimate()):
+            return finding
+    finding = polish()
+    # With a cost there is just one solution, however soft the way to it may be.
+    return REFUTED if is_definite and finding.move is None else finding
 
 
 class _Correction:
@@ -51,7 +59,8 @@ class _Correction:
         guess = self._model.solve(np.zeros(len(self._x)), MOST_PRODUCTS)
         move = guess.w + guess.gap
         if np.any(self._fields.norms(move) > self._limits.allowed):
-            return None if self._is_rounding() else Finding(move)
+            is_tiny = np.all(self._fields.norms(move) <= LAST_DIGITS * self._limits.norm)
+            return None if is_tiny and self._is_rounding() else Finding(move)
         return Finding(move) if all(map(self._is_steady, (move, self._hardest_push()))) else None
 
     def _is_enough(self, guess: Guess) -> bool:

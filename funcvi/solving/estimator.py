@@ -1,5 +1,7 @@
 """The choice of a way to estimate a point's error, by what the operator and the set offer."""
 
+from functools import partial
+
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed, NotFinite
@@ -61,20 +63,23 @@ class Estimator:
             return self.corrections.estimate(self.x, self.limits, pull, is_singular)
         if self._box is None or not (problem.is_box or fields.count > 1):
             return None
-        has_action = problem.is_box and problem.operator.action is not None and pull is None
-        if has_action and (finding := by_action(problem, self.x, self.limits, self._gamma())):
-            return finding
-        gammas = self._gammas()
+        polish = partial(self._polish_within, self._box, pull)
+        if problem.is_box and problem.operator.action is not None and pull is None:
+            return by_action(problem, self.x, self.limits, polish)
+        return polish()
+
+    def _polish_within(self, box: Bounds, pull: Pull | None) -> Finding:
+        problem, fields, gammas = self._problem, self._space.fields, self._gammas()
         if problem.operator.jacobian is not None and pull is None:
             # A user's Jacobian, right or wrong, only scales the move.
             tangent = self._H.linearisation.at(self.x)
             try:
-                move = BoxMove(problem, self._force(1.0, None), self._box, tangent)
+                move = BoxMove(problem, self._force(1.0, None), box, tangent)
                 return self._polish(move, gammas, is_natural=False)
             except InnerSolveFailed:
                 pass
         force = self._force(fields.spread(gammas), pull)
-        return self._polish(BoxMove(problem, force, self._box), gammas)
+        return self._polish(BoxMove(problem, force, box), gammas)
 
     def _within_set(self, pull: Pull | None) -> Finding:
         """The set may join the fields, so they share one step."""

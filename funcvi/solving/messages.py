@@ -13,7 +13,8 @@ DRIFTING = (
 )
 OUT_OF_STEPS = (
     "It ran out of iterations. Raise max_iter, loosen rtol or try another method. `diagnose` "
-    "tells whether the operator is monotone and the metric right; there may also be no solution."
+    "tells whether the operator is monotone and the metric right; there may also be no solution. "
+    "If the answer is 0, set atol."
 )
 ROUNDING_ONLY = (
     "The steps no longer shrink: rounding, or a jump in the operator, keeps the error this large. "

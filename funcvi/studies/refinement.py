@@ -109,4 +109,4 @@ def _inner_work(records: list[Record]) -> str:
     stays_flat = is_flat([record["v_cycles_per_step"] for record in used])
     trend = "stay flat" if stays_flat else "do not stay flat"
     rest = "" if total == bounded else f" With the linear solves they are {total}."
-    return f" V-cycles per step {trend} ({bounded}).{rest}"
+    return f" In solves with bounds, the V-cycles per step {trend} ({bounded}).{rest}"

@@ -56,6 +56,18 @@ def test_a_small_residual_does_not_pass_for_a_small_error():
     assert result.counts["pde_solves"] < 200
 
 
+def test_a_control_with_a_tiny_cost_is_not_overlooked():
+    """The best controls are 1 and 2, so only the first is right at the start."""
+    V = lagrange(8)
+    U = fem.functionspace(V.mesh, ("DG", 0, (2,)))
+    y, u, v = fem.Function(V), fem.Function(U), ufl.TestFunction(V)
+    F = laplace(y, v) + (y - u[0]) * v * dx
+    J = ((y - 2) ** 2 + u[0] ** 2 + 1e-14 * (u[1] - 2) ** 2) * dx
+    problem = fv.Problem(fv.L2(U), fv.ReducedGradient(J, F, y, u), fv.Box(-20, 20))
+    result = fv.solve(problem, idle, x0=1.0, max_iter=1, check=False)
+    assert not result.converged and result.error == pytest.approx(0.5**0.5, rel=1e-3)
+
+
 def test_changed_constants_are_noticed_and_nothing_is_compiled(monkeypatch):
     case = tracking(10, 1e-5, wind=1.0)
     fv.solve(case.problem)

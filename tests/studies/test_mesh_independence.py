@@ -8,6 +8,7 @@ from itertools import islice
 import pytest
 import ufl
 from dolfinx import fem
+from fem_problems import lagrange
 
 import funcvi as fv
 from funcvi import methods
@@ -124,3 +125,13 @@ def test_the_study_counts_the_riesz_solves_too():
         assert total * level["iterations"] == pytest.approx(level["counts"]["v_cycles"])
         assert level["v_cycles_per_step"] + 1 < total < 5
         assert f"{total:.1f}" in study.message
+
+
+@pytest.mark.parametrize("n", [8, 32])
+def test_default_steps_in_l2_do_not_shrink_with_the_mesh(n):
+    V = lagrange(n)
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    F = ((1 + 3 * ufl.SpatialCoordinate(V.mesh)[0]) * (u - 0.5) + u**3 - 0.125) * v * ufl.dx
+    problem = fv.Problem(fv.L2(V), fv.WeakForm(F, u), fv.Box(0, 0.9))
+    result = fv.solve(problem, "tseng", max_iter=150)
+    assert abs(result.x - 0.5).max() < 1e-6
