@@ -8,7 +8,7 @@ from typing import Any
 
 import ufl
 from ufl import classes
-from ufl.algorithms import compute_form_data
+from ufl.algorithms import compute_form_data, extract_elements
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -29,18 +29,19 @@ type Term = tuple[str, Any, str]  # the kind of integral, its subdomain and its 
 
 def integrated_like(whole: Any, part: Any) -> Any:
     """`part`, which has its derivatives expanded, with the rules of `whole`."""
-    if all(DEGREE in each.metadata() or _is_polynomial(each) for each in part.integrals()):
+    is_fixed = all(DEGREE in each.metadata() or _is_polynomial(each) for each in part.integrals())
+    if is_fixed and not _own_points(whole):
         return part
-    wanted, own = _degrees(whole), _degrees(part)
-    if all(wanted.get(term, degree) == degree for term, degree in own.items()):
+    wanted, own = _rules(whole), _rules(part)
+    if all(repr(wanted.get(term, rule)) == repr(rule) for term, rule in own.items()):
         return part
-    integrals = []
-    for integral in part.integrals():
-        for term in _terms(integral):
-            options = {DEGREE: wanted[term]} if term in wanted else {}
-            metadata = options | integral.metadata()
-            integrals.append(integral.reconstruct(subdomain_id=term[1], metadata=metadata))
-    return ufl.Form(integrals)
+    return ufl.Form(
+        [
+            each.reconstruct(subdomain_id=term[1], metadata=each.metadata() | wanted.get(term, {}))
+            for each in part.integrals()
+            for term in _terms(each)
+        ]
+    )
 
 
 def _terms(integral: Any) -> list[Term]:
@@ -52,17 +53,27 @@ def _terms(integral: Any) -> list[Term]:
     ]
 
 
-def _degrees(form: Any) -> dict[Term, int]:
+def _rules(form: Any) -> dict[Term, dict[str, Any]]:
     data = compute_form_data(
         form, do_apply_integral_scaling=True, do_append_everywhere_integrals=False
     )
     integrals = [integral for group in data.integral_data for integral in group.integrals]
-    return {
-        term: max(degree) if isinstance(degree := each.metadata()[ESTIMATE], tuple) else degree
-        for each in integrals
-        if DEGREE not in each.metadata()
-        for term in _terms(each)
-    }
+    return {term: _own_points(each) or _degree(each) for each in integrals for term in _terms(each)}
+
+
+def _degree(integral: Any) -> dict[str, Any]:
+    degree = integral.metadata().get(DEGREE, integral.metadata()[ESTIMATE])
+    return {DEGREE: max(degree) if isinstance(degree, tuple) else degree}
+
+
+def _own_points(form: Any) -> dict[str, Any]:
+    """A function on a quadrature element imposes its rule."""
+    for element in extract_elements(form):
+        if element.has_custom_quadrature:
+            points, weights = element.custom_quadrature()
+            rule = {"quadrature_points": points, "quadrature_weights": weights}
+            return {"quadrature_rule": "custom", **rule}
+    return {}
 
 
 def _is_polynomial(integral: Any) -> bool:

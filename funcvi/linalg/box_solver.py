@@ -137,8 +137,9 @@ class BoxSolver:
                 start = self.multigrid.solve_bounded(b, box, start, START_RTOL, 0.0)
             except InnerSolveFailed as failure:
                 self._note_failure()
-                if isinstance(failure, Stalled) and failure.best is not None:
-                    start = failure.best
+                if isinstance(failure, Stalled):
+                    self._suits_multigrid = False
+                    start = start if failure.best is None else failure.best
         start = np.clip(np.zeros(len(b)) if start is None else start, *box)
         return self._direct.solve_bounded(b, box, start, self.is_patient, (rtol, atol))
 

@@ -1,9 +1,10 @@
 """Solves with one matrix by factorising it, with bounds or without."""
 
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, partial
 
 from funcvi.linalg.factors import Factor, Options
+from funcvi.linalg.interior_point import near_solution
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.pivoting import pivot
 from funcvi.linalg.serial_factors import MUMPS_SIZE, Pattern
@@ -38,7 +39,22 @@ class DirectSolver:
         tolerance: tuple[float, float],
     ) -> Vector:
         loose = tolerance if self._is_advective else None
-        return pivot(self._matrix, self._factor, b, *box, start, is_patient, loose)
+        rescue = partial(self._near_solution, b, box)
+        return pivot(self._matrix, self._factor, b, *box, start, is_patient, loose, rescue)
+
+    def _near_solution(self, b: Vector, box: tuple[Vector, Vector], x: Vector) -> Vector | None:
+        free, pattern = box[0] < box[1], None
+        if not self._matrix.ranks.all(self._matrix.diagonal[free] > 0):
+            return None
+
+        def solve(matrix: Matrix, load: Vector) -> Vector:
+            nonlocal pattern
+            self._work["factorizations"] += 1
+            factor = Factor(matrix, free, self._options, pattern)
+            pattern = factor.pattern
+            return factor(load)
+
+        return near_solution(self._matrix, solve, b, box, x)
 
     def _factor(self, free: Mask, is_bounded: bool = True) -> Factor:
         matrix = self._matrix

@@ -18,6 +18,8 @@ FIRST_SLACK, SLACK_GROWTH, WIDEST_SLACK = 1e-14, 100, 1e-10
 PATIENT_SIZE, SPARE_STEPS, STEPS_WHEN_LARGE = 2000, 100, 300
 STEPS_WITHOUT_GAIN = 15  # for a caller that has an easier problem to fall back on
 ROUGH_STEPS_WITHOUT_GAIN = 10
+# An interior-point method is quicker after so many steps, or so many that move one unknown.
+STEPS_BEFORE_RESCUE, SINGLE_STEPS = 150, 20
 # An iterative linear solver is applied again until its change is this small.
 SETTLED = 1e-9
 LAST_MOVE = 0.05  # of the tolerance
@@ -32,10 +34,12 @@ def pivot(
     x: Vector,
     is_patient: bool,
     advective_tolerance: tuple[float, float] | None,
+    rescue: Callable[[Vector], Vector | None] | None,
 ) -> Vector:
     """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`.
 
     The answer is exact, unless the matrix is advective and so has an rtol and an atol here.
+    If the active set is slow to settle, `rescue` is asked once for a better start.
     """
     ranks, pinned = matrix.ranks, lower == upper
     at_lower, at_upper = x <= lower, (x >= upper) & ~pinned
@@ -48,7 +52,7 @@ def pivot(
     size = matrix.halo.global_size
     limit = SPARE_STEPS + 2 * size if size <= PATIENT_SIZE else STEPS_WHEN_LARGE
     fewest, gained_at = np.inf, 0
-    last_move = 0.0
+    last_move, single_steps = 0.0, 0
     is_rough = True  # while the active set moves, an iterative solver need not finish
     for steps in range(1, limit + 1):
         free = ~(at_lower | at_upper)
@@ -76,7 +80,8 @@ def pivot(
         if advective_tolerance:
             # Ever smaller wiggles trail a front, and would be mended one by one down to rounding.
             (rtol, atol), move = advective_tolerance, _size(matrix, x - last)
-            left = move + _size(matrix, x - np.clip(x, lower, upper))
+            pulls = np.divide(force, matrix.diagonal, np.zeros(len(x)), where=wrong & ~free)
+            left = move + _size(matrix, x - np.clip(x, lower, upper) + pulls)
             if move < last_move and left <= LAST_MOVE * max(atol, rtol * _energy(matrix, x)):
                 return np.clip(x, lower, upper)
             last_move = move
@@ -84,6 +89,13 @@ def pivot(
             fewest, gained_at = count, steps
         if not is_patient and steps - gained_at >= STEPS_WITHOUT_GAIN:
             break
+        is_slow = single_steps >= SINGLE_STEPS or steps >= STEPS_BEFORE_RESCUE
+        if rescue and is_slow and size > SINGLE_STEPS:
+            if (start := rescue(x)) is not None:
+                return pivot(
+                    matrix, factor, b, lower, upper, start, is_patient, advective_tolerance, None
+                )
+            rescue = None
         key = hash(tuple(ranks.gather(hash((at_lower.tobytes(), at_upper.tobytes())))))
         if is_rough and (key in seen or steps - gained_at >= ROUGH_STEPS_WITHOUT_GAIN):
             is_rough = False
@@ -94,6 +106,7 @@ def pivot(
         seen.add(key)
         if cycled_at is not None and count >= cycled_at:
             # Murty's rule, one unknown at a time, cannot cycle for a positive definite matrix.
+            single_steps += 1
             index = matrix.halo.global_indices[: len(x)]
             wrong = index == ranks.max(index[wrong].astype(float))
         at_lower, at_upper = at_lower ^ (flip_lower & wrong), at_upper ^ (flip_upper & wrong)

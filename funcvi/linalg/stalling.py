@@ -8,6 +8,8 @@ from funcvi.runtime.parallel import Vector
 # A factorisation costs about as much as a V-cycle for every so many unknowns across the mesh.
 WIDTH_PER_CYCLE, LEAST_PATIENCE = 12, 6
 GAIN = 0.5
+# A whole run of pivoting costs about so many V-cycles, up to so many entries on one rank.
+PIVOTING_CYCLES, PIVOTING_ENTRIES = 200, 1_000_000
 
 
 class Stalled(InnerSolveFailed):

@@ -7,7 +7,7 @@ import numpy as np
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
-from funcvi.linalg.matrix import EPSILON, Matrix
+from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.serial_factors import SINGULAR
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Mask, Vector
@@ -45,6 +45,13 @@ class Tangent:
         """The energy norm of `x` without its offset."""
         ripple = self._space.fields.centred(self.x)
         return float(np.sqrt(abs(self._space.ranks.dot(ripple, self.matrix @ ripple))))
+
+    @property
+    def blur(self) -> float:
+        """The relative change of a solution `x` that rounding in the matrix's entries may cause."""
+        dot, x = self._space.ranks.dot, self.x * (self._space.kinds >= 0)
+        rough = EPSILON * dot(x * x, np.abs(self.matrix.diagonal))
+        return rough / max(abs(dot(x, self.matrix @ x)), TINY)
 
     @property
     def is_even(self) -> bool:

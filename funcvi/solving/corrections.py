@@ -53,7 +53,10 @@ class Corrections:
         return Finding(total, is_refuted=pull is None, is_settled=False)
 
     def _correction(self, x: Vector, pull: Pull | None, is_singular: bool) -> tuple[Vector, Vector]:
-        tangent, force = self._linearisation.at(x), self._problem.functional(x)
+        tangent = self._linearisation.at(x)
+        if self._problem.can_sharpen and tangent.blur > self._problem.rtol:
+            self._problem.sharpen()
+        force = self._problem.functional(x)
         if pull is not None:
             model = tangent.plus(self._space.gram.scaled(pull.weight))
             return model.step(x, force + pull(x), x, WEAK_MODE_RTOL, box=self._box)

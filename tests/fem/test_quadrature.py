@@ -1,5 +1,6 @@
 """An affine form's matrix and load are assembled apart, but must add up to the form itself."""
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -25,8 +26,30 @@ def on_subdomains(u, v, x, halves):
     return F - abs(x[1] - 0.3) * v * halves((1, 2))
 
 
+def at_points(domain):
+    element = basix.ufl.quadrature_element(domain.basix_cell(), degree=2)
+    values = fem.Function(fem.functionspace(domain, element))
+    values.x.array[:] = 2 + np.sin(np.arange(len(values.x.array)))
+    return values
+
+
+def points_in_the_load(u, v, x, halves):
+    return (
+        inner(grad(u), grad(v)) + (99 * x[0] ** 4 * u - at_points(u.function_space.mesh)) * v
+    ) * dx
+
+
+def points_in_the_matrix(u, v, x, halves):
+    return (at_points(u.function_space.mesh) * u - ufl.exp(x[0])) * v * dx + inner(
+        grad(u), grad(v)
+    ) * dx
+
+
 @pytest.mark.parametrize("cell", [mesh.CellType.triangle, mesh.CellType.quadrilateral])
-@pytest.mark.parametrize("make", [jump_in_the_matrix, jump_in_the_load, on_subdomains])
+@pytest.mark.parametrize(
+    "make",
+    [jump_in_the_matrix, jump_in_the_load, on_subdomains, points_in_the_load, points_in_the_matrix],
+)
 def test_the_answer_solves_the_form_as_dolfinx_assembles_it(make, cell):
     V = fem.functionspace(domain := square(4, cell_type=cell), ("P", 1))
     cells = np.arange(domain.topology.index_map(2).size_local, dtype=np.int32)

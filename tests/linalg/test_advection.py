@@ -66,3 +66,12 @@ def test_a_step_is_carried_across_the_mesh_in_few_solves(height):
     jacobi = np.clip(result.x - assembled_force(F, u, result.x) / diagonal, 0, height)
     assert np.abs(jacobi - result.x).max() < 1e-8 * height and result.x.max() > 0.9 * height
     assert result.counts["factorizations"] <= 50
+
+
+@pytest.mark.parametrize("n, diffusion", [(20, 3e-4), (50, 1e-5)])
+def test_wiggles_that_defeat_pivoting_take_few_solves(n, diffusion):
+    V = lagrange(n)
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+    left = u.dx(0) + u.dx(1) / 2 - 4 * ufl.cos(5 * x[0]) * x[1]
+    F = (fem.Constant(V.mesh, diffusion) * inner(grad(u), grad(v)) + left * v) * dx(degree=2)
+    assert solve_and_verify(F, u, [dirichlet(V)], fv.Box(0.0, 0.4)).counts["factorizations"] <= 220

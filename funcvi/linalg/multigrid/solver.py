@@ -22,7 +22,7 @@ from funcvi.linalg.multigrid.krylov import (
     conjugate_steps,
 )
 from funcvi.linalg.multigrid.levels import Levels
-from funcvi.linalg.stalling import Stalled, StallWatch
+from funcvi.linalg.stalling import PIVOTING_CYCLES, PIVOTING_ENTRIES, Stalled, StallWatch
 from funcvi.runtime.parallel import Indices, Vector
 
 type Bounds = tuple[Vector, Vector]
@@ -100,6 +100,8 @@ class Multigrid:
         cycles = self._cycles(self._level, self._levels.bounded_cycle, b, box, x, rtol, atol)
         many, previous = FAR_SHARE * np.sqrt(self._matrix.halo.global_size), 0
         watch = StallWatch(self._matrix.halo.global_size)
+        level, spent = self._level, 0
+        may_factor = level.ranks.size == 1 and len(level.rows[2]) <= PIVOTING_ENTRIES
         for number, progress in enumerate(islice(cycles, MAX_CYCLES)):
             if progress.is_converged:
                 return progress.x
@@ -108,6 +110,8 @@ class Multigrid:
             if guess is not None and is_far:
                 return self.solve_bounded(b, box, None, rtol, atol)
             previous = progress.changes
+            if may_factor and (spent := spent + progress.v_cycles) > PIVOTING_CYCLES:
+                raise Stalled(number + 1, progress.x)
             # With symmetry the line search makes headway, however its steps may look.
             if not self._matrix.is_symmetric:
                 watch.observe(progress.x, progress.error, progress.v_cycles)
