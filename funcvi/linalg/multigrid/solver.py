@@ -22,6 +22,7 @@ from funcvi.linalg.multigrid.krylov import (
     conjugate_steps,
 )
 from funcvi.linalg.multigrid.levels import Levels
+from funcvi.linalg.multigrid.line_search import line_search
 from funcvi.linalg.stalling import PIVOTING_CYCLES, PIVOTING_ENTRIES, Stalled, StallWatch
 from funcvi.runtime.parallel import Indices, Vector
 
@@ -36,8 +37,6 @@ TRIAL_CYCLES, FAR_SHARE = 2, 0.2
 # Clipping dents the surface of a bending body, and a line search would then take tiny steps,
 # though the next cycle mends the dent. So the search, which ensures convergence, begins late.
 CYCLES_WITHOUT_SEARCH = 40
-NEARLY_FULL_STEP = 0.9
-OVERREACH = 1 + 1e-12  # so that a step up to a bound lands on it despite rounding
 # How well, and for how long, nested iteration solves on each coarse level.
 COARSE_RTOL, MOST_COARSE_CYCLES = 1e-4, 8
 # The rate at which steps shrink: the best believed, the one assumed at first, and none to speak of.
@@ -167,7 +166,7 @@ class Multigrid:
             if is_clipped and symmetric:
                 least = (DRIFT if is_finest else COARSE_DRIFT) * level.rough_energy(correction)
                 if number >= CYCLES_WITHOUT_SEARCH or level.ranks.dot(correction, defect) <= least:
-                    moved = _line_search(level, box, x, moved, correction, defect)
+                    moved = line_search(level, box, x, moved, correction, defect)
             x = moved
             previous, left = error, np.inf if is_clipped else left
             yield Progress(x[:size], is_converged, changes, error, len(steps) - 1)
@@ -192,26 +191,6 @@ class Multigrid:
             coarse = levels[depth].halo.extend(progress.x)
             smoothers.multiply(transfers[depth - 1].prolongation, coarse, x)
         return x
-
-
-def _line_search(
-    level: Level, box: Bounds, x: Vector, clipped: Vector, correction: Vector, defect: Vector
-) -> Vector:
-    """A point with less energy than `x`, if need be short of the `clipped` correction."""
-    step = clipped - x
-    owned = step[: level.size]
-    slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
-    if curvature <= 0 or slope >= NEARLY_FULL_STEP * curvature:
-        return clipped
-    # A shortened step touches nothing, so a body that only its obstacle holds would never
-    # land. Following the correction up to its first contact may gain more.
-    room = np.where(correction < 0, box[0], box[1]) - x[: level.size]
-    blocked = np.abs(correction) > np.abs(room)
-    contact = -level.ranks.max(-room[blocked] / correction[blocked])
-    length, push = max(slope / curvature, 0.0), level.ranks.dot(correction, defect)
-    if contact <= 1 and contact * (2 - contact) * push > length * slope:
-        return smoothers.move_within(box, x, contact * OVERREACH, correction)[0]
-    return smoothers.move_within(box, x, length, owned)[0]
 
 
 def _defect_of_zero(level: Level, b: Vector, box: Bounds) -> float:
