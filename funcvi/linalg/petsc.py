@@ -93,13 +93,13 @@ class Mumps:
         self._matrix = PETSc.Mat().create(PETSc.COMM_SELF)
         self._matrix.setSizes((size, size))
         self._matrix.setType("seqaij")
-        self._matrix.setPreallocationCOO(place[rows], place[columns])
+        self._fill = _preallocate(self._matrix, place[rows], place[columns])
         self._x, self._b = self._matrix.createVecs()
         self.missed_rtol, self._may_iterate = missed_rtol, False
 
     def load(self, values: Vector, may_iterate: bool) -> None:
         """With `may_iterate`, GMRES with ILU is tried first, for tolerances it has never missed."""
-        self._matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+        self._fill(values)
         self._may_iterate = may_iterate
 
     @property
@@ -159,6 +159,23 @@ class Mumps:
         ksp = self._ksp("gmres", "ilu")
         ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that the true residual decides
         return ksp
+
+
+def _preallocate(matrix: Any, rows: Indices, columns: Indices) -> Callable[[Vector], None]:
+    """Returns what sets the entries at these places, adding up those that repeat."""
+    if hasattr(matrix, "setPreallocationCOO"):
+        matrix.setPreallocationCOO(rows, columns)
+        return lambda values: matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
+
+    def fill(values: Vector) -> None:  # for the petsc4py that comes with DOLFINx 0.9
+        summed = sparse.csr_array((values, (rows, columns)), matrix.size)
+        pattern = summed.indptr.astype(PETSc.IntType), summed.indices.astype(PETSc.IntType)
+        if not matrix.assembled:
+            matrix.setPreallocationCSR(pattern)
+        matrix.setValuesCSR(*pattern, summed.data)
+        matrix.assemble()
+
+    return fill
 
 
 def _has_widened_workspace(ksp: Any, on_any_rank: Callable[[bool], bool]) -> bool:

@@ -22,7 +22,7 @@ def jump_in_the_load(u, v, x, halves):
 
 
 def on_subdomains(u, v, x, halves):
-    F = inner(grad(u), grad(v)) * dx + x[0] ** 2 * u * v * halves(1) + u * v * ds(degree=2)
+    F = inner(grad(u), grad(v)) * halves + x[0] ** 2 * u * v * halves(1) + u * v * ds(degree=2)
     return F - abs(x[1] - 0.3) * v * halves((1, 2))
 
 
