@@ -167,14 +167,16 @@ def _preallocate(matrix: Any, rows: Indices, columns: Indices) -> Callable[[Vect
         matrix.setPreallocationCOO(rows, columns)
         return lambda values: matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
 
-    def fill(values: Vector) -> None:  # for the petsc4py that comes with DOLFINx 0.9
-        summed = sparse.csr_array((values, (rows, columns)), matrix.size)
-        pattern = summed.indptr.astype(PETSc.IntType), summed.indices.astype(PETSc.IntType)
-        if not matrix.assembled:
-            matrix.setPreallocationCSR(pattern)
-        matrix.setValuesCSR(*pattern, summed.data)
+    # The petsc4py that comes with DOLFINx 0.9 lacks that.
+    def summed(values: Vector) -> tuple[Indices, Indices, Vector]:
+        whole = sparse.csr_array((values, (rows, columns)), matrix.size)
+        return whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType), whole.data
+
+    def fill(values: Vector) -> None:
+        matrix.setValuesCSR(*summed(values))
         matrix.assemble()
 
+    matrix.setPreallocationCSR(summed(np.ones(len(rows))))
     return fill
 
 
