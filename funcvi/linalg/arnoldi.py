@@ -25,12 +25,9 @@ class Arnoldi:
         self._basis, self._products = np.empty((most + 1, len(r))), np.empty((most, len(r)))
         self._projected = np.zeros((most + 1, most))
         self._null = np.ones(most + 1)  # its left null vector, whose length gives the residual
-        self.count, self._first = 0, self._norm(r)
+        self.count, self._first = 0, self._gram.energy_norm(r)
         self.left = self._first
         self._basis[0] = r / (self._first or 1.0)
-
-    def _norm(self, v: Vector) -> float:
-        return float(np.sqrt(abs(self._ranks.dot(v, self._gram @ v))))
 
     @property
     def can_grow(self) -> bool:
@@ -41,13 +38,13 @@ class Arnoldi:
         known, column = self._basis[: k + 1], self._projected[: k + 2, k]
         self._products[k] = self._K(self._basis[k].copy())
         image = self._P(self._products[k])
-        whole = self._norm(image)
+        whole = self._gram.energy_norm(image)
         for _ in range(2):  # twice, against rounding
-            shares = np.sum(self._ranks.gather(known @ (self._gram @ image)), axis=0)
+            shares = self._ranks.sums(known @ (self._gram @ image))
             image = image - shares @ known
             column[:-1] += shares
         column[k] += 1.0
-        column[-1] = new = self._norm(image)
+        column[-1] = new = self._gram.energy_norm(image)
         self.count += 1
         if new <= EPSILON * whole:
             self.left = 0.0

@@ -99,8 +99,8 @@ class BoxSolver:
         if self._suits_multigrid and not prefers_factor and not self.is_users:
             try:
                 return self.multigrid.solve(b, rtol)
-            except InnerSolveFailed:
-                self._note_failure()
+            except InnerSolveFailed as failure:
+                self._note_failure(failure)
         return self._direct.solve(b)
 
     def step(
@@ -136,10 +136,9 @@ class BoxSolver:
                     return self.multigrid.solve_bounded(b, box, start, rtol, atol)
                 start = self.multigrid.solve_bounded(b, box, start, START_RTOL, 0.0)
             except InnerSolveFailed as failure:
-                self._note_failure()
-                if isinstance(failure, Stalled):
-                    self._suits_multigrid = False
-                    start = start if failure.best is None else failure.best
+                self._note_failure(failure)
+                if isinstance(failure, Stalled) and failure.best is not None:
+                    start = failure.best
         start = np.clip(np.zeros(len(b)) if start is None else start, *box)
         return self._direct.solve_bounded(b, box, start, self.is_patient, (rtol, atol))
 
@@ -151,6 +150,6 @@ class BoxSolver:
             return False
         return skewness(matrix, self.free) > 1
 
-    def _note_failure(self) -> None:
-        # Advection defeats multigrid every time; a symmetric matrix may only have had a bad start.
-        self._suits_multigrid = self.matrix.is_symmetric
+    def _note_failure(self, failure: InnerSolveFailed) -> None:
+        # Advection and stalling recur; otherwise a symmetric matrix may only have had a bad start.
+        self._suits_multigrid = self.matrix.is_symmetric and not isinstance(failure, Stalled)

@@ -47,6 +47,13 @@ class Matrix:
             self._absolute = absolute if rows.nnz <= KEPT_ENTRIES else None
         return absolute @ np.abs(self.halo.extend(x))
 
+    def energy_norm(self, x: Vector) -> float:
+        return float(np.sqrt(abs(self.ranks.dot(x, self @ x))))
+
+    def rough_energy(self, x: Vector) -> float:
+        """The size of the diagonal's part in x·Ax."""
+        return self.ranks.dot(x * np.abs(self.diagonal), x)
+
     def global_rows(self) -> sparse.csr_array:
         # A copy, since SciPy sorts the entries of its operands in place.
         return self.halo.globalize(self.rows).copy()

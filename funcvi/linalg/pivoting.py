@@ -79,10 +79,10 @@ def pivot(
             continue
         if advective_tolerance:
             # Ever smaller wiggles trail a front, and would be mended one by one down to rounding.
-            (rtol, atol), move = advective_tolerance, _size(matrix, x - last)
+            (rtol, atol), move = advective_tolerance, np.sqrt(matrix.rough_energy(x - last))
             pulls = np.divide(force, matrix.diagonal, np.zeros(len(x)), where=wrong & ~free)
-            left = move + _size(matrix, x - np.clip(x, lower, upper) + pulls)
-            if move < last_move and left <= LAST_MOVE * max(atol, rtol * _energy(matrix, x)):
+            left = move + np.sqrt(matrix.rough_energy(x - np.clip(x, lower, upper) + pulls))
+            if move < last_move and left <= LAST_MOVE * max(atol, rtol * matrix.energy_norm(x)):
                 return np.clip(x, lower, upper)
             last_move = move
         if count < fewest:
@@ -114,11 +114,3 @@ def pivot(
         f"The active set did not settle in {steps} linear solves. "
         "The matrix may not be positive definite; `diagnose` can tell."
     )
-
-
-def _size(matrix: Matrix, x: Vector) -> float:
-    return float(np.sqrt(matrix.ranks.dot(x * np.abs(matrix.diagonal), x)))
-
-
-def _energy(matrix: Matrix, x: Vector) -> float:
-    return float(np.sqrt(abs(matrix.ranks.dot(x, matrix @ x))))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Vector
 
 # A factorisation costs about as much as a V-cycle for every so many unknowns across the mesh.
@@ -21,18 +22,26 @@ class Stalled(InnerSolveFailed):
 
 
 class StallWatch:
-    """Raises `Stalled` once the error has not halved for longer than a factorisation takes."""
+    """Raises `Stalled` once the cycles have cost as much as pivoting would.
 
-    def __init__(self, size: int) -> None:
-        self._patience = max(LEAST_PATIENCE, np.sqrt(size) / WIDTH_PER_CYCLE)
-        self._error, self._cycles, self._gained_at = np.inf, 0, 0
-        self._spent = 0
+    Without symmetry, also once the error has not halved for as long as a factorisation takes.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        may_factor = matrix.ranks.size == 1 and matrix.rows.nnz <= PIVOTING_ENTRIES
+        self._budget = PIVOTING_CYCLES if may_factor else np.inf
+        patience = max(LEAST_PATIENCE, np.sqrt(matrix.halo.global_size) / WIDTH_PER_CYCLE)
+        # With symmetry the line search makes headway, however its steps may look.
+        self._patience = np.inf if matrix.is_symmetric else patience
+        self._error, self._cycles, self._spent, self._gained_at = np.inf, 0, 0, 0
         self._best: Vector | None = None
 
     def observe(self, x: Vector, error: float, v_cycles: int) -> None:
         """`error` is that before the `v_cycles` which led to `x`."""
         self._cycles += 1
-        if error < GAIN * self._error:
+        if self._spent + v_cycles > self._budget:
+            raise Stalled(self._cycles, x)
+        if self._patience < np.inf and error < GAIN * self._error:
             self._error, self._gained_at = error, self._spent
             self._best = x.copy() if self._cycles > 1 else None
         elif self._spent - self._gained_at >= self._patience:

@@ -80,7 +80,7 @@ class Splitting:
         return np.where(space.kinds >= 0, image, 0.0)
 
     def norm(self, v: Vector) -> float:
-        return float(np.sqrt(abs(self._space.ranks.dot(v, self.N @ v))))
+        return self.N.energy_norm(v)
 
     def least_weights(self) -> Vector:
         """N over the Gram matrix, at its least in each field, by their diagonals."""

@@ -72,7 +72,7 @@ class _Span:
         return self._rows[: self._count]
 
     def _pairings(self, g: Vector) -> Vector:
-        return np.sum(self._space.ranks.gather(self._basis @ g), axis=0)
+        return self._space.ranks.sums(self._basis @ g)
 
     def _forget_the_old(self) -> None:
         rotation, recent = np.linalg.qr(self._recent)

@@ -43,15 +43,13 @@ class Tangent:
     @cached_property
     def ripple_energy(self) -> float:
         """The energy norm of `x` without its offset."""
-        ripple = self._space.fields.centred(self.x)
-        return float(np.sqrt(abs(self._space.ranks.dot(ripple, self.matrix @ ripple))))
+        return self.matrix.energy_norm(self._space.fields.centred(self.x))
 
     @property
     def blur(self) -> float:
         """The relative change of a solution `x` that rounding in the matrix's entries may cause."""
-        dot, x = self._space.ranks.dot, self.x * (self._space.kinds >= 0)
-        rough = EPSILON * dot(x * x, np.abs(self.matrix.diagonal))
-        return rough / max(abs(dot(x, self.matrix @ x)), TINY)
+        x = self.x * (self._space.kinds >= 0)
+        return EPSILON * self.matrix.rough_energy(x) / max(self.matrix.energy_norm(x) ** 2, TINY)
 
     @property
     def is_even(self) -> bool:

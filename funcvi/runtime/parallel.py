@@ -48,6 +48,10 @@ class Ranks:
     def sum(self, value: Any) -> float:
         return float(value if self.size == 1 else self._numbers(value).sum())
 
+    def sums(self, values: Vector) -> Vector:
+        """Entry by entry, in one message."""
+        return np.sum(self.gather(values), axis=0)
+
     def max(self, values: Any) -> float:
         largest = np.asarray(values).max(initial=-np.inf)
         return float(largest if self.size == 1 else self._numbers(largest).max())

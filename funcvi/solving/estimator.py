@@ -89,15 +89,13 @@ class Estimator:
         finding = self._polish(move, np.full(len(gammas), gammas.min()))
         return finding.unsettled() if gammas.max() > WIDEST_SPREAD * gammas.min() else finding
 
-    def _gamma(self) -> float:
-        self.gamma = self.gamma or self._H.scales.gamma_at(self.x, self._space.norm(self.x))
-        return self.gamma
-
     def _gammas(self) -> Vector:
         """One over the operator's slope, in each field."""
+        scales = self._H.scales
+        self.gamma = self.gamma or scales.gamma_at(self.x, self._space.norm(self.x))
         if self._space.fields.count == 1:
-            return np.array([self._gamma()])
-        return self._H.scales.field_gammas(self.x, self.limits.norm, self._gamma())
+            return np.array([self.gamma])
+        return scales.field_gammas(self.x, self.limits.norm, self.gamma)
 
     def _force(self, factor: Vector | float, pull: Pull | None) -> Map:
         problem = self._problem

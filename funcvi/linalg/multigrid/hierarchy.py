@@ -39,10 +39,6 @@ class Level:
         """Scaled by the diagonal, so that it compares with an energy norm."""
         return float(np.sqrt(self.ranks.dot(defect * self.inverse, defect)))
 
-    def rough_energy(self, x: Vector) -> float:
-        """The diagonal's part in x·Ax."""
-        return self.ranks.dot(x * self.matrix.diagonal, x)
-
     def times(self, x: Vector) -> Vector:
         """The product with a vector that has room for its ghosts."""
         self.halo.update(x)

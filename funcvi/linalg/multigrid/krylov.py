@@ -44,7 +44,7 @@ def conjugate_steps(
             yield 0.0
             return
         if may_drift and curvature <= 0:
-            rough = level.rough_energy(direction)
+            rough = level.matrix.rough_energy(direction)
             curvature = EPSILON * rough if curvature >= -COARSE_DRIFT * rough else curvature
         if not 0 < curvature < np.inf:
             raise InnerSolveFailed(

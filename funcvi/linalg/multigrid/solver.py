@@ -23,7 +23,7 @@ from funcvi.linalg.multigrid.krylov import (
 )
 from funcvi.linalg.multigrid.levels import Levels
 from funcvi.linalg.multigrid.line_search import line_search
-from funcvi.linalg.stalling import PIVOTING_CYCLES, PIVOTING_ENTRIES, Stalled, StallWatch
+from funcvi.linalg.stalling import Stalled, StallWatch
 from funcvi.runtime.parallel import Indices, Vector
 
 type Bounds = tuple[Vector, Vector]
@@ -98,9 +98,7 @@ class Multigrid:
         x = self._nested_start(b, box) if guess is None else guess
         cycles = self._cycles(self._level, self._levels.bounded_cycle, b, box, x, rtol, atol)
         many, previous = FAR_SHARE * np.sqrt(self._matrix.halo.global_size), 0
-        watch = StallWatch(self._matrix.halo.global_size)
-        level, spent = self._level, 0
-        may_factor = level.ranks.size == 1 and len(level.rows[2]) <= PIVOTING_ENTRIES
+        watch = StallWatch(self._matrix)
         for number, progress in enumerate(islice(cycles, MAX_CYCLES)):
             if progress.is_converged:
                 return progress.x
@@ -109,11 +107,7 @@ class Multigrid:
             if guess is not None and is_far:
                 return self.solve_bounded(b, box, None, rtol, atol)
             previous = progress.changes
-            if may_factor and (spent := spent + progress.v_cycles) > PIVOTING_CYCLES:
-                raise Stalled(number + 1, progress.x)
-            # With symmetry the line search makes headway, however its steps may look.
-            if not self._matrix.is_symmetric:
-                watch.observe(progress.x, progress.error, progress.v_cycles)
+            watch.observe(progress.x, progress.error, progress.v_cycles)
         raise Stalled(MAX_CYCLES, progress.x)
 
     def _cycles(
@@ -164,7 +158,9 @@ class Multigrid:
             moved, is_clipped = smoothers.move_within(box, x, 1.0, correction)
             is_clipped = level.ranks.any(is_clipped)
             if is_clipped and symmetric:
-                least = (DRIFT if is_finest else COARSE_DRIFT) * level.rough_energy(correction)
+                least = (DRIFT if is_finest else COARSE_DRIFT) * level.matrix.rough_energy(
+                    correction
+                )
                 if number >= CYCLES_WITHOUT_SEARCH or level.ranks.dot(correction, defect) <= least:
                     moved = line_search(level, box, x, moved, correction, defect)
             x = moved
