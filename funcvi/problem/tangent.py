@@ -45,11 +45,16 @@ class Tangent:
         """The energy norm of `x` without its offset."""
         return self.matrix.energy_norm(self._space.fields.centred(self.x))
 
+    @cached_property
+    def free_energy(self) -> float:
+        """The energy norm of `x` on the unknowns that are not fixed."""
+        return self.matrix.energy_norm(self.x * (self._space.kinds >= 0))
+
     @property
     def blur(self) -> float:
         """The relative change of a solution `x` that rounding in the matrix's entries may cause."""
-        x = self.x * (self._space.kinds >= 0)
-        return EPSILON * self.matrix.rough_energy(x) / max(self.matrix.energy_norm(x) ** 2, TINY)
+        rough = self.matrix.rough_energy(self.x * (self._space.kinds >= 0))
+        return EPSILON * rough / max(self.free_energy**2, TINY)
 
     @property
     def is_even(self) -> bool:

@@ -62,7 +62,9 @@ class Corrections:
             return model.step(x, force + pull(x), x, WEAK_MODE_RTOL, box=self._box)
         if is_singular:
             return self._without_drift(tangent, force)
-        atol = FAR_BELOW * self._problem.rtol * tangent.ripple_energy if tangent.is_even else 0.0
+        # If `x` is a soft mode, taking its offset away adds energy that its error would not have.
+        energy = min(tangent.ripple_energy, tangent.free_energy) if tangent.is_even else 0.0
+        atol = FAR_BELOW * self._problem.rtol * energy
         try:
             y, move = tangent.step(x, force, x, CORRECTION_RTOL, atol, self._box)
         except InnerSolveFailed:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from fem_problems import assembled_force, assert_complementary, lagrange
+from fem_problems import assembled_force, assert_complementary, lagrange, laplace
+from scipy.sparse.linalg import eigsh, spsolve
 
 import funcvi as fv
 from funcvi.gallery.shorthand import dirichlet
@@ -67,3 +68,23 @@ def test_a_new_anisotropy_is_coarsened_afresh():
 def test_newton_coarsens_only_once():
     result = fv.solve(fv.load_problem("minimal-surface", n=64).problem)
     assert result.counts["hierarchies"] == 1 and result.counts["v_cycles"] <= 30
+
+
+def test_a_spring_that_drifts_towards_buckling_hides_no_error():
+    V = lagrange(50)
+    u, v, w = fem.Function(V), ufl.TestFunction(V), ufl.TrialFunction(V)
+    spring, clamp = fem.Constant(V.mesh, 0.0), dirichlet(V, where=lambda x: x[0] < 1e-9)
+    F = laplace(u, v) + (spring * u - 1) * v * ufl.dx
+    problem = fv.Problem(fv.H1(V, [clamp]), fv.WeakForm(F, u))
+    free = problem.space.kinds >= 0
+    K, M = (
+        fem.assemble_matrix(fem.form(a)).to_scipy().tocsc()[free][:, free]
+        for a in (laplace(w, v), w * v * ufl.dx)
+    )
+    buckling = eigsh(K, 1, M, sigma=0)[0][0]
+    for margin in 10.0 ** -np.arange(1, 7):
+        spring.value, exact = -buckling * (1 - margin), np.zeros(len(free))
+        for _ in range(3):
+            exact[free] -= spsolve(K + float(spring.value) * M, assembled_force(F, u, exact)[free])
+        u.x.array[:] = 0
+        assert np.abs(fv.solve(problem).x - exact).max() < 3e-8 * exact.max()
