@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     from funcvi.sets import HalfSpace as HalfSpace
     from funcvi.sets import Hyperplane as Hyperplane
     from funcvi.sets import LevelSet as LevelSet
+    from funcvi.sets import Norm as Norm
     from funcvi.sets import PointwiseBall as PointwiseBall
+    from funcvi.sets import PointwiseSimplex as PointwiseSimplex
     from funcvi.sets import Polyhedron as Polyhedron
     from funcvi.sets import Projection as Projection
     from funcvi.sets import Simplex as Simplex
@@ -61,7 +63,8 @@ _NAMES = {
     "operators": "Affine Operator",
     "problem.problem": "Problem",
     "solving.result": "Result",
-    "sets": "Ball Box HalfSpace Hyperplane LevelSet PointwiseBall Polyhedron Projection Simplex",
+    "sets": "Ball Box HalfSpace Hyperplane LevelSet Norm PointwiseBall PointwiseSimplex "
+    "Polyhedron Projection Simplex",
     "spaces.finite": "Euclidean GramSpace",
     "spaces.storage": "load_solution",
 }

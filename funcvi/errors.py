@@ -21,6 +21,18 @@ class Interrupted(NotConverged, KeyboardInterrupt):
     """Ctrl-C ended a solve. It is raised even with `check=False`, so that loops end too."""
 
 
+class EmptySet(FuncviError):
+    def __init__(self, sets: Iterable[str] = ()) -> None:
+        super().__init__(sets := list(dict.fromkeys(sets)))
+        self._names = " and ".join(sets) or "the sets"
+
+    def __str__(self) -> str:
+        return (
+            f"The set is empty: no point meets all that is asked by {self._names}, and by any "
+            "Dirichlet values. Relax or remove one of these."
+        )
+
+
 class Breakdown(FuncviError):
     """A step could not be completed. `solve` turns it into a result with this status."""
 

@@ -1,7 +1,7 @@
 """Operators, and their sums and multiples."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from numbers import Real
 from typing import Any, Protocol
@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from funcvi.errors import FuncviError
+from funcvi.linalg.condensed import Condensed
 from funcvi.linalg.matrix import Matrix, user_matrix
 from funcvi.runtime.checks import check_callable, check_range
 from funcvi.runtime.parallel import Vector
@@ -42,6 +43,13 @@ class BoundOperator:
     derivative: Callable[[Vector], Matrix] | None = None  # a Jacobian that is known to be exact
     precise: Callable[[Vector], Vector] | None = None  # the functional, slower but less rounded
     action: Callable[[Vector], Action] | None = None  # in place of a derivative
+    condensed: Callable[[Vector], Matrix] | None = None  # the same, with the PDE's own matrices
+
+    def with_matrices(self) -> "BoundOperator":
+        """For a solver that takes in the PDE's unknowns anyway."""
+        if self.condensed is None:
+            return self
+        return replace(self, jacobian=self.condensed, derivative=self.condensed)
 
     @property
     def has_action(self) -> bool:
@@ -206,6 +214,11 @@ class Combination(AnyOperator):
                 reduce(Matrix.plus, parts) if parts else None,
             )
 
+        def condensed_sum(x: Vector) -> Matrix:
+            parts = [(t.condensed or t.derivative)(x).scaled(weight) for weight, t in terms]
+            parts.sort(key=lambda each: not isinstance(each, Condensed))
+            return reduce(lambda total, each: total.plus(each), parts)
+
         def all_have(part: str) -> bool:
             return all(getattr(term, part) for _, term in terms)
 
@@ -214,10 +227,12 @@ class Combination(AnyOperator):
             return BoundOperator.affine(jacobian(zero), functional(zero), vector_sum("precise"))
         is_exact = all(term.derivative is term.jacobian for _, term in terms)
         derivative = jacobian if is_exact else matrix_sum("derivative")
+        is_implicit = all_have("has_action") and not all_have("derivative")
         return BoundOperator(
             functional,
             jacobian if all_have("jacobian") else None,
             element=vector_sum("element") if all_have("element") else None,
             derivative=derivative if all_have("derivative") else None,
-            action=action_sum if all_have("has_action") and not all_have("derivative") else None,
+            action=action_sum if is_implicit else None,
+            condensed=condensed_sum if is_implicit else None,
         )

@@ -32,5 +32,10 @@ def write_fields(result: Result, path: Path) -> None:
     fields |= fields_of(space.function(result.multiplier), "multiplier")
     if space.ranks.all(len(result.active) == len(result.x)):  # a polyhedron's flags are by row
         fields |= fields_of(space.function(result.active), "active")
+    for name, (multiplier, active) in result.reactions.items():
+        if hasattr(multiplier, "function_space"):  # a plane's is one number
+            fields |= fields_of(multiplier, f"{name}_multiplier") | fields_of(
+                active, f"{name}_active"
+            )
     samples = sample(fields)
     space.ranks.on_first(lambda: samples.write_vtu(path) if samples else None)

@@ -68,14 +68,15 @@ class MatrixAssembler:
         if not self._repeated:
             self._spare.keep(self._form, storage)
         self._storage, self._repeated = storage if self._repeated else None, True
-        block, columns = storage.block_size[0], storage.index_map(1)
-        indptr = storage.indptr[: columns.size_local + 1]
-        indices, data = storage.indices[: indptr[-1]], storage.data[: indptr[-1] * block**2]
+        (tall, block), columns = storage.block_size, storage.index_map(1)
+        indptr = storage.indptr[: storage.index_map(0).size_local + 1]
+        indices, data = storage.indices[: indptr[-1]], storage.data[: indptr[-1] * tall * block]
         ghosts = (block * columns.ghosts[:, None] + np.arange(block)).ravel()
         size = block * columns.size_local
-        if block > 1:
-            blocks = data.reshape(-1, block, block), indices, indptr
-            rows = sparse.bsr_array(blocks, shape=(size, size + len(ghosts))).tocsr()
+        if tall * block > 1:
+            blocks = data.reshape(-1, tall, block), indices, indptr
+            shape = tall * (len(indptr) - 1), size + len(ghosts)
+            rows = sparse.bsr_array(blocks, shape=shape).tocsr()
             rows = csr(rows.data, rows.indices, rows.indptr, rows.shape[1])
         else:
             rows = csr(data.copy(), indices.copy(), indptr, size + len(ghosts))

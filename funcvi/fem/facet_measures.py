@@ -75,14 +75,21 @@ class _OnEitherSide(MultiFunction):
         return function("+") if is_continuous(function.ufl_function_space()) else function
 
 
+def cells_beside(mesh: Any, dim: int, entities: Indices) -> tuple[Indices, Indices]:
+    """A cell for each entity, and the entity's number within it."""
+    topology = mesh.topology
+    topology.create_connectivity(dim, topology.dim)
+    topology.create_connectivity(topology.dim, dim)
+    around, within = (
+        topology.connectivity(dim, topology.dim),
+        topology.connectivity(topology.dim, dim),
+    )
+    cells = around.array[around.offsets[entities]]
+    places = within.offsets[cells, None] + np.arange(len(basix.topology(mesh.basix_cell())[dim]))
+    return cells, (within.array[places] == entities[:, None]).argmax(axis=1)
+
+
 def one_sided(mesh: Any, facets: Indices) -> Any:
     """Each facet as seen from one of its cells. Unlike dS, that needs no ghost cells."""
-    topology = mesh.topology
-    dim = topology.dim
-    topology.create_connectivity(dim - 1, dim)
-    topology.create_connectivity(dim, dim - 1)
-    neighbours, faces = topology.connectivity(dim - 1, dim), topology.connectivity(dim, dim - 1)
-    cells = neighbours.array[neighbours.offsets[facets]]
-    places = faces.offsets[cells, None] + np.arange(len(basix.topology(mesh.basix_cell())[dim - 1]))
-    pairs = np.column_stack([cells, (faces.array[places] == facets[:, None]).argmax(axis=1)])
+    pairs = np.column_stack(cells_beside(mesh, mesh.topology.dim - 1, facets))
     return ufl.Measure("ds", mesh, 1, subdomain_data=[(1, pairs.astype(np.int32).ravel())])

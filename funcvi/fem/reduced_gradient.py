@@ -14,9 +14,13 @@ from funcvi.fem.boundary_control import BoundaryControl, refuse_coupling
 from funcvi.fem.compiling import compile_form
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.reduced_hessian import ReducedHessian
+from funcvi.fem.stand_ins import StandIn, holds_stand_in
 from funcvi.fem.state_equation import StateEquation
+from funcvi.fem.state_maps import StateMatrices
 from funcvi.fem.stored_start import StoredStart
 from funcvi.fem.weak_form import require_space
+from funcvi.linalg.condensed import Condensed, StateMap
+from funcvi.linalg.matrix import Matrix
 from funcvi.operators import Action, AnyOperator, BoundOperator
 from funcvi.runtime.parallel import Ranks, Vector
 from funcvi.spaces.base import Space
@@ -64,6 +68,9 @@ class ReducedGradient(AnyOperator):
         self._mine = parts.unknowns_in(U, parts.subspace(U, component), None)
         self._problems_U = U  # vectors are in its numbering, which may not be the control's own
         self._hessian = cache(lambda: ReducedHessian(J, F, (y, u, self._p), equation, boundary))
+        self._matrices_in = lambda U: StateMatrices(J, F, (y, u, self._p), U)
+        self._matrices: StateMatrices | None = None
+        self._is_whole = component is None
         self._point: Vector | None = None  # the control whose state and adjoint are at hand
         self.stored_values = (StoredStart("control", control),)
 
@@ -76,7 +83,8 @@ class ReducedGradient(AnyOperator):
     def bind(self, space: Space) -> BoundOperator:
         U = self._problems_U = require_space(space, self._U, "The control").V
         self._refresh(space.work)
-        return BoundOperator(partial(self._functional, U), action=partial(self._action, U))
+        action, condensed = partial(self._action, U), partial(self._condensed, U)
+        return BoundOperator(partial(self._functional, U), action=action, condensed=condensed)
 
     def _refresh(self, work: Counter[str]) -> None:
         self._point = None
@@ -121,8 +129,43 @@ class ReducedGradient(AnyOperator):
         mine = _renumbered(self._mine.astype(float), self._U, U) != 0
         return Action(product, local and local.scaled_on_both_sides(mine.astype(float)))
 
+    def _condensed(self, U: Any, x: Vector) -> Matrix:
+        action = self._action(U, x)
+        mine = _renumbered(self._mine.astype(float), self._U, U)
+        local = self._hessian().local_part(U) or Matrix.from_diagonal(0 * x, self._ranks)
+        hidden = self._sparse(U).hidden(self._linearised(U), None if self._is_whole else mine != 0)
+        return Condensed(local.rows_scaled(mine), [hidden], action.product)
+
+    def _sparse(self, U: Any) -> StateMatrices:
+        if self._matrices is None or self._matrices.U is not U:
+            self._matrices = self._matrices_in(U)
+        return self._matrices
+
+    def _linearised(self, U: Any) -> StateMap:
+        def state(x: Vector) -> Vector:
+            if x is not self._point:
+                self._solve_state(U, x)
+            return self._y.x.array[: len(self._equation.kinds)].copy()
+
+        return self._sparse(U).state_map(self, self._equation.kinds, self._boundary, state)
+
+    def state_map(self, space: Space) -> StateMap:
+        """For a constraint on the state of the unknown of `space`."""
+        U = require_space(space, self._U, "The control of that state").V
+        if not self._equation.is_affine:
+            raise FuncviError(
+                "of is not linear: the state equation F is not linear in the state and the control "
+                "together, so a bound on the state gives no convex set. Add a penalty to J instead."
+            )
+        self._refresh(space.work)
+        return self._linearised(U)
+
     def state(self, control: Any) -> Any:
-        """The state of this control, as a new function."""
+        """The state of this control, as a new function. It can also serve as an `of`."""
+        if isinstance(control, StandIn):
+            return control.states.setdefault(self, StandIn(self._y.function_space))
+        if holds_stand_in(control):
+            raise FuncviError("Within of, state takes the argument itself, as in state(u).")
         self._refresh(self._equation.work)
         with self._ranks.together():
             x = Interpolator(self._problems_U)(control, "The control")

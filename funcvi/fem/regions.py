@@ -11,7 +11,7 @@ from dolfinx import mesh as dmesh
 
 from funcvi.errors import FuncviError
 from funcvi.fem.facet_measures import InteriorMeasure, one_sided
-from funcvi.runtime.parallel import Indices, Ranks
+from funcvi.runtime.parallel import Indices, Mask, Ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +39,23 @@ class Region:
             raise FuncviError("Only cells and facets have a measure. Use `dofs` for this group.")
         if self.dim == topology.dim:
             return ufl.Measure("dx", **where)
-        topology.create_connectivity(self.dim, topology.dim)
-        is_exterior = np.isin(self._owned, dmesh.exterior_facet_indices(topology))
-        if ranks.all(is_exterior):
+        if self.is_on_boundary:
             return ufl.Measure("ds", **where)
-        return InteriorMeasure(ufl.Measure("dS", **where), ranks.any(is_exterior))
+        return InteriorMeasure(ufl.Measure("dS", **where), ranks.any(self._is_exterior))
 
     @property
-    def _owned(self) -> Indices:
+    def is_on_boundary(self) -> bool:
+        """For facets."""
+        return Ranks(self.mesh.comm).all(self._is_exterior)
+
+    @cached_property
+    def _is_exterior(self) -> Mask:
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim, topology.dim)
+        return np.isin(self.owned, dmesh.exterior_facet_indices(topology))
+
+    @property
+    def owned(self) -> Indices:
         return self.entities[self.entities < self.mesh.topology.index_map(self.dim).size_local]
 
     def dofs(self, V: Any) -> Any:
@@ -65,7 +74,7 @@ class Region:
     def integral(self, integrand: Any) -> Any:
         """The form that integrates a continuous function over the region."""
         is_facets = self.dim == self.mesh.topology.dim - 1
-        return integrand * (one_sided(self.mesh, self._owned) if is_facets else self.measure)
+        return integrand * (one_sided(self.mesh, self.owned) if is_facets else self.measure)
 
 
 def region_of(mesh: Any, dim: int, entities: Indices) -> Region:

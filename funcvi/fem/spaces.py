@@ -12,13 +12,16 @@ from funcvi.errors import FuncviError
 from funcvi.fem import assembly, elements, forms, numbering, parts, reactions, saving, watching
 from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.interpolation import Interpolator
+from funcvi.fem.points import Evaluation
 from funcvi.fem.regions import Region, as_region, union
 from funcvi.fem.size import check_space_size
+from funcvi.fem.stand_ins import linear_expression
 from funcvi.linalg.connectivity import reaches_everywhere
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
 from funcvi.spaces.base import ROUGH, Part, Space
+from funcvi.spaces.points import Points
 from funcvi.spaces.storage import SavedSolution
 
 LEAST_LUMPED_MASS = 1e-10  # relative to the diagonal; less is a rounded zero
@@ -120,12 +123,52 @@ class FunctionSpace(Space):
         is_bounded = np.any([part.mask for part in parts], axis=0) & (self.kinds >= 0)
         return reactions.density(self.V, force, held, extents, is_bounded)
 
-    def node_weights(self) -> Vector:
+    def node_weights(self) -> Vector | None:
         if self.V.ufl_element().is_mixed or not elements.holds_values(numbering.leaves(self.V)[0]):
-            raise FuncviError(
-                "PointwiseBall needs a Lagrange or Bernstein space that is not mixed."
-            )
+            return None
         return elements.multiplicities(self.V)
+
+    def points(self, of: Any, component: Any, region: Any, is_integral: bool) -> Points:
+        linear = linear_expression(self.V, of, component)
+        state = linear.gradient and linear.gradient.state_map(self)
+        own = None if state else self.region
+        region = own if region is None else as_region(self.V.mesh, region)
+        integrals = parts.BasisIntegrals(linear.u.function_space) if state else self._integrals
+        found = Evaluation(linear, region, is_integral, integrals)
+        where = self.region if state else region
+
+        def density(force: Vector, held: Mask, seen: Mask) -> tuple[Vector, Mask]:
+            dim = where.dim if where else self.V.mesh.topology.dim
+            part = [Part(seen, lambda value, name, _: self.vector(value, name), where, dim)]
+            values, acting = self.density(force, held | (force != 0), self.extents(part), part)
+            return values, held | (acting & (force == 0))
+
+        return Points(
+            found.map,
+            found.offset,
+            found.weights,
+            found.values,
+            found.describe,
+            found.present,
+            density,
+            linear.expression,
+            state,
+        )
+
+    def sums_at_nodes(self) -> Points:
+        leaves = numbering.leaves(self.V)
+        is_alike = len({leaf.ufl_element() for leaf in leaves}) == 1
+        is_vector = len(ufl.TestFunction(self.V).ufl_shape) == 1 and len(leaves) > 1
+        if not (is_alike and is_vector and elements.holds_values(leaves[0])):
+            raise FuncviError(
+                "PointwiseSimplex needs a component for each phase, all with one Lagrange or "
+                "Bernstein element. Use a vector space, or Simplex for a scalar field's integral."
+            )
+        return self.points(sum, None, None, is_integral=False)
+
+    @property
+    def is_like_l2(self) -> bool:  # type: ignore[override]
+        return isinstance(self, L2) or self.gram.is_diagonal
 
     def describe(self, index: int) -> str:
         # Only the failing rank comes here, so nothing collective is allowed.

@@ -39,17 +39,25 @@ class StateEquation:
             )
         self._is_linear = forms.is_affine(F, self._J, y)
         self._is_constant = self._is_linear and u not in self._J.coefficients()
-        self._residual = compile_form(F)
+        self._F, self._residual = F, compile_form(F)
         self._matrix = assembly.MatrixAssembler(
             self._J, self._ranks, repeated=not self._is_constant
         )
         self._watch = watching.Watch(self._J, self._V.mesh, self._ranks, ignore=(y, u))
-        self._kinds = elements.unknown_kinds(self._V, self._bcs)
+        self.kinds = elements.unknown_kinds(self._V, self._bcs)
         self._solver: BoxSolver | None = None
         self._adjoint_solver: BoxSolver | None = None
         self._is_at_state = False  # whether `_solver` has the Jacobian at the present state
-        self._state = y.x.array[: len(self._kinds)].copy()
+        self._state = y.x.array[: len(self.kinds)].copy()
         self.work: Counter[str] = Counter()
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether the state is an affine function of the control."""
+        if not self._is_constant or self._u not in self._F.coefficients():
+            return self._is_constant
+        by_control = forms.derivative(self._F, self._u)
+        return forms.is_affine(self._F, by_control or self._J, self._u)
 
     def refresh(self, work: Counter[str]) -> None:
         self.work = work
@@ -65,7 +73,7 @@ class StateEquation:
         # In the plane a factorisation is small, and far quicker than multigrid to apply again.
         flat = self._V.mesh.topology.dim < 3 and self._is_constant
         layout = elements.layout(self._V)
-        return BoxSolver(assemble(), self._kinds, self.work, "funcvi_state_", old, flat, layout)
+        return BoxSolver(assemble(), self.kinds, self.work, "funcvi_state_", old, flat, layout)
 
     def _linearise(self) -> BoxSolver:
         self._solver = self._new_solver(self._matrix, self._solver)
@@ -84,7 +92,7 @@ class StateEquation:
         self.work["pde_solves"] += 1
         self._is_at_state = self._is_linear
         self._boundary.impose(self._lift, self._u)
-        y = np.where(self._kinds < 0, self._lift, 0.0 if self._is_linear else self._state)
+        y = np.where(self.kinds < 0, self._lift, 0.0 if self._is_linear else self._state)
         assembly.assign(self._y, y)
         is_stale = self._solver is None or (self._is_linear and not self._is_constant)
         solver = self._linearise() if is_stale or self._solver is None else self._solver
@@ -108,7 +116,7 @@ class StateEquation:
         for _ in range(MAX_NEWTON_STEPS):
             extent = max(peak := self._ranks.max(np.abs(y)), extent / FADING)
             if peak < vanished:  # rounding in a term like eʸ − 1 would keep Newton from zero
-                zero, vanished = np.where(self._kinds < 0, y, 0.0), 0.0
+                zero, vanished = np.where(self.kinds < 0, y, 0.0), 0.0
                 if self._newton_step(solver, zero)[1] == 0:
                     y, step, size = zero, np.zeros(len(y)), 0.0
             if size <= EXACT * extent:

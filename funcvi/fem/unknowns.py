@@ -10,7 +10,7 @@ from ufl.algorithms.analysis import extract_coefficients
 from funcvi.errors import FuncviError
 from funcvi.fem.elements import stored_entries
 from funcvi.fem.forms import BLOCKS, check_float64
-from funcvi.fem.numbering import same_element
+from funcvi.fem.numbering import QuadratureComponent, same_element
 from funcvi.fem.replacing import replaced
 from funcvi.runtime.parallel import Ranks
 
@@ -55,14 +55,27 @@ def substitute(form: Any, stand_ins: dict[Any, Any]) -> Any:
     return ufl.replace(replaced(form, parts), stand_ins)
 
 
-def _same_part(view: Any, unknown: Any) -> Any:
-    part, V, W = unknown, unknown.function_space, view.function_space
+def part_of(unknown: Any, W: Any) -> Any:
+    """The expression for its part in the subspace W."""
+    if isinstance(W, QuadratureComponent):
+        return part_of(unknown, W.parent)[stored_entries(W.parent)[W.index]]
+    return _descend(unknown, W)[0]
+
+
+def _descend(unknown: Any, W: Any) -> tuple[Any, Any]:
+    part, V = unknown, unknown.function_space
     for index in W.component():
         if index >= V.num_sub_spaces:
             break
         is_mixed = V.ufl_element().is_mixed
         part = ufl.split(part)[index] if is_mixed else part[stored_entries(V)[index]]
         V = V.sub(index)
+    return part, V
+
+
+def _same_part(view: Any, unknown: Any) -> Any:
+    W = view.function_space
+    part, V = _descend(unknown, W)
     is_part = same_element(V, W) and np.array_equal(V.dofmap.list, W.dofmap.list)
     if not Ranks(V.mesh.comm).all(is_part):
         raise FuncviError(

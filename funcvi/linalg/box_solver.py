@@ -1,6 +1,7 @@
 """The choice among the diagonal, the multigrid and the direct solver, for one matrix."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -62,7 +63,7 @@ class BoxSolver:
         limit = REUSED_FACTOR_ENTRIES if is_reused else FACTOR_ENTRIES
         self.is_cheap_to_factor = is_serial and entries <= limit
         self.has_positive_diagonal = self.ranks.all(matrix.diagonal[self.free] > 0)
-        self._suits_multigrid = self.has_positive_diagonal and not self.is_small
+        self.suits_multigrid = self.has_positive_diagonal and not self.is_small
 
     @property
     def has_levels(self) -> bool:
@@ -96,11 +97,24 @@ class BoxSolver:
         if self._diagonal is not None:
             return self._diagonal.solve(b)
         prefers_factor = self.is_cheap_to_factor and rtol <= EXACT
-        if self._suits_multigrid and not prefers_factor and not self.is_users:
+        if self.suits_multigrid and not prefers_factor and not self.is_users:
             try:
                 return self.multigrid.solve(b, rtol)
             except InnerSolveFailed as failure:
                 self._note_failure(failure)
+        return self._direct.solve(b)
+
+    def solve_checked(
+        self, b: Vector, rtol: float, is_solved: Callable[[Vector], bool], most_cycles: int
+    ) -> Vector:
+        """As `solve`, but multigrid must also satisfy `is_solved`, or else is given up."""
+        if self._diagonal is not None:
+            return self._diagonal.solve(b)
+        if self.suits_multigrid and not self.is_users:
+            try:
+                return self.multigrid.solve(b, rtol, is_solved, most_cycles)
+            except InnerSolveFailed:
+                self.suits_multigrid = False
         return self._direct.solve(b)
 
     def step(
@@ -130,7 +144,7 @@ class BoxSolver:
     ) -> Vector:
         if self._diagonal is not None:
             return self._diagonal.solve_bounded(b, box)
-        if self._suits_multigrid and not self._is_all_flow:
+        if self.suits_multigrid and not self._is_all_flow:
             try:
                 if not self.is_users:
                     return self.multigrid.solve_bounded(b, box, start, rtol, atol)
@@ -152,4 +166,4 @@ class BoxSolver:
 
     def _note_failure(self, failure: InnerSolveFailed) -> None:
         # Advection and stalling recur; otherwise a symmetric matrix may only have had a bad start.
-        self._suits_multigrid = self.matrix.is_symmetric and not isinstance(failure, Stalled)
+        self.suits_multigrid = self.matrix.is_symmetric and not isinstance(failure, Stalled)

@@ -30,7 +30,7 @@ class Halo:
     def __init__(self, ranks: Ranks, size: int, ghosts: Indices | None = None) -> None:
         self.ranks, self.size = ranks, size
         self.ghosts = np.zeros(0, np.int64) if ghosts is None else ghosts.astype(np.int64)
-        offsets = np.cumsum([0, *ranks.gather(size)])
+        self.offsets = offsets = np.cumsum([0, *ranks.gather(size)])
         self.start, self.global_size = int(offsets[ranks.rank]), int(offsets[-1])
         if ranks.size > 1:
             order = np.argsort(self.ghosts)

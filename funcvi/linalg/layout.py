@@ -17,6 +17,8 @@ class Layout:
     # If the unknowns could be a body's displacements: its dimension, and its owned nodes' places.
     dim: int = 0
     places: Callable[[], np.ndarray] | None = None
+    # Each owned node's axes, as columns, if its unknowns are not Cartesian components.
+    frames: np.ndarray | None = None
 
 
 NO_LAYOUT = Layout()

@@ -1,4 +1,4 @@
-"""A square sparse matrix, of which each rank holds its own rows."""
+"""A sparse matrix, of which each rank holds its own rows."""
 
 from functools import cached_property
 from typing import Any
@@ -24,11 +24,11 @@ class Matrix:
         self._absolute: sparse.csr_array | None = None
 
     @classmethod
-    def from_rows(cls, rows: Any, ranks: Ranks) -> "Matrix":
-        """From this rank's rows, with global columns."""
+    def from_rows(cls, rows: Any, ranks: Ranks, columns: int | None = None) -> "Matrix":
+        """From this rank's rows, with global columns. Unless it is square, it owns `columns`."""
         rows = sparse.csr_array(rows)
         rows = csr(rows.data, rows.indices, rows.indptr, rows.shape[1])
-        halo, local = Halo.covering(ranks, rows.shape[0], rows)
+        halo, local = Halo.covering(ranks, rows.shape[0] if columns is None else columns, rows)
         return cls(local, halo)
 
     @classmethod
@@ -38,6 +38,10 @@ class Matrix:
 
     def __matmul__(self, x: Vector) -> Vector:
         return self.rows @ self.halo.extend(x)
+
+    def times(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """The owned rows of the product with another matrix; both with global columns."""
+        return self.rows @ self.halo.append_ghost_rows(rows)
 
     def magnitude(self, x: Vector) -> Vector:
         """|A| |x|, the scale of the rounding error in A x."""
@@ -106,6 +110,17 @@ class Matrix:
     @cached_property
     def diagonal(self) -> Vector:
         return self.rows.diagonal() if self.halo.size else np.zeros(0)
+
+    @cached_property
+    def stiffness(self) -> Vector:
+        """Each row's diagonal or, where that is zero, what its couplings make of the others'."""
+        diagonal = np.abs(self.diagonal)
+        if self.ranks.all(diagonal > 0):
+            return diagonal
+        softness = np.divide(1, np.sqrt(diagonal), np.zeros(len(diagonal)), where=diagonal > 0)
+        coupled = self.magnitude(softness) ** 2
+        coupled = np.where(coupled > 0, coupled, self.magnitude(np.ones(len(diagonal))))
+        return np.where(diagonal > 0, diagonal, coupled)
 
     @cached_property
     def is_diagonal(self) -> bool:

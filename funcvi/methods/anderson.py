@@ -83,6 +83,7 @@ class Anderson(Method):
 
     assumes = "monotone, locally Lipschitz"
     cost = "2 A, 3 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_first_step(self.step)
@@ -106,7 +107,7 @@ class Anderson(Method):
                     ahead, Ay, step, tightness = _look_ahead(H, x, previous_step, first_step)
                 distance = H.norm(x - ahead)
             record.note(distance / step)
-            y, plain, reach = ahead, H.P(x - step * Ay), reach or REACH * distance
+            y, plain, reach = ahead, H.P(x - step * Ay, step), reach or REACH * distance
             if step != previous_step:
                 mixer = Mixer(H, self.memory)
             mixed = mixer.mix(x, plain)
@@ -127,7 +128,7 @@ def _look_ahead(
     Ax = H.A(x)
     # Where the operator is far steeper than at the origin, a tiny step still makes a long move.
     while step > SHORTEST_TRIAL * first_step or step * H.norm(Ax) > SHORTEST_TRIAL * H.norm(x) > 0:
-        y = H.P(x - step * Ax)
+        y = H.P(x - step * Ax, step)
         try:
             Ay, distance = H.A(y), H.norm(x - y)
         except NotFinite:

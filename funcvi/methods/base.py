@@ -32,6 +32,8 @@ class Method:
     default_rtol: ClassVar[float] = 1e-8
     default_max_iter: ClassVar[int] = 20_000
     needs_exact_origin: ClassVar[bool] = True
+    # Whether it calls H.P(x, step), and so heeds a nonsmooth term. A subclass must say so anew.
+    proximal: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
@@ -45,6 +47,14 @@ class Method:
         if not H.projector.has_projection:
             return "a LevelSet has no projection. Use relaxed-viscosity-tseng"
         return None
+
+    def nonsmooth_objection(self) -> str | None:
+        if vars(type(self)).get("proximal"):
+            return None
+        return (
+            "it does not declare that it heeds a nonsmooth term. Write a Method that projects with "
+            "H.P(x, step), and set proximal = True in that class"
+        )
 
     def pull(self, H: Oracle, x0: Vector, x1: Vector) -> float:
         """The distance from the start to the method's anchor, if it has one."""

@@ -33,7 +33,7 @@ class Damping:
                 return model, model.step(tangent.x, force, guess, rtol, atol)[0]
             except InnerSolveFailed:
                 slopes = tangent.slopes(force)
-                if model.solver.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
+                if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
                     raise
                 self.shifts = np.where(self.shifts > 0, LEAP * self.shifts, FIRST_SHIFT * slopes)
 

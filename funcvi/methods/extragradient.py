@@ -9,6 +9,7 @@ import numpy as np
 
 from funcvi.methods.base import Method, State
 from funcvi.methods.parts import (
+    NO_HALF_SPACE,
     Anchored,
     Indexed,
     StepRule,
@@ -32,6 +33,7 @@ class Extragradient(Method):
     adaptive: bool | None = None
 
     cost = "2 A, 2 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -39,14 +41,14 @@ class Extragradient(Method):
     def correct(
         self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
     ) -> Vector:
-        return H.P(w - tau * Ay)
+        return H.P(w - tau * Ay, tau)
 
     def step_rule(self, H: Oracle) -> StepRule:
         return StepRule(H, self.step, STEP_FRACTION, self.adaptive)
 
     def advance(self, H: Oracle, rule: StepRule, n: int, w: Vector) -> State:
         tau, Aw = rule(n), H.A(w)
-        y = H.P(w - tau * Aw)
+        y = H.P(w - tau * Aw, tau)
         Ay, distance = H.A(y), H.norm(w - y)
         rule.observe(distance, Aw - Ay)
         return State(self.correct(H, tau, w, Aw, y, Ay), y, distance, tau)
@@ -64,6 +66,9 @@ class SubgradientExtragradient(Extragradient):
 
     cost = "2 A, 1 P"
 
+    def nonsmooth_objection(self) -> str | None:
+        return NO_HALF_SPACE.format("tseng")
+
     def correct(
         self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
     ) -> Vector:
@@ -75,6 +80,7 @@ class Tseng(Extragradient):
     """Tseng's forward-backward-forward method. Its iterates leave the set."""
 
     cost = "2 A, 1 P"
+    proximal = True
 
     def correct(
         self, H: Oracle, tau: float, w: Vector, Aw: Vector, y: Vector, Ay: Vector
@@ -116,6 +122,9 @@ class _ThongHieu(Method):
 class InertialSubgradientExtragradient(_ThongHieu):
     """Thong and Hieu, Theorem 3.1. The steps must tend to 0 and have an infinite sum."""
 
+    def nonsmooth_objection(self) -> str | None:
+        return NO_HALF_SPACE.format("inertial-tseng")
+
     def parts(self) -> tuple[Extragradient, Callable[[int], float]]:
         return SubgradientExtragradient(), sequence("theta", self.theta, 0, 0.1, "[]")
 
@@ -123,6 +132,8 @@ class InertialSubgradientExtragradient(_ThongHieu):
 @dataclass(frozen=True)
 class InertialTseng(_ThongHieu):
     """Thong and Hieu, Theorem 3.2. The steps must tend to 0 and have an infinite sum."""
+
+    proximal = True
 
     def parts(self) -> tuple[Extragradient, Callable[[int], float]]:
         return Tseng(), sequence("theta", self.theta, 0, np.sqrt(5) - 2, "[)")
@@ -139,6 +150,7 @@ class ViscosityExtragradient(Anchored):
 
     converges = "strongly, to the solution of least norm, or nearest a given anchor"
     cost = "2 A, 2 P"
+    proximal = True
     contracts_by_default = True
 
     def __post_init__(self) -> None:
@@ -168,6 +180,9 @@ class HalpernSubgradientExtragradient(Anchored):
     def __post_init__(self) -> None:
         check_step(self.step)
         sequence("alpha", self.alpha, 0, 1)
+
+    def nonsmooth_objection(self) -> str | None:
+        return NO_HALF_SPACE.format("viscosity-tseng")
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         plain, alpha = SubgradientExtragradient(self.step), sequence("alpha", self.alpha, 0, 1)

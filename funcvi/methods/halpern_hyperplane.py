@@ -6,6 +6,7 @@ from itertools import count
 from typing import Any
 
 from funcvi.errors import Stalled
+from funcvi.linalg.roots import decreasing_root
 from funcvi.methods.base import State
 from funcvi.methods.parts import (
     SHORTEST_TRIAL,
@@ -20,7 +21,6 @@ from funcvi.problem.oracle import Oracle
 from funcvi.problem.scales import printed_unit
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
-from funcvi.sets.roots import decreasing_root
 
 PRINTED_SPREAD = 10  # the formula runs as printed for L within this factor of 1
 # The line search compares terms in ‖r‖², which rounding hides below this times ‖w‖.
@@ -56,6 +56,9 @@ class HalpernHyperplane(Anchored):
         sequence("theta", self.theta, 0, 1 / 3, "[)")
         sequence("alpha", self.alpha, 0, 1, "(]")
         check_first_step(self.step)
+
+    def nonsmooth_objection(self) -> str | None:
+        return "with a nonsmooth term its hyperplane may cut off the solutions. Use viscosity-tseng"
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         theta = sequence("theta", self.theta, 0, 1 / 3, "[)")

@@ -45,6 +45,7 @@ class HybridExtragradient(_Hybrid):
     step: Indexed | None = None
 
     cost = "2 A, 2 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -73,6 +74,7 @@ class HybridProjection(_Hybrid):
     lipschitz: float | None = None
 
     cost = "1 A, 1 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_first_step(self.step)
@@ -91,10 +93,10 @@ class HybridProjection(_Hybrid):
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         L = self.lipschitz or (1 if self.step else 2) * H.lipschitz
         step, k = self._parameters(L)
-        z = H.P(x0 - step * H.A(x0))
+        z = H.P(x0 - step * H.A(x0), step)
         x, x_moved, z_moved = x0, 0.0, H.norm(z - x0)
         while True:
-            z_old, z = z, H.P(x - step * H.A(z))
+            z_old, z = z, H.P(x - step * H.A(z), step)
             z_moved_old, z_moved, gap = z_moved, H.norm(z - z_old), H.norm(x - z)
             room = k * x_moved**2 - (1 - 1 / k - step * L) * z_moved**2 + step * L * z_moved_old**2
             x_old, x = x, nearest_in_both(H, x0, x, x - z, (gap**2 - room) / 2)

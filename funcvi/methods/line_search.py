@@ -62,7 +62,8 @@ class Line:
             terms = np.where(fields.spread(own == 0), model.matrix.magnitude(direction), image)
             stand_in = SKEW_SHARE * fields.sums(np.abs(terms * direction))
             self.curvature = np.maximum(self.curvature, stand_in)
-        self._push = np.maximum(-self._signs * self._start, self.curvature)
+        # Pointwise terms may take up all of the force but what the model's curvature takes.
+        self._push = np.maximum(-self._signs * self._start * (not problem.joint), self.curvature)
         self._noise = ROUNDING * fields.sums((model.terms + np.abs(force)) * np.abs(direction))
         self.matters = self._push > self._noise  # the fields whose slopes are more than rounding
 
@@ -96,6 +97,8 @@ class Line:
         full = self.full_step()
         if full.slope > TOO_LONG:
             return self._between(Trial(0.0, self._x, -1.0, 0 * full.excess), full)
+        if self._problem.joint:  # the terms may not allow a longer step
+            return full
         is_soft = full.excess <= -MISSING_CURVATURE * self._push
         return self._beyond(full) if full.slope < 0 and is_soft[self.matters].all() else full
 

@@ -1,4 +1,4 @@
-"""A globalised Newton method for bounds."""
+"""A globalised Newton method for bounds and other pointwise terms."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,15 +35,19 @@ class Newton(Method):
 
     prefix: str = NEWTON_PREFIX
 
-    assumes = "monotone, with a Jacobian; the set is a box"
+    assumes = "monotone, with a Jacobian; the set is pointwise, or an intersection"
     converges = "superlinearly; in one step if A is affine"
     cost = "1 Jacobian, 1 multigrid solve"
     default_max_iter = 200
     needs_exact_origin = False
+    proximal = True
 
     def objection(self, H: Oracle) -> str | None:
-        if not H.problem.is_box:
-            return "it needs a Box, or no constraint. Leave the method out, or use anderson"
+        if not H.problem.can_linearise:
+            return (
+                "it needs a Box, another pointwise set or an intersection of the built-in sets. "
+                "Leave the method out, or use anderson"
+            )
         if H.problem.operator.jacobian is None:
             return "the operator has no Jacobian. Leave the method out, or use anderson"
         return None
@@ -125,7 +129,8 @@ class _Iteration:
         if not self._is_affine:
             return self._forcing, 0.0
         if not self._is_first:
-            return TIGHTEST_FORCING, 0.0
+            # With pointwise terms every further digit costs several linear solves.
+            return LOOSEST_FORCING if self._problem.joint else TIGHTEST_FORCING, 0.0
         rtol = SAFETY * self._problem.rtol
         return max(rtol, AFFINE_FORCING), rtol * tangent.ripple_energy
 
@@ -139,7 +144,8 @@ class _Iteration:
         line = Line(self._problem, model, x, force, y)
         trial = line.full_step() if self._is_affine else line.search()
         self._damping.learn(tangent, line, trial)
-        self._escape.refuse_escape(model, force, line.direction)
+        if not self._problem.joint:
+            self._escape.refuse_escape(model, force, line.direction)
         return trial.point, trial.length == 1
 
     def _enter(self, nearest: Vector, y: Vector) -> Vector:
@@ -168,7 +174,7 @@ class _Iteration:
         """An answer of 0 has no size against which its error could ever be small."""
         problem, fields = self._problem, self._fields
         has_collapsed = (peaks := fields.peaks(x)) < COLLAPSE * self._earlier_peaks
-        if not has_collapsed.any():
+        if problem.joint or not has_collapsed.any():  # their solver gives exact zeros itself
             return x
         self._earlier_peaks = np.where(has_collapsed, peaks, self._earlier_peaks)
         zeroed = np.clip(np.where(fields.spread(has_collapsed), 0.0, x), *problem.bounds)

@@ -10,7 +10,8 @@ from funcvi.errors import Breakdown, InnerSolveFailed, NotFinite, Stalled
 from funcvi.methods.anderson import Anderson
 from funcvi.methods.base import Method, State
 from funcvi.methods.proximal_shift import ProximalShift
-from funcvi.problem.action_model import ActionModel, Guess, NotConvex, Splitting
+from funcvi.problem.action_model import Guess, NotConvex, Splitting
+from funcvi.problem.joint_action_model import action_model
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
 from funcvi.runtime.parallel import Vector
@@ -40,10 +41,11 @@ class NewtonKrylov(Method):
     assumes = "monotone, locally Lipschitz"
     converges = "superlinearly, with a box and a derivative; else as anderson"
     cost = "1 A, and a Krylov solve with the Jacobian's action"
+    proximal = True
 
     @staticmethod
     def suits(H: Oracle) -> bool:
-        return H.problem.is_box and H.problem.operator.has_action
+        return H.problem.can_linearise and H.problem.operator.has_action
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         if self.suits(H):
@@ -86,7 +88,7 @@ class _Iteration:
 
     def _arrive(self, x: Vector) -> None:
         self.x, self._force = x, self._problem.functional(x)
-        self.residual = residual(self._problem, x, self._H.gamma * self._force, 0.0)
+        self.residual = residual(self._problem, x, self._force, self._H.gamma, 0.0)
 
     def advance(self) -> None:
         action = self._problem.operator.action_at(self.x)
@@ -104,14 +106,15 @@ class _Iteration:
 
     def _step(self, split: Splitting) -> None:
         x, is_firm = self.x, split.is_firm(self._H.gamma)
-        model = ActionModel(self._problem, x, split, self._accuracy(split, is_firm))
+        model = action_model(self._problem, x, split, self._accuracy(split, is_firm))
         guess = model.solve(self._ahead)
         y = model.point(guess)
         step = y - x
         ahead = np.where(y == x + guess.w, 0.0, guess.w - step)  # rounding is worth no product
         change = guess.Kw - split.K(ahead) + split.N @ step - split.shift @ step
-        push = max(-self._space.ranks.dot(self._force, step), split.norm(step) ** 2)
-        length, misfit = self._land(y, self._space.ranks.dot(change, step), push)
+        charge = self._H.projector.charge(y) - self._H.projector.charge(x)
+        push = max(-self._space.ranks.dot(self._force, step) - charge, split.norm(step) ** 2)
+        length, misfit = self._land(y, self._space.ranks.dot(change, step), push, charge)
         self._ahead, self._forcing = ahead * (length == 1), min(abs(misfit), LOOSEST_FORCING)
         # Under a shift the residual is small long before the error is.
         self.pending = self._space.norm(step) if is_firm and self.shift.share else 0.0
@@ -137,10 +140,11 @@ class _Iteration:
 
         return is_enough
 
-    def _land(self, y: Vector, curvature: float, push: float) -> tuple[float, float]:
+    def _land(self, y: Vector, curvature: float, push: float, charge: float) -> tuple[float, float]:
         """Go towards `y` as far as the model is a guide; return the length and the misfit there.
 
-        For a gradient, a whole step lowers the objective, by the trapezoidal rule.
+        For a gradient, a whole step lowers the objective, by the trapezoidal rule. The nonsmooth
+        term rises by `charge` along it.
         """
         x, dot = self.x, self._space.ranks.dot
         step, length, short, long, best = y - x, 1.0, 0.0, 1.0, None
@@ -155,7 +159,8 @@ class _Iteration:
             else:
                 short, best = length, (y, departure / push if push else 0.0)
                 # A step that ends before a kink would teach the next Jacobian nothing.
-                is_timid = dot(force, step) < -FAITHFUL * push and departure < FAITHFUL * push
+                slope = dot(force, step) + charge
+                is_timid = slope < -FAITHFUL * push and departure < FAITHFUL * push
                 if length == 1 or not is_timid:
                     break
             length = (short + long) / 2 if short else SHORTER * long

@@ -20,6 +20,7 @@ MEASURABLE_MOVE = 1e-9  # relative to x; a shorter secant is mostly rounding
 POWER_STEPS = 10  # of a contraction on its own, which bring out its slowest direction
 WEAKEST_CONTRACTION = 1 - 1e-9
 SAME_CONTRACTION = 0.99  # a ratio of two values of 1 − k
+NO_HALF_SPACE = "its half-space can stand in for a set, but not for a nonsmooth term. Use {}"
 
 
 def sequence(

@@ -44,6 +44,7 @@ class InertialReflectedGradient(Method):
 
     converges = "weakly, to some solution; linearly if A is strongly monotone and θ small enough"
     cost = "1 A, 1 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_first_step(self.step)
@@ -72,7 +73,7 @@ class InertialReflectedGradient(Method):
         u = v = omega = v_old = x0
         Av = Av_old = H.A(v)
         while True:
-            u_new, step = H.P(omega - mu * Av), mu
+            u_new, step = H.P(omega - mu * Av, mu), mu
             gap = H.norm(u_new - v)
             if self.adaptive and (c := H.inner(Av - Av_old, v - u_new)) > 0:
                 rho = (
@@ -97,6 +98,7 @@ class ReflectedGradient(Method):
     theta: float = 0.0
 
     cost = "1 A, 1 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         self._general()
@@ -129,6 +131,7 @@ class ViscosityReflectedGradient(Anchored):
     line_search: bool = field(default=True, kw_only=True)
 
     cost = "1 P, a line search in A"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -167,6 +170,6 @@ class ViscosityReflectedGradient(Anchored):
                 if t < SHORTEST_TRIAL * min(given(1), max_step):
                     raise Stalled("The line search stalled. Is the operator Lipschitz continuous?")
             step_old, step, y, Ay = step, t, y_new, Ay_new
-            x_old, x = x, H.P(alpha(n) * Q(alpha(n), x) + (1 - alpha(n)) * x - step * Ay)
+            x_old, x = x, H.P(alpha(n) * Q(alpha(n), x) + (1 - alpha(n)) * x - step * Ay, step)
             estimate = H.norm(x - x_old) + alpha(n) * Q.distance
             yield Q.state(x, x, estimate, step)

@@ -76,6 +76,7 @@ def choose(method: Any, H: Oracle) -> Method:
         )
         return next(each for each in defaults if each.objection(H) is None)
     chosen = build(method)
-    if objection := chosen.objection(H):
+    objection = chosen.nonsmooth_objection() if H.projector.is_nonsmooth else None
+    if objection := objection or chosen.objection(H):
         raise FuncviError(f"{chosen.name} does not apply to this problem: {objection}.")
     return chosen

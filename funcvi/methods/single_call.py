@@ -9,6 +9,7 @@ from funcvi.errors import Stalled
 from funcvi.methods.base import Method, State
 from funcvi.methods.parts import (
     MEASURABLE_MOVE,
+    NO_HALF_SPACE,
     Indexed,
     StepRule,
     check_first_step,
@@ -37,6 +38,7 @@ class ProjectedGradient(Method):
     assumes = "strongly monotone and Lipschitz, or cocoercive"
     converges = "linearly if A is strongly monotone, else weakly"
     cost = "1 A, 1 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -46,7 +48,7 @@ class ProjectedGradient(Method):
         x, Ax = x0, H.A(x0)
         for n in count(1):
             tau = min(given(n), limit)
-            x_old, x = x, H.P(x - tau * Ax)
+            x_old, x = x, H.P(x - tau * Ax, tau)
             moved = H.norm(x - x_old)
             yield State(x, x, moved, tau)
             Ax_old, Ax = Ax, H.A(x)
@@ -69,9 +71,15 @@ class Popov(Method):
     half_space: bool = False
 
     cost = "1 A, 2 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_step(self.step)
+
+    def nonsmooth_objection(self) -> str | None:
+        if self.half_space:
+            return NO_HALF_SPACE.format("half_space=False")
+        return super().nonsmooth_objection()
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         rule = StepRule(H, self.step, 1 / 3, None)
@@ -81,8 +89,8 @@ class Popov(Method):
             if self.half_space and normal is not None:
                 x_old, x = x, onto_half_space(H, x - tau * Ay, normal, y)
             else:
-                x_old, x = x, H.P(x - tau * Ay)
-            y_old, y = y, H.P(x - tau * Ay)
+                x_old, x = x, H.P(x - tau * Ay, tau)
+            y_old, y = y, H.P(x - tau * Ay, tau)
             normal, moved = H.normal(x - tau * Ay, y), H.norm(y - y_old)
             yield State(x, y, max(moved, H.norm(x - x_old)), tau)
             Ay_old, Ay = Ay, H.A(y)
@@ -96,6 +104,7 @@ class ForwardReflectedBackward(Method):
     step: Indexed | None = None
 
     cost = "1 A, 1 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -105,7 +114,7 @@ class ForwardReflectedBackward(Method):
         tau, change = rule(1), 0 * Ax if x1 is x0 else Ax - H.A(x0)
         for n in count(1):
             tau_old, tau = tau, rule(n)
-            x_old, x = x, H.P(x - tau * Ax - tau_old * change)
+            x_old, x = x, H.P(x - tau * Ax - tau_old * change, tau)
             moved = H.norm(x - x_old)
             yield State(x, x, moved, tau)
             Ax_old, Ax = Ax, H.A(x)
@@ -123,6 +132,7 @@ class GoldenRatio(Method):
 
     assumes = "monotone, locally Lipschitz"
     cost = "1 A, 1 P"
+    proximal = True
 
     def __post_init__(self) -> None:
         check_first_step(self.step)
@@ -133,13 +143,13 @@ class GoldenRatio(Method):
         phi, step, theta = self.phi, self.step or FIRST_GOLDEN_STEP / H.lipschitz, 1.0
         growth, max_step = 1 / phi + 1 / phi**2, self.max_step or GOLDEN_STEP_RANGE * step
         x_old, Ax_old = x0, H.A(x0)
-        x = average = H.P(x0 - step * Ax_old) if x1 is x0 else x1
+        x = average = H.P(x0 - step * Ax_old, step) if x1 is x0 else x1
         while True:
             Ax = H.A(x)
             distance, rise = H.norm(x - x_old), H.norm(Ax - Ax_old)
             safe = phi * theta / (4 * step) * (distance / rise) ** 2 if distance and rise else inf
             step_old, step = step, min(growth * step, safe, max_step)
             average = ((phi - 1) * x + average) / phi
-            x_old, Ax_old, x = x, Ax, H.P(average - step * Ax)
+            x_old, Ax_old, x = x, Ax, H.P(average - step * Ax, step)
             theta = phi * step / step_old
             yield State(x, x, H.norm(x - average), step)

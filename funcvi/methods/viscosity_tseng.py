@@ -9,6 +9,7 @@ import numpy as np
 
 from funcvi.methods.base import State
 from funcvi.methods.parts import (
+    NO_HALF_SPACE,
     Anchored,
     Indexed,
     StepRule,
@@ -41,6 +42,7 @@ class ViscosityTseng(Anchored):
 
     converges = "strongly, to the solution of least norm, or nearest a given anchor"
     cost = "2 A, 1 P"
+    proximal = True
     contracts_by_default = True
 
     def __post_init__(self) -> None:
@@ -52,7 +54,7 @@ class ViscosityTseng(Anchored):
 
     def forward(self, H: Oracle, step: float, w: Vector, Aw: Vector) -> tuple[Vector, float]:
         """The point y, and what the step rule adds to ‖Aw − Ay‖."""
-        return H.P(w - step * Aw), 0.0
+        return H.P(w - step * Aw, step), 0.0
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         rule = StepRule(H, self.step, self.mu, self.adaptive)
@@ -86,6 +88,9 @@ class RelaxedViscosityTseng(ViscosityTseng):
     assumes = "monotone, Lipschitz; the set is a level set"
     converges = "as viscosity-tseng; observed, since the safeguard has no proof"
     cost = "2 A, 2 subgradients"
+
+    def nonsmooth_objection(self) -> str | None:
+        return NO_HALF_SPACE.format("viscosity-tseng")
 
     def objection(self, H: Oracle) -> str | None:
         if H.projector.has_level or H.problem.is_unconstrained:

@@ -51,6 +51,9 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     from funcvi.fem.sampling import fields_of, indicator
 
     fields = fields_of(result.function, "solution")
+    if terms := _reaction_panels(result):
+        outline = terms[0].outline if len(terms) == 1 else None
+        return [*(Field(name, field, outline) for name, field in fields.items()), *terms]
     is_partly_active = space.ranks.any(result.active) and not space.ranks.all(result.active)
     if not is_partly_active or len(result.active) != len(result.x):
         return [Field(name, field) for name, field in fields.items()]
@@ -61,4 +64,15 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     return [
         *(Field(name, field, outline) for name, field in fields.items()),
         *(Field(name, field) for name, field in multipliers.items()),
+    ]
+
+
+def _reaction_panels(result: Result) -> list[Field]:
+    from funcvi.fem.sampling import fields_of, indicator
+
+    return [
+        Field(title, field, indicator(active), "edge of the active set")
+        for name, (multiplier, active) in result.reactions.items()
+        if hasattr(multiplier, "function_space")  # a plane's is one number
+        for title, field in fields_of(multiplier, f"multiplier of {name}").items()
     ]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed, NotFinite
-from funcvi.linalg.arnoldi import Arnoldi
+from funcvi.linalg.arnoldi import Arnoldi, Map
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.definiteness import is_positive_definite
 from funcvi.linalg.matrix import EXACT, Matrix
@@ -40,12 +40,8 @@ class Guess:
     Kw: Vector
     gap: Vector  # T(w) − w
     size: float  # of the gap, in the norm of N
-    at_lower: Mask  # of T(w)
-    at_upper: Mask
-
-    @property
-    def held(self) -> Mask:
-        return self.at_lower | self.at_upper
+    image: Vector  # T(w); with pointwise terms, the point that it leads to
+    respond: Map | None = None  # with pointwise terms, the derivative of T in the load
 
 
 class Splitting:
@@ -131,25 +127,37 @@ class ActionModel:
         """Where the guess leads, in the set and exactly on the bounds that hold."""
         lower, upper = self._bounds
         inside = np.clip(self._x + guess.w, lower, upper)
-        return np.where(guess.at_lower, lower, np.where(guess.at_upper, upper, inside))
+        at_lower, at_upper = self._held(guess)
+        return np.where(at_lower, lower, np.where(at_upper, upper, inside))
+
+    def _held(self, guess: Guess) -> tuple[Mask, Mask]:
+        return guess.image <= self._box[0], guess.image >= self._box[1]
 
     def _is_done(self, guess: Guess) -> bool:
         return guess.size <= self._floor or self._is_enough(guess)
 
     def _guess(self, w: Vector, Kw: Vector) -> Guess:
         self._space.work["projections"] += 1
-        load = self._force + Kw + self._split.N @ w
-        image, gap = self._split.solver.step(w, load, self._box, w, GAP_RTOL)
+        image, gap, respond = self._sparse_step(w, self._force + Kw + self._split.N @ w)
         if not np.isfinite(size := self._split.norm(gap)):
             raise NotFinite("The linearised problem has overflowed.")
-        return Guess(w, Kw, gap, size, image <= self._box[0], image >= self._box[1])
+        return Guess(w, Kw, gap, size, image, respond)
+
+    def _sparse_step(self, w: Vector, load: Vector) -> tuple[Vector, Vector, Map | None]:
+        return *self._split.solver.step(w, load, self._box, w, GAP_RTOL), None
+
+    def _on_face(self, guess: Guess) -> tuple[Vector, Vector, Map, Vector]:
+        """`w` with all that is held in its place, and K times it; the inverse of N on the rest,
+        and the gap there."""
+        at_lower, at_upper = self._held(guess)
+        w = np.where(at_lower, self._box[0], np.where(at_upper, self._box[1], guess.w))
+        Kw, P = guess.Kw + self._split.K(w - guess.w), self._inverse(at_lower | at_upper)
+        return w, Kw, P, -P(self._force + Kw + self._split.N @ w)
 
     def _newton_step(self, guess: Guess) -> Guess:
         """Solves for the unknowns that are not held, until the bounds spoil any further gain."""
-        split, held = self._split, guess.held
-        w = np.where(guess.at_lower, self._box[0], np.where(guess.at_upper, self._box[1], guess.w))
-        Kw, P = guess.Kw + split.K(w - guess.w), self._inverse(held)
-        krylov = Arnoldi(split.N, P, split.K, -P(self._force + Kw + split.N @ w))
+        w, Kw, P, gap = self._on_face(guess)
+        krylov = Arnoldi(self._split.N, P, self._split.K, gap)
         goal = LOOK_AGAIN * guess.size
         while True:
             while krylov.left > goal and krylov.can_grow:
@@ -167,7 +175,7 @@ class ActionModel:
                 return trial
             goal = LOOK_AGAIN * krylov.left
 
-    def _inverse(self, held: Mask) -> Callable[[Vector], Vector]:
+    def _inverse(self, held: Mask) -> Map:
         """That of N, on the other unknowns."""
         space, N = self._space, self._split.N
         if self._ranks.all(held):

@@ -8,10 +8,12 @@ import numpy as np
 from funcvi.errors import FuncviError, NotFinite
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import EPSILON, Matrix
+from funcvi.linalg.terms.solver import TermSolver
 from funcvi.operators import BoundOperator
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import Projector
 from funcvi.sets.box import BoxProjector
+from funcvi.sets.joint import JointProjector
 from funcvi.spaces.base import Space
 
 KEPT_VALUES = 3
@@ -24,6 +26,7 @@ class Memory:
 
     answer: Vector | None = None
     solver: BoxSolver | None = None
+    term_solver: TermSolver | None = None
     gamma: tuple[Matrix, Matrix, float] | None = None
 
 
@@ -35,6 +38,9 @@ class BoundProblem:
         self.start: Vector | None = None  # the user's x0
         self.rtol = 0.0  # the user's, so that inner solves can be as loose as it allows
         self.is_box = isinstance(projector, BoxProjector)
+        self.joint = projector if isinstance(projector, JointProjector) else None
+        # Whether the inequality can be solved for any matrix in place of the operator.
+        self.can_linearise = self.is_box or self.joint is not None
         self._jitters = 0
         self._recent: list[tuple[Vector, Vector]] = []
 
@@ -67,9 +73,12 @@ class BoundProblem:
         self.space.work["operator_values"] += 1
         return self.space.direction(self._finite(self.operator.element(x)))
 
-    def project(self, x: Vector) -> Vector:
+    def project(self, x: Vector, step: float = 0.0) -> Vector:
+        """With a `step`, the proximal map of that multiple of φ."""
         self.space.work["projections"] += 1
-        return self.space.pin(self.projector.project(self.space.pin(x)))
+        projector, x = self.projector, self.space.pin(x)
+        is_prox = step and projector.is_nonsmooth
+        return self.space.pin(projector.prox(x, step) if is_prox else projector.project(x))
 
     @property
     def can_sharpen(self) -> bool:
@@ -84,9 +93,17 @@ class BoundProblem:
     def unbalanced(
         self, x: Vector, force: Vector, box: tuple[Vector, Vector] | None = None
     ) -> Vector:
-        """The part of `force` that no bound takes up."""
+        """The part of `force` that no bound or term takes up."""
+        if self.joint:
+            return self.with_reactions(force)
         lower, upper = box or self.bounds
         return np.where(((x <= lower) & (force > 0)) | ((x >= upper) & (force < 0)), 0.0, force)
+
+    def with_reactions(self, force: Vector) -> Vector:
+        """Plus the forces of joined sets and terms, as the last linearised problem had them."""
+        if self.joint is None or self.joint.balance is None:
+            return force
+        return (force + self.joint.balance.total) * (self.space.kinds >= 0)
 
     def jitter(self, x: Vector) -> Vector:
         """A random change of the last bits of `x`, which shows what rounding does."""
@@ -103,7 +120,7 @@ class BoundProblem:
 
     @property
     def bounds(self) -> tuple[Vector, Vector]:
-        if not isinstance(self.projector, BoxProjector):
+        if not isinstance(self.projector, BoxProjector | JointProjector):
             raise FuncviError("The set is not a Box, so it has no bounds.")
         return self.projector.bounds
 

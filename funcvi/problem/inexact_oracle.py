@@ -23,6 +23,8 @@ def gains_from_loose_solves(problem: BoundProblem) -> bool:
     solver = problem.space.solver
     if solver.is_small or solver.is_users or problem.space.gram.is_diagonal:
         return False
+    if problem.joint or problem.projector.is_nonsmooth:
+        return False
     return _has_bounds(problem) or not (solver.is_cheap_to_factor or problem.operator.element)
 
 
@@ -56,7 +58,7 @@ class InexactOracle(Oracle):
             return self.problem.element(x)
         return Deferred(self._zero, self.problem.fresh_functional(x))
 
-    def _project(self, x: Element) -> Vector:
+    def _project(self, x: Element, step: float = 0.0) -> Vector:
         if self._onto_box is None:
             self._projected = self.evaluate(x)
             return self.problem.project(self._projected)
@@ -79,14 +81,14 @@ class InexactOracle(Oracle):
         reaction = self.problem.unbalanced(y, force) - force
         return Deferred(self._zero, reaction)
 
-    def residual(self, x: Vector, g: Vector, tolerance: float) -> float:
+    def residual(self, x: Vector, force: Vector, gamma: float, tolerance: float) -> float:
         """A loose Riesz solve may show that `x` fails, but never that it passes."""
         if self.projector.has_projection and not self.problem.is_box:
             move = self._move
-            ahead = self.problem.project(x - self._riesz(g, RESIDUAL_RTOL / 2, move))
+            ahead = self.problem.project(x - self._riesz(gamma * force, RESIDUAL_RTOL / 2, move))
             if (rough := self.space.norm(x - ahead)) > max(2 * tolerance, move / 2):
                 return rough
-        return super().residual(x, g, tolerance)
+        return super().residual(x, force, gamma, tolerance)
 
     def _inner(self, x: Element, y: Element) -> float:
         """Of two directions. It is exact, and needs no solve, unless both are deferred."""

@@ -1,13 +1,12 @@
 """Jacobians and their solvers, shared by Newton's method and the stopping rule."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import Matrix
 from funcvi.problem.bound import BoundProblem
+from funcvi.problem.joint_tangent import JointTangent
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 
@@ -30,8 +29,9 @@ class Linearisation:
         assert source is not None
         if not (self._last and self._last[0] is source and self._last[1].x is x):
             self._last = None  # frees its matrix first
-            solver_for = partial(_solver, self._problem, self.prefix)
-            self._last = source, Tangent(self._problem, x, self._matrix(source, x), solver_for)
+            problem, matrix = self._problem, self._matrix(source, x)
+            kind = JointTangent if problem.joint else Tangent
+            self._last = source, kind(problem, x, matrix, self.prefix)
         return self._last[1]
 
     def _matrix(self, source: Callable[[Vector], Matrix], x: Vector) -> Matrix:
@@ -51,25 +51,6 @@ class Linearisation:
         space, fields = self._space, self._space.fields
         random = np.random.default_rng(space.ranks.rank).uniform(0, 1, space.size)
         nudge = NUDGE * fields.spread(fields.peaks(x)) * random * (space.kinds >= 0)
-        if self._problem.is_box:
+        if self._problem.can_linearise:
             nudge[x + nudge > self._problem.bounds[1]] *= -1
         return x + nudge
-
-
-def _solver(problem: BoundProblem, prefix: str, matrix: Matrix) -> BoxSolver:
-    """The last one, if it is for this matrix; else a new one that may reuse its levels."""
-    space, last = problem.space, problem.memory.solver
-    if last is None or last.matrix is not matrix or last.prefix != prefix:
-        if matrix is space.gram:
-            last = space.solver.under(prefix)
-        else:
-            # The Gram matrix may have been coarsened for the start, though without rotations.
-            if last is None and space.solver.has_levels and not space.solver.layout.places:
-                last = space.solver
-            last = BoxSolver(
-                matrix, space.kinds, space.work, prefix, last, layout=space.solver.layout
-            )
-            # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
-            last.is_patient = problem.operator.matrix is not None or last.is_small
-    problem.memory.solver = last
-    return last

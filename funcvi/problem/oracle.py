@@ -8,7 +8,10 @@ from funcvi.runtime.parallel import Vector
 
 
 class Oracle:
-    """The operator `A`, the projection `P` and the inner product, for one run."""
+    """The operator `A`, the projection `P` and the inner product, for one run.
+
+    `P(x, step)` is the proximal map of step·φ on the set, which without a term φ is `P(x)`.
+    """
 
     def __init__(self, problem: BoundProblem) -> None:
         self.space, self.projector = problem.space, problem.projector
@@ -26,9 +29,9 @@ class Oracle:
         """x − y, where y = P(x) was the last projection. It is normal to the set at y."""
         return x - y
 
-    def residual(self, x: Vector, g: Vector, tolerance: float) -> float:
-        """For the stopping rule. `g` is γ times the functional at `x`."""
-        return residual(self.problem, x, g, tolerance)
+    def residual(self, x: Vector, force: Vector, gamma: float, tolerance: float) -> float:
+        """For the stopping rule. `force` is the functional at `x`."""
+        return residual(self.problem, x, force, gamma, tolerance)
 
     @property
     def origin(self) -> Vector:

@@ -13,24 +13,38 @@ from funcvi.problem.residual import residual
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.sets.box import Box
+from funcvi.sets.demands import Demands
+from funcvi.sets.intersection import bound_members, joined
+from funcvi.sets.joint import JointProjector
+from funcvi.sets.nodal_balls import NodalBalls
+from funcvi.sets.norms import Norm
 from funcvi.spaces.base import Space
 
 RESIDUAL_RTOL = 1e-6
 
 
 class Problem:
-    """Find x in `constraint` with ⟨operator(x), y − x⟩ ≥ 0 for all y in it.
+    """Find x in `constraint` with ⟨operator(x), y − x⟩ + φ(y) − φ(x) ≥ 0 for all y in it.
 
+    φ is `nonsmooth`, or 0.
     Constants, coefficients, bounds and Dirichlet values are read anew by every solve.
     """
 
     def __init__(
-        self, space: Space, operator: AnyOperator, constraint: ConvexSet | None = None
+        self,
+        space: Space,
+        operator: AnyOperator,
+        constraint: ConvexSet | None = None,
+        *,
+        nonsmooth: Norm | None = None,
     ) -> None:
+        if isinstance(constraint, Norm):
+            raise FuncviError("A Norm is no constraint. Give it as nonsmooth=Norm(...).")
         for name, value, kind, example in (
             ("space", space, Space, "Euclidean(n), L2(V) or H1(V, bcs)"),
             ("operator", operator, AnyOperator, "WeakForm(F, u), Affine(M, q) or Operator(f)"),
             ("constraint", constraint, ConvexSet | None, "Box(lower, upper) or Ball(radius)"),
+            ("nonsmooth term", nonsmooth, Norm | None, "Norm(weight), or a sum of them"),
         ):
             if not isinstance(value, kind):
                 raise FuncviError(
@@ -38,12 +52,12 @@ class Problem:
                     f"such as {example}."
                 )
         self.space, self.operator, self.constraint = space, operator, constraint
-        self._home, self._memory = space, Memory()
+        self.nonsmooth, self._home, self._memory = nonsmooth, space, Memory()
 
     def in_metric(self, metric: str) -> "Problem":
         """The same inequality, with the same solutions, in 'l2', 'h1' or 'euclidean'."""
         space = self.space.in_metric(look_up("metric", metric, ("l2", "h1", "euclidean")))
-        other = Problem(space, self.operator, self.constraint)
+        other = Problem(space, self.operator, self.constraint, nonsmooth=self.nonsmooth)
         other._home = self._home
         return other
 
@@ -54,23 +68,37 @@ class Problem:
 
     def _projector(self) -> Projector:
         constraint = self.constraint or Box()
-        for name, value in constraint.named_data():
+        self._refuse_unknown(constraint.named_data())
+        self._refuse_unknown(self.nonsmooth.named_data() if self.nonsmooth else [])
+        self.space.refresh()
+        if self._home is not self.space:
+            self._home.refresh()
+        if self.nonsmooth is None:
+            projector = constraint.bind(self.space, self._home)
+        else:
+            members = bound_members(constraint, self.space, self._home)
+            projector = joined(self.space, members, self.nonsmooth.demands(self.space))
+        self._refuse_unknown([("of", each) for each in projector.expressions()])
+        return projector
+
+    def _refuse_unknown(self, named_data: list[tuple[str, Any]]) -> None:
+        for name, value in named_data:
             if self.operator.depends_on_unknown(value):
                 raise FuncviError(
                     f"{name} contains the unknown, which makes a quasi-variational inequality. "
                     "funcvi does not solve those. To use the values of an earlier step, copy them "
                     "into a Function of their own."
                 )
-        self.space.refresh()
-        if self._home is not self.space:
-            self._home.refresh()
-        return constraint.bind(self.space, self._home)
 
     def oracle(self) -> Oracle:
         """The problem as a method sees it, with the data as they stand now."""
         projector, operator = self._projector(), self.operator.bind(self._home)
         if self._home is not self.space:
             operator = replace(operator, element=None)  # an element of the other space
+        if isinstance(projector, NodalBalls) and operator.jacobian:  # for Newton's method
+            projector = joined(self.space, [projector], Demands())
+        if isinstance(projector, JointProjector) and projector.has_states:
+            operator = operator.with_matrices()
         return Oracle(BoundProblem(self.space, operator, projector, self._memory))
 
     def project(self, x: Any) -> Vector:
@@ -83,6 +111,6 @@ class Problem:
         oracle, given = self.oracle(), self.space.vector(x, "x")
         oracle.problem.start = point = self.space.point(given, "x")
         gamma = oracle.scales.gamma_at(point, self.space.norm(point))
-        push = gamma * oracle.problem.functional(point)
-        inside = residual(oracle.problem, point, push, 0.0, RESIDUAL_RTOL)
+        force = oracle.problem.functional(point)
+        inside = residual(oracle.problem, point, force, gamma, 0.0, RESIDUAL_RTOL)
         return hypot(inside, self.space.norm(given - point))

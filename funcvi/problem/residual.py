@@ -11,11 +11,16 @@ RESIDUAL_RTOL = ROUGH / 2
 
 
 def residual(
-    problem: BoundProblem, x: Vector, g: Vector, tolerance: float, rtol: float = RESIDUAL_RTOL
+    problem: BoundProblem,
+    x: Vector,
+    force: Vector,
+    gamma: float,
+    tolerance: float,
+    rtol: float = RESIDUAL_RTOL,
 ) -> float:
-    """`g` is γ times the functional at `x`."""
+    """`force` is the functional at `x`."""
     problem.space.work["projections"] += 1
-    return problem.projector.distance_moved(x, g, rtol, UNSEEN * tolerance)
+    return problem.projector.residual(x, force, gamma, rtol, UNSEEN * tolerance)
 
 
 def first_residual(scales: Scales, x: Vector) -> float:
@@ -23,6 +28,6 @@ def first_residual(scales: Scales, x: Vector) -> float:
     problem = scales.problem
     force = problem.functional(x)
     if not isinstance(problem.projector, BoxProjector):
-        return residual(problem, x, scales.gamma * force, 0.0)
+        return residual(problem, x, force, scales.gamma, 0.0)
     problem.space.work["projections"] += 1
     return problem.projector.first_distance(x, scales.gamma * force, ROUGH)

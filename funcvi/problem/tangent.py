@@ -1,12 +1,12 @@
 """The operator's Jacobian at one point, and the linear problem with bounds that it poses."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.factors import has_petsc_options
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.serial_factors import SINGULAR
 from funcvi.problem.bound import BoundProblem
@@ -22,15 +22,9 @@ EVEN = 10  # the largest ratio of two stiffnesses that is no contrast
 class Tangent:
     """`matrix` is the Jacobian at `x`, perhaps with a shift."""
 
-    def __init__(
-        self,
-        problem: BoundProblem,
-        x: Vector,
-        matrix: Matrix,
-        solver_for: Callable[[Matrix], BoxSolver],
-    ) -> None:
+    def __init__(self, problem: BoundProblem, x: Vector, matrix: Matrix, prefix: str) -> None:
         self.x, self.matrix = x, matrix
-        self._problem, self._space, self._solver_for = problem, problem.space, solver_for
+        self._problem, self._space, self.prefix = problem, problem.space, prefix
 
     def __matmul__(self, direction: Vector) -> Vector:
         return self.matrix @ direction
@@ -67,8 +61,13 @@ class Tangent:
         weights = ratios(np.abs(self.matrix.diagonal), space.gram.diagonal)[space.kinds >= 0]
         return space.ranks.max(weights) <= -EVEN * space.ranks.max(-weights)
 
+    @property
+    def is_users(self) -> bool:
+        """Whether PETSc's options choose the linear solver."""
+        return has_petsc_options(self.prefix)
+
     def plus(self, other: Matrix) -> "Tangent":
-        return Tangent(self._problem, self.x, self.matrix.plus(other), self._solver_for)
+        return type(self)(self._problem, self.x, self.matrix.plus(other), self.prefix)
 
     def shifted(self, shifts: Vector) -> "Tangent":
         """Plus a multiple of the Gram matrix in each field, with the sign of its own block."""
@@ -82,22 +81,11 @@ class Tangent:
         fields = self._space.fields
         return fields.norms(direction) ** 2 + DIAGONAL_SHARE * fields.rough_norms(direction) ** 2
 
-    @cached_property
-    def stiffness(self) -> Vector:
-        """Each row's diagonal or, where that is zero, what its couplings make of the others'."""
-        matrix, diagonal = self.matrix, np.abs(self.matrix.diagonal)
-        if self._space.ranks.all(diagonal > 0):
-            return diagonal
-        softness = np.divide(1, np.sqrt(diagonal), np.zeros(len(diagonal)), where=diagonal > 0)
-        coupled = matrix.magnitude(softness) ** 2
-        coupled = np.where(coupled > 0, coupled, matrix.magnitude(np.ones(len(diagonal))))
-        return np.where(diagonal > 0, diagonal, coupled)
-
     def slopes(self, force: Vector) -> Vector:
         """Each field's stiffness over that of the Gram matrix; a guess where it has none."""
         fields, free = self._space.fields, self._space.kinds >= 0
         gram = fields.sums(self._space.gram.diagonal * free)
-        slopes = ratios(fields.sums(self.stiffness * free), gram)
+        slopes = ratios(fields.sums(self.matrix.stiffness * free), gram)
         reach = np.where((peaks := fields.peaks(self.x)) > 0, peaks, 1.0)
         guesses = ratios(fields.sums(np.abs(force)), gram * reach)
         return np.where(slopes > 0, slopes, np.where(guesses > 0, guesses, 1.0))
@@ -116,7 +104,7 @@ class Tangent:
             typical = self._space.fields.peaks(matrix.diagonal)
             filler = self._space.fields.spread(np.where(typical > 0, typical, 1.0))
             matrix = matrix.plus(Matrix.from_diagonal(filler * self._empty_rows, ranks))
-        return self._solver_for(matrix)
+        return _solver(self._problem, self.prefix, matrix)
 
     def step(
         self,
@@ -132,10 +120,18 @@ class Tangent:
         Raises `InnerSolveFailed` if the matrix is singular.
         """
         box = self._with_empty_rows_settled(x, force, box or self._problem.bounds)
+        self._space.work["linear_solves"] += 1
         y, move = self.solver.step(x, force, box, guess, rtol, atol)
         if not self._space.ranks.all(np.isfinite(move)) or self._is_null(move, y, box):
             raise InnerSolveFailed(SINGULAR)
         return y, move
+
+    def respond(self, load: Vector, box: tuple[Vector, Vector], rtol: float) -> Vector:
+        """The move under an added `load`, if all that the bounds hold at `x` stays held."""
+        x = self.x
+        held = (x <= box[0]) | (x >= box[1])
+        frozen = np.where(held, x, -np.inf), np.where(held, x, np.inf)
+        return self.step(x, -load, x, rtol, box=frozen)[1]
 
     def _with_empty_rows_settled(
         self, x: Vector, force: Vector, box: tuple[Vector, Vector]
@@ -158,3 +154,22 @@ class Tangent:
             return False
         is_landing = ((y <= box[0]) | (y >= box[1])) & (np.abs(move) >= ranks.max(np.abs(move)) / 2)
         return not ranks.any(is_landing)
+
+
+def _solver(problem: BoundProblem, prefix: str, matrix: Matrix) -> BoxSolver:
+    """The last one, if it is for this matrix; else a new one that may reuse its levels."""
+    space, last = problem.space, problem.memory.solver
+    if last is None or last.matrix is not matrix or last.prefix != prefix:
+        if matrix is space.gram:
+            last = space.solver.under(prefix)
+        else:
+            # The Gram matrix may have been coarsened for the start, though without rotations.
+            if last is None and space.solver.has_levels and not space.solver.layout.places:
+                last = space.solver
+            last = BoxSolver(
+                matrix, space.kinds, space.work, prefix, last, layout=space.solver.layout
+            )
+            # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
+            last.is_patient = problem.operator.matrix is not None or last.is_small
+    problem.memory.solver = last
+    return last

@@ -28,6 +28,10 @@ def check_range(name: str, value: Any, low: float, high: float, ends: str = "()"
     raise FuncviError(f"{name} must be a number in {interval}, but it is {shown}.")
 
 
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real)
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, Integral) or int(value) < least:
         raise FuncviError(f"{name} must be a whole number, at least {least}, but it is {value!r}.")

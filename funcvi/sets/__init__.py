@@ -1,9 +1,11 @@
-"""Closed convex sets, with projections that are exact in the space's own inner product."""
+"""Convex sets and nonsmooth terms, with exact projections in the space's own inner product."""
 
-from funcvi.sets.balls import Ball, PointwiseBall
+from funcvi.sets.balls import Ball
 from funcvi.sets.box import Box
 from funcvi.sets.custom import LevelSet, Projection
+from funcvi.sets.norms import Norm
 from funcvi.sets.planes import HalfSpace, Hyperplane
+from funcvi.sets.pointwise import PointwiseBall, PointwiseSimplex
 from funcvi.sets.polyhedron import Polyhedron
 from funcvi.sets.simplex import Simplex
 
@@ -13,7 +15,9 @@ __all__ = [
     "HalfSpace",
     "Hyperplane",
     "LevelSet",
+    "Norm",
     "PointwiseBall",
+    "PointwiseSimplex",
     "Polyhedron",
     "Projection",
     "Simplex",

@@ -1,5 +1,6 @@
 """Pointwise bounds."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,15 @@ from funcvi.errors import FuncviError
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
+from funcvi.sets.bounds import ROUNDING_OF_ZERO, boxed
 from funcvi.sets.box_reactions import Side, reactions
+from funcvi.sets.demands import Demands, Piece, check_of
+from funcvi.sets.joint import JointProjector
+from funcvi.sets.pieces import interval_piece, refuse_at
 from funcvi.spaces.base import Part, Space
 
 NO_BOUND = 1e20  # as PETSc's users write it; any other number is a bound
 NO_BOUNDS = (NO_BOUND, float(np.float32(NO_BOUND)), np.inf)
-# Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
-ROUNDING_OF_ZERO = 1e-14
 
 
 class Box(ConvexSet):
@@ -22,17 +25,24 @@ class Box(ConvexSet):
 
     `component` is an index, a tuple of them or a subspace `V.sub(i)`. `region` is a mesh group,
     a pair of mesh tags and a value, or a function of the coordinates that marks boundary facets.
-    `a & b` imposes both boxes.
+    With `of`, a linear function of a UFL expression, the bounds are on of(x).
     """
 
     def __init__(
-        self, lower: Any = None, upper: Any = None, *, component: Any = None, region: Any = None
+        self,
+        lower: Any = None,
+        upper: Any = None,
+        *,
+        component: Any = None,
+        region: Any = None,
+        of: Any = None,
     ) -> None:
-        self._terms = [(lower, upper, component, region)]
+        check_of(of)
+        self._terms = [(lower, upper, component, region, of)]
 
-    def __and__(self, other: "Box") -> "Box":
+    def __and__(self, other: ConvexSet) -> ConvexSet:
         if not isinstance(other, Box):
-            raise FuncviError("Only two Boxes can be intersected. Use Projection for other sets.")
+            return super().__and__(other)
         both = Box()
         both._terms = self._terms + other._terms
         return both
@@ -41,32 +51,35 @@ class Box(ConvexSet):
         names = "The lower bound", "The upper bound"
         return [pair for term in self._terms for pair in zip(names, term, strict=False)]
 
-    def bind(self, space: Space, home: Space) -> "BoxProjector":
-        lower, upper = np.full(space.size, -np.inf), np.full(space.size, np.inf)
-        sides: list[Side] = []
-        for low, high, component, region in self._terms:
-            if low is None and high is None:
-                continue
-            part = space.part(component, region)
-            if low is not None:
-                sides.append(Side(part, 1, _bound(space, part, low, "lower", -1)))
-                np.maximum(lower, sides[-1].values, out=lower, where=part.mask)
-            if high is not None:
-                sides.append(Side(part, -1, _bound(space, part, high, "upper", 1)))
-                np.minimum(upper, sides[-1].values, out=upper, where=part.mask)
-        _refuse_crossings(space, lower, upper)
-        fixed, values = space.fixed, space.boundary_values
-        np.minimum(lower, upper, out=lower)
-        lower[fixed] = upper[fixed] = values
-        return BoxProjector(space, lower, upper, sides)
+    def sides(self, space: Space) -> list[Side]:
+        """The bounds on the unknowns themselves."""
+        sides = []
+        for low, high, component, region, of in self._terms:
+            if of is None and (low is not None or high is not None):
+                part = space.part(component, region)
+                if low is not None:
+                    sides.append(Side(part, 1, _on_part(space, part, low, -1)))
+                if high is not None:
+                    sides.append(Side(part, -1, _on_part(space, part, high, 1)))
+        return sides
+
+    def bind(self, space: Space, home: Space) -> Projector:
+        sides = self.sides(space)
+        pieces = [_piece(space, *term) for term in self._terms if term[-1] is not None]
+        if not pieces:
+            return BoxProjector(space, sides)
+        return JointProjector(space, Demands(sides, pieces, sets=["the Box"]))
 
 
 class BoxProjector(Projector):
     """Unless the Gram matrix is diagonal, the projection is a quadratic problem with bounds."""
 
-    def __init__(self, space: Space, lower: Vector, upper: Vector, sides: list[Side]) -> None:
+    def __init__(self, space: Space, sides: list[Side]) -> None:
         super().__init__(space)
-        self.bounds, self._sides = (lower, upper), sides
+        self.bounds, self._sides = boxed(space, sides), sides
+
+    def demands(self) -> Demands:
+        return Demands(self._sides, sets=["the Box"] if self._sides else [])
 
     def project(self, x: Vector) -> Vector:
         lower, upper = self.bounds
@@ -99,15 +112,46 @@ class BoxProjector(Projector):
         return reactions(self.space, self._sides, x, force)
 
 
-def _bound(space: Space, part: Part, value: Any, side: str, sign: int) -> Vector:
-    bound = part.values(_none_as(sign * np.inf, value), f"The {side} bound", sign)
+def _piece(space: Space, low: Any, high: Any, component: Any, region: Any, of: Any) -> Piece:
+    points = space.points(of, component, region, is_integral=False)
+    everywhere = np.ones(points.offset.size, bool)
+
+    def describe(index: int) -> str:
+        return points.describe(index % points.map.count)
+
+    lower, upper = (
+        _bound(space, lambda *given: points.values(*given).ravel(), everywhere, describe, *side)
+        for side in ((low, -1), (high, 1))
+    )
+    refuse_at(
+        points,
+        lower > upper + ROUNDING_OF_ZERO + EXACT * np.abs(upper),
+        "The lower bound exceeds the upper bound at {}, so the set is empty. Change either.",
+    )
+    return interval_piece(space, "box", points, np.minimum(lower, upper), upper)
+
+
+def _on_part(space: Space, part: Part, value: Any, sign: int) -> Vector:
+    return _bound(space, part.values, part.mask, space.describe, value, sign)
+
+
+def _bound(
+    space: Space,
+    values: Callable[[Any, str, int], Vector],
+    mask: Mask,
+    describe: Callable[[int], str],
+    value: Any,
+    sign: int,
+) -> Vector:
+    side = "lower" if sign < 0 else "upper"
+    bound = values(_none_as(sign * np.inf, value), f"The {side} bound", sign)
     with space.ranks.together():
-        wrong = part.mask & ~(sign * bound > -np.inf)
+        wrong = mask & ~(sign * bound > -np.inf)
         if wrong.any():
             index = int(wrong.argmax())
             raise FuncviError(
                 f"The {side} bound is {'NaN' if np.isnan(bound[index]) else bound[index]} at "
-                f"{space.describe(index)}, so the set is empty. "
+                f"{describe(index)}, so the set is empty. "
                 f"Where there is no bound, give {sign * np.inf}."
             )
     bound[np.isin(sign * bound, NO_BOUNDS)] = sign * np.inf
@@ -118,36 +162,3 @@ def _none_as(infinity: float, value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_none_as(infinity, each) for each in value]
     return infinity if value is None else value
-
-
-def _refuse_crossings(space: Space, lower: Vector, upper: Vector) -> None:
-    fixed, values = space.fixed, space.boundary_values
-    for indices, low, high, *names in (
-        (np.arange(space.size), lower, upper, "The lower bound", "the upper bound"),
-        (fixed, lower[fixed], values, "The lower bound", "the Dirichlet value"),
-        (fixed, values, upper[fixed], "The Dirichlet value", "the upper bound"),
-    ):
-        if space.ranks.any(low > high):
-            noise = ROUNDING_OF_ZERO + EXACT * (_typical_size(space, lower, upper) + np.abs(low))
-            _refuse_crossing(space, indices, np.maximum(low, high) - high, noise, *names)
-
-
-def _typical_size(space: Space, lower: Vector, upper: Vector) -> float:
-    """Of the bounds. A huge number that stands for none is repeated, and so counts only once."""
-    sizes = np.unique(np.abs(np.concatenate([lower, upper, space.boundary_values])))
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    ordinary = sizes[(len(sizes) - 1) // 2] if len(sizes) else 0.0
-    return space.ranks.max(np.maximum(np.maximum(lower, -upper), ordinary))
-
-
-def _refuse_crossing(
-    space: Space, indices: np.ndarray, excess: Vector, noise: Vector, below: str, above: str
-) -> None:
-    crossed = excess > noise
-    count, worst = space.ranks.sum(crossed.sum()), space.ranks.max(excess[crossed])
-    with space.ranks.together():
-        for index in indices[crossed & (excess == worst)][:1]:
-            raise FuncviError(
-                f"{below} exceeds {above} at {count:.0f} unknowns, so the set is empty: by as much "
-                f"as {worst:.3g}, at {space.describe(int(index))}. Change one of the two."
-            )

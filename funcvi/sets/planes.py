@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import FuncviError
+from funcvi.linalg.terms.conditions import Plane
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
+from funcvi.sets.demands import Demands
 from funcvi.spaces.base import Space
 
 
@@ -22,6 +24,13 @@ class PlaneProjector(Projector):
                 "The normal is zero in this space, so the set is empty or everything. "
                 "Give a normal of positive norm."
             )
+
+    def demands(self) -> Demands:
+        plane = Plane(self._functional, self._offset, not self.has_level)
+        key, name = (
+            ("hyperplane", "Hyperplane") if plane.is_equality else ("half_space", "HalfSpace")
+        )
+        return Demands(planes=[(key, plane)], sets=[f"the {name}"])
 
     def _excess(self, x: Vector) -> float:
         return self.space.ranks.dot(self._functional, x) - self._offset

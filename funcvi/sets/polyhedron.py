@@ -5,119 +5,126 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.linalg.matrix import EXACT
+from funcvi.errors import FuncviError
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.routes import transposed
+from funcvi.linalg.terms.conditions import Plane, Term
+from funcvi.linalg.terms.laws import Interval
+from funcvi.linalg.terms.maps import PointMap
 from funcvi.runtime.checks import check_size, real_array
-from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.parallel import Indices, Mask, Vector
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
+from funcvi.sets.demands import Demands, Piece
+from funcvi.sets.dense_rows import EMPTY, DenseRows
+from funcvi.sets.joint import JointProjector
 from funcvi.spaces.base import Space
 
-BYTES_PER_DENSE_ENTRY = 16.0  # it is held twice
-ROUNDING = 1e-14  # relative to the point
-AFTER_CLARABEL = 100  # times that, as its working set may hold rows that barely touch
-MOST_EXCHANGES = 3
-FAR_AWAY = 1e8  # times the worst excess; rows beyond it only spoil the scaling
-EMPTY = "The polyhedron is empty: no x satisfies Kx ≤ b. Relax or remove a row."
+SHORT_ROW = 100  # entries; a longer row would fill the matrices
+# The sparse solver takes over beyond so many unknowns, unless more rows than this are long.
+SMALL_SPACE, FEW_LONG_ROWS = 200, 8
+BYTES_PER_DENSE_ENTRY = 24.0  # it is held three times
 
 
 class Polyhedron(ConvexSet):
-    """Kx ≤ b. Each row costs one Riesz solve and one dense vector; for bounds, use `Box`."""
+    """Kx ≤ b, for a dense or sparse K. Under MPI it has all rows, and this rank's columns."""
 
     def __init__(self, K: Any, b: Any) -> None:
         self._K, self._b = K, b
 
     def bind(self, space: Space, home: Space) -> Projector:
         with space.ranks.together():
-            K = self._K
-            if sparse.issparse(K):
-                check_size(space.size, K.nnz, BYTES_PER_DENSE_ENTRY * K.shape[0] * sum(K.shape))
-                K = K.toarray()
-            K, b = np.atleast_2d(real_array("K", K)), np.atleast_1d(real_array("b", self._b))
-            if b.ndim != 1 or K.shape != (len(b), space.size) or not len(b):
-                raise FuncviError(
-                    f"K has shape {K.shape} and b has shape {b.shape}. K needs a row for each "
-                    f"entry of b, and {space.size} columns."
-                )
-            if not (np.isfinite(K).all() and np.isfinite(b).all()):
-                raise FuncviError(
-                    "K or b holds NaN or infinity. Leave out the rows without a bound."
-                )
-        return PolyhedronProjector(space, K, b)
+            K, b = _checked(self._K, self._b, space.size)
+        entries = space.ranks.sums(np.diff(K.indptr))
+        long_rows = np.count_nonzero(entries > SHORT_ROW)
+        if space.dofs > SMALL_SPACE and long_rows <= FEW_LONG_ROWS and long_rows < len(b):
+            return SparseProjector(space, K, b)
+        with space.ranks.together():
+            check_size(space.size, K.nnz, BYTES_PER_DENSE_ENTRY * len(b) * sum(K.shape))
+        return DenseProjector(space, K, b)
 
 
-class PolyhedronProjector(Projector):
-    """Clarabel solves the dual problem, which has one unknown a row; its active set is then
-    solved exactly."""
-
-    def __init__(self, space: Space, K: np.ndarray, b: Vector) -> None:
-        super().__init__(space)
-        normals = np.array([space.riesz(row) for row in K])
-        gram = sum(space.ranks.gather(K @ normals.T))
-        lengths = np.sqrt(np.diag(gram))
-        lengths = np.where(lengths > 0, lengths, 1.0)
-        self._K, self._b, self._normals = (
-            K / lengths[:, None],
-            b / lengths,
-            normals / lengths[:, None],
+def _checked(K: Any, b: Any, size: int) -> tuple[sparse.csr_array, Vector]:
+    b = np.atleast_1d(real_array("b", b))
+    if sparse.issparse(K):
+        K = sparse.csr_array(K, copy=True)
+        K.data = real_array("K", K.data)
+    else:
+        K = np.atleast_2d(real_array("K", K))
+    if b.ndim != 1 or K.shape != (len(b), size) or not len(b):
+        raise FuncviError(
+            f"K has shape {K.shape} and b has shape {b.shape}. K needs a row for each "
+            f"entry of b, and {size} columns."
         )
-        self._gram = gram / np.outer(lengths, lengths)
-        self._working = np.zeros(len(b), bool)
+    K = sparse.csr_array(K)
+    if not (np.isfinite(K.data).all() and np.isfinite(b).all()):
+        raise FuncviError("K or b holds NaN or infinity. Leave out the rows without a bound.")
+    K.sum_duplicates()
+    K.eliminate_zeros()
+    return K, b
+
+
+class DenseProjector(Projector):
+    def __init__(self, space: Space, K: sparse.csr_array, b: Vector) -> None:
+        super().__init__(space)
+        self._K, self._b, self._rows = K, b, DenseRows(space, K.toarray(), b)
         self.project(space.origin)  # an empty set is refused now
 
-    def _excess(self, x: Vector) -> Vector:
-        return sum(self.space.ranks.gather(self._K @ x)) - self._b
-
     def project(self, x: Vector) -> Vector:
-        excess = self._excess(x)
-        worst = excess.max()
-        if worst <= 0:
-            return x
-        noise = ROUNDING * (self.space.norm(x) + worst)
-        weights = self._on_working_set(excess, noise)
-        if weights is None:
-            rough = worst * self._interior_point(excess / worst)
-            self._working = rough > self._gram @ rough - excess
-            weights = self._on_working_set(excess, AFTER_CLARABEL * noise)
-            weights = rough if weights is None else weights
-        return x - weights @ self._normals
+        return self._rows.project(x)
 
-    def _on_working_set(self, excess: Vector, noise: float) -> Vector | None:
-        """The multipliers, if the working set is right or a few exchanges from it."""
-        for _ in range(MOST_EXCHANGES):
-            rows, weights = self._working, np.zeros(len(excess))
-            weights[rows] = np.linalg.lstsq(self._gram[np.ix_(rows, rows)], excess[rows], None)[0]
-            left = excess - self._gram @ weights
-            if weights.min() >= -noise and left.max() <= noise and np.all(left[rows] >= -noise):
-                return weights
-            self._working = (weights > 0) | (left > noise)
-        return None
-
-    def _interior_point(self, excess: Vector) -> Vector:
-        import clarabel
-
-        size, settings = len(excess), clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = EXACT
-        solution = clarabel.DefaultSolver(
-            sparse.csc_matrix(np.triu(self._gram)),
-            -np.maximum(excess, -FAR_AWAY),
-            -sparse.identity(size, format="csc"),
-            np.zeros(size),
-            [clarabel.NonnegativeConeT(size)],
-            settings,
-        ).solve()
-        if "DualInfeasible" in str(solution.status):
-            raise FuncviError(EMPTY)
-        if "Solved" not in str(solution.status):
-            raise InnerSolveFailed(
-                f"Clarabel ended with {solution.status} in a projection. The polyhedron may be "
-                "empty, or nearly so."
-            )
-        return np.array(solution.x)
+    def demands(self) -> Demands:
+        return _demands(self.space, self._K, self._b)
 
     def active(self, x: Vector) -> Mask:
         """One flag for each row."""
-        return self._excess(x) >= -TOUCHING * self.space.norm(x)
+        return self._rows.excess(x) >= -TOUCHING * self.space.norm(x)
 
     def multiplier(self, x: Vector, force: Vector) -> Vector:
         return self.representative(force, np.full(len(x), self.active(x).any()))
+
+
+class SparseProjector(JointProjector):
+    ROUNDING = 100 * TOUCHING
+
+    def __init__(self, space: Space, K: sparse.csr_array, b: Vector) -> None:
+        super().__init__(space, _demands(space, K, b))
+        self._K, self._b = K, b
+
+    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
+        """One flag for each row."""
+        ranks = self.space.ranks
+        sizes = ranks.sums(abs(self._K) @ np.full(len(x), ranks.max(np.abs(x))))
+        active = ranks.sums(self._K @ x) - self._b >= -self.ROUNDING * sizes
+        return active, self.representative(force, np.full(len(x), active.any()))
+
+    def reactions(self, x: Vector, force: Vector, gamma: float) -> dict[str, Any]:
+        return {}
+
+
+def _demands(space: Space, K: sparse.csr_array, b: Vector) -> Demands:
+    ranks, counts = space.ranks, np.array(space.ranks.gather(np.diff(K.indptr)))
+    is_long = counts.sum(axis=0) > SHORT_ROW
+    rest = space.pin(np.zeros(space.size))
+    is_fixed = ranks.sums(abs(K) @ (space.kinds >= 0).astype(float)) == 0
+    if np.any(is_fixed & (ranks.sums(K @ rest - TOUCHING * abs(K) @ abs(rest)) > b)):
+        raise FuncviError(EMPTY)
+    planes: list[tuple[str | None, Plane]] = [
+        (None, Plane(K[[row]].toarray()[0], b[row], False))
+        for row in np.flatnonzero(is_long & ~is_fixed)
+    ]
+    short = np.flatnonzero(~is_long)
+    if not len(short):
+        return Demands(planes=planes, sets=["the Polyhedron"])
+    points, mine = _by_owner(space, K[short], counts[:, short].argmax(axis=0))
+    law = Interval(np.full(len(mine), -np.inf), b[short][mine])
+    term = Term(points, np.zeros((1, len(mine))), law)
+    return Demands(
+        [], [Piece(None, space.plain_points(points), term)], planes, [], ["the Polyhedron"]
+    )
+
+
+def _by_owner(space: Space, K: sparse.csr_array, owners: Indices) -> tuple[PointMap, Indices]:
+    """Whole rows, each on its owner, and which of them this rank has."""
+    ranks, mine = space.ranks, np.flatnonzero(owners == space.ranks.rank)
+    columns = Matrix.from_rows(K[np.argsort(owners, kind="stable")].T, ranks, len(mine))
+    return PointMap(transposed(columns).global_rows(), 1, space.size, ranks), mine

@@ -3,11 +3,13 @@
 import numpy as np
 
 from funcvi.errors import FuncviError
+from funcvi.linalg.roots import decreasing_root
+from funcvi.linalg.terms.conditions import Plane
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
-from funcvi.sets.box import Box
-from funcvi.sets.roots import decreasing_root
+from funcvi.sets.box import Box, BoxProjector
+from funcvi.sets.demands import Demands
 from funcvi.spaces.base import Space
 
 
@@ -25,7 +27,7 @@ class SimplexProjector(Projector):
     def __init__(self, space: Space, total: float) -> None:
         super().__init__(space)
         self._total, self._weights = total, space.weights()
-        self._cone = Box(lower=0.0).bind(space, space)
+        self._cone = BoxProjector(space, Box(lower=0.0).sides(space))
         self._square = space.ranks.dot(self._weights, space.riesz(self._weights))
         least = space.ranks.dot(self._weights[space.fixed], space.boundary_values)
         if least >= total or not self._square > 0:
@@ -33,6 +35,10 @@ class SimplexProjector(Projector):
                 f"The simplex is empty: the Dirichlet values fix an integral of {least:.3g}, and "
                 f"the total is {total:.3g}. Raise the total."
             )
+
+    def demands(self) -> Demands:
+        total = "simplex", Plane(self._weights, self._total, True)
+        return Demands(self._cone.demands().sides, planes=[total], sets=["the Simplex"])
 
     def project(self, x: Vector) -> Vector:
         def shifted(t: float) -> Vector:

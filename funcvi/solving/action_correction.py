@@ -11,8 +11,9 @@ import numpy as np
 
 from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.operators import Action
-from funcvi.problem.action_model import ActionModel, Guess, Splitting
+from funcvi.problem.action_model import Guess, Splitting
 from funcvi.problem.bound import BoundProblem
+from funcvi.problem.joint_action_model import action_model
 from funcvi.runtime.parallel import Vector
 from funcvi.solving.allowance import Limits
 from funcvi.solving.finding import REFUTED, Finding
@@ -32,7 +33,7 @@ STEADY = 0.7  # the share of the Jacobian's slope that a secant must show
 def by_action(
     problem: BoundProblem, x: Vector, limits: Limits, polish: Callable[[], Finding]
 ) -> Finding:
-    """For a box. `polish` gives the estimate from secants."""
+    """`polish` gives the estimate from secants."""
     is_definite = False
     with suppress(InnerSolveFailed, NotFinite):
         action = problem.operator.action_at(x)
@@ -53,7 +54,7 @@ class _Correction:
         self._fields, self._ranks = problem.space.fields, problem.space.ranks
         self._action, self._split, self._force = action, split, problem.functional(x)
         self._roots = np.sqrt(split.least_weights())
-        self._model = ActionModel(problem, x, split, self._is_enough)
+        self._model = action_model(problem, x, split, self._is_enough)
 
     def estimate(self) -> Finding | None:
         guess = self._model.solve(np.zeros(len(self._x)), MOST_PRODUCTS)

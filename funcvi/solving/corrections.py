@@ -79,13 +79,12 @@ class Corrections:
         to one. Otherwise there is none nearby, and the drift stays in the correction.
         """
         x, ranks = tangent.x, self._space.ranks
-        model = tangent.plus(Matrix.from_diagonal(SINGULAR_SHIFT * tangent.stiffness, ranks))
+        model = tangent.plus(Matrix.from_diagonal(SINGULAR_SHIFT * tangent.matrix.stiffness, ranks))
         y, first = model.step(x, force, x, WEAK_MODE_RTOL, box=self._box)
         left = (force + tangent @ first) * (self._space.kinds >= 0)
         _, drift = model.step(y, left, y, WEAK_MODE_RTOL, box=self._box)
-        if np.any(
-            np.abs(self._fields.sums(left * drift)) > self._noise_along(tangent, force, drift)
-        ):
+        work = np.abs(self._fields.sums(self._problem.with_reactions(left) * drift))
+        if np.any(work > self._noise_along(tangent, force, drift)):
             return y, first + drift
         return np.clip(x + first - drift, *self._box), first - drift
 
@@ -111,7 +110,7 @@ class Corrections:
         The unknowns that are pushed hardest move by the whole allowance. The linear model says
         that the operator then pushes them back; if it does not, the model is no guide.
         """
-        fields, ranks = self._fields, self._space.ranks
+        fields, ranks, balanced = self._fields, self._space.ranks, self._problem.with_reactions
         tangent, force = self._linearisation.at(x), self._problem.functional(x)
         push = -self._problem.unbalanced(x, force, self._box)
         push[np.abs(push) < PUSHED_SHARE * fields.spread(fields.peaks(push))] = 0.0
@@ -120,11 +119,14 @@ class Corrections:
         for part in fields.parts(push * fields.spread(np.nan_to_num(lengths, posinf=0.0))):
             probe = np.clip(x + part, *self._box)
             step = probe - x
-            before = ranks.dot(force, step)
+            before = ranks.dot(balanced(force), step)
             if ranks.dot(step, tangent @ step) <= -2 * before or not before:
                 continue
             try:
-                if ranks.dot(self._problem.functional(probe), step * (probe == x + part)) < 0:
+                if (
+                    ranks.dot(balanced(self._problem.functional(probe)), step * (probe == x + part))
+                    < 0
+                ):
                     return True
             except NotFinite:
                 continue
@@ -138,7 +140,12 @@ class Corrections:
             return False
         beyond = np.clip(x + OVERSHOOT * move, *self._box)
         try:
-            return self._space.ranks.dot(problem.functional(beyond), beyond - x) > 0
+            return (
+                self._space.ranks.dot(
+                    problem.with_reactions(problem.functional(beyond)), beyond - x
+                )
+                > 0
+            )
         except NotFinite:
             return False
 
@@ -147,12 +154,11 @@ class Corrections:
         fields, tangent = self._fields, self._linearisation.at(x)
         force, jitter = self._problem.functional(x), self._problem.jitter(x)
         held = (x <= self._box[0]) | (x >= self._box[1])
-        box = np.where(held, x, -np.inf), np.where(held, x, np.inf)
 
         def response(change: Vector) -> Vector:
             try:
                 difference = self._problem.functional(x + change * ~held) - force
-                return fields.norms(tangent.step(x, difference, x, CORRECTION_RTOL, box=box)[1])
+                return fields.norms(tangent.respond(difference, self._box, CORRECTION_RTOL))
             except InnerSolveFailed:
                 return np.full(fields.count, np.inf)
             except NotFinite:

@@ -43,7 +43,10 @@ class DriftWatch:
 
     def is_endless(self) -> bool:
         """Whether the set leaves the drift's direction open, and the operator keeps pushing."""
-        if self._stagnant is None or not self._problem.projector.has_projection:
+        projector = self._problem.projector
+        if self._stagnant is None or not projector.has_projection:
+            return False
+        if self._problem.joint or projector.is_nonsmooth:  # these cannot be followed so far
             return False
         (last, now), space = self._stagnant, self._space
         if not (length := space.norm(now.x - last.x)) or space.norm(now.x) <= space.norm(last.x):

@@ -11,7 +11,7 @@ from funcvi.solving.action_correction import by_action
 from funcvi.solving.allowance import Limits
 from funcvi.solving.corrections import Corrections
 from funcvi.solving.finding import REFUTED, Finding
-from funcvi.solving.moves import Bounds, BoxMove, CutMove, Map, Move, ProjectedMove
+from funcvi.solving.moves import Bounds, BoxMove, CutMove, JointMove, Map, Move, ProjectedMove
 from funcvi.solving.polishing import Polisher
 from funcvi.solving.pull import Pull
 from funcvi.solving.sampling import Samples
@@ -32,11 +32,13 @@ class Estimator:
         self.corrections = Corrections(H, self._box) if has_derivative and self._box else None
 
     def _local_box(self) -> Bounds | None:
-        """The set if it is a box, and the whole space if `x` is off its boundary."""
+        """The set's bounds if it can be linearised, or the whole space if `x` is inside it."""
         space, projector = self._space, self._problem.projector
-        if self._problem.is_box:
+        if self._problem.can_linearise:
             return self._problem.bounds
-        if not projector.has_projection or space.ranks.any(projector.active(self.x)):
+        if projector.is_nonsmooth or not projector.has_projection:
+            return None
+        if space.ranks.any(projector.active(self.x)):
             return None
         everywhere = np.full(space.size, np.inf)
         return space.pin(-everywhere), space.pin(everywhere)
@@ -45,7 +47,7 @@ class Estimator:
         """`is_singular` says that the Jacobian is, though a direct solve does not fail."""
         try:
             finding = self._within_box(pull, is_singular)
-            if finding is None or not (self._problem.is_box or self._stays_inside(finding)):
+            if finding is None or not (self._problem.can_linearise or self._stays_inside(finding)):
                 return self._within_set(pull)
             return finding
         except (NotFinite, InnerSolveFailed):
@@ -61,10 +63,12 @@ class Estimator:
         problem, fields = self._problem, self._space.fields
         if self.corrections is not None:
             return self.corrections.estimate(self.x, self.limits, pull, is_singular)
-        if self._box is None or not (problem.is_box or fields.count > 1):
+        if self._box is None or not (problem.can_linearise or fields.count > 1):
             return None
         polish = partial(self._polish_within, self._box, pull)
-        if problem.is_box and problem.operator.action is not None and pull is None:
+        if problem.joint:
+            polish = partial(self._within_set, pull)
+        if problem.can_linearise and problem.operator.action is not None and pull is None:
             return by_action(problem, self.x, self.limits, polish)
         return polish()
 
@@ -84,8 +88,12 @@ class Estimator:
     def _within_set(self, pull: Pull | None) -> Finding:
         """The set may join the fields, so they share one step."""
         gammas = self._gammas()
-        kind = ProjectedMove if self._problem.projector.has_projection else CutMove
-        move = kind(self._problem, self._force(gammas.min(), pull))
+        problem, force = self._problem, self._force(gammas.min(), pull)
+        move: Move = CutMove(problem, force)
+        if problem.joint:
+            move = JointMove(problem.joint, force, gammas.min())
+        elif problem.projector.has_projection:
+            move = ProjectedMove(problem, force, gammas.min())
         finding = self._polish(move, np.full(len(gammas), gammas.min()))
         return finding.unsettled() if gammas.max() > WIDEST_SPREAD * gammas.min() else finding
 

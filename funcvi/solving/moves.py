@@ -10,14 +10,16 @@ from typing import Protocol
 import numpy as np
 
 from funcvi.linalg.matrix import EPSILON, EXACT
+from funcvi.linalg.terms.conditions import Answer
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
+from funcvi.sets.joint import JointProjector
 
 type Map = Callable[[Vector], Vector]
 type Bounds = tuple[Vector, Vector]
 
-PRECONDITIONER_RTOL = 1e-8
+PRECONDITIONER_RTOL = JOINT_RTOL = 1e-8
 CLEARANCE = 10  # secant lengths, between the point that is projected and the set
 
 
@@ -55,19 +57,45 @@ class BoxMove:
         return space.solver.step(x, force, box, x, EXACT, rounding)
 
 
+class JointMove:
+    """For joined sets and terms. `force` is `gamma` times the operator's functional."""
+
+    def __init__(self, joint: JointProjector, force: Map, gamma: float) -> None:
+        self._joint, self._space, self._force, self._gamma = joint, joint.space, force, gamma
+
+    def __call__(self, x: Vector) -> Vector:
+        return self._answer(x, self._force(x)).move
+
+    def piece_at(self, x: Vector, length: float) -> Map:
+        answer = self._answer(x, force := self._force(x))
+
+        def piece(z: Vector) -> Vector:
+            load = self._space.gram @ (z - x) + force - self._force(z)
+            return answer.move + answer.respond(load) - (z - x)
+
+        return piece
+
+    def _answer(self, x: Vector, force: Vector) -> Answer:
+        self._space.work["projections"] += 1
+        rounding = EPSILON * self._space.fields.norms(x).min()
+        return self._joint.gram_step(x, force, self._gamma, JOINT_RTOL, rounding)[1]
+
+
 class ProjectedMove:
     """For any set with a projection."""
 
-    def __init__(self, problem: BoundProblem, force: Map) -> None:
-        self._problem, self._space, self._force = problem, problem.space, force
+    def __init__(self, problem: BoundProblem, force: Map, gamma: float) -> None:
+        self._problem, self._space, self._force, self._gamma = problem, problem.space, force, gamma
 
     def __call__(self, x: Vector, outward: Vector | float = 0.0) -> Vector:
         move = self._free(x)
         target = x + move
-        projected = self._problem.project(target + outward)
+        projected = self._problem.project(target + outward, self._gamma)
         return np.where(projected == target, move, projected - x)  # the first has less rounding
 
     def piece_at(self, x: Vector, length: float) -> Map:
+        if self._problem.projector.is_nonsmooth:
+            return self
         target = x + self._free(x)
         normal = target - self._problem.project(target)
         if not (distance := self._space.norm(normal)):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.sets.base import Reaction
 from funcvi.spaces.base import Space
 from funcvi.spaces.storage import SavedSolution
 
@@ -21,6 +22,7 @@ COUNTS = (
     "factorizations",
     "jacobians",
     "pde_solves",
+    "linear_solves",
 )
 
 
@@ -45,6 +47,7 @@ class Result:
     space: Space = field(repr=False)
     function: Any = field(repr=False)
     multiplier: Vector = field(repr=False)
+    reactions: dict[str, Reaction] = field(repr=False)
     _saver: Callable[[Vector, str], SavedSolution] = field(repr=False)
 
     @property

@@ -15,6 +15,7 @@ from funcvi.methods.registry import choose
 from funcvi.problem.problem import Problem
 from funcvi.problem.starts import defined_start
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.sets.base import Reaction
 from funcvi.solving import messages
 from funcvi.solving.history import History
 from funcvi.solving.interrupts import deferred_interrupt
@@ -132,7 +133,7 @@ class Run:
         for stored in self._stored_values:
             stored.remember(answer)
         name = self.method.name
-        active, multiplier = self._contact()
+        active, multiplier, reactions = self._contact()
         return Result(
             method=name,
             status=status,
@@ -153,12 +154,14 @@ class Run:
             space=self.space,
             function=self.space.function(x) if self.space.has_mesh else None,
             multiplier=multiplier,
+            reactions=reactions,
             _saver=self.space.saver(),
         )
 
-    def _contact(self) -> tuple[Mask, Vector]:
-        rule = self.rule
+    def _contact(self) -> tuple[Mask, Vector, dict[str, Reaction]]:
+        rule, projector = self.rule, self.H.projector
         if np.isfinite(rule.residual):
             with suppress(Breakdown):
-                return self.H.projector.contact(rule.x, rule.force, rule.gamma)
-        return np.zeros(len(rule.x), bool), np.full(len(rule.x), np.nan)
+                found = rule.x, rule.force, rule.gamma
+                return *projector.contact(*found), projector.reactions(*found)
+        return np.zeros(len(rule.x), bool), np.full(len(rule.x), np.nan), {}

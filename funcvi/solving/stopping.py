@@ -83,8 +83,13 @@ class StoppingRule:
 
     def _feasible(self, state: State) -> Vector:
         offer = state.x if state.y is None else state.y
-        has_projection = self._problem.projector.has_projection
-        x = self._problem.project(offer) if has_projection else self._space.pin(offer)
+        if self.is_newton and self._problem.joint:
+            # A projection would cost as much as the solve. The correction measures what is left.
+            x = np.clip(offer, *self._problem.bounds)
+        elif self._problem.projector.has_projection:
+            x = self._problem.project(offer)
+        else:
+            x = self._space.pin(offer)
         # The operator's value at the offer itself is known, if the method has used it.
         return offer if self._space.ranks.all(x == offer) else x
 
@@ -148,8 +153,7 @@ class ProjectionRule(StoppingRule):
     def _is_small_by_the_far_slope(self) -> bool:
         """Beside a jump the slope is huge, and so the residual is small at any force."""
         if self._H.gamma > self.gamma:
-            g = self._H.gamma * self.force
-            self.residual = self._H.residual(self.x, g, self.tolerance)
+            self.residual = self._H.residual(self.x, self.force, self._H.gamma, self.tolerance)
         return self.residual <= self.tolerance
 
     def _measure(self, state: State) -> None:
@@ -160,7 +164,7 @@ class ProjectionRule(StoppingRule):
         self.tolerance = self._atol + self._rtol * size + rounding
         self.gamma = self._H.scales.gamma_at(self.x, size)
         self.residual = np.inf  # in case it cannot be had
-        self.residual = self._H.residual(self.x, self.gamma * self.force, self.tolerance)
+        self.residual = self._H.residual(self.x, self.force, self.gamma, self.tolerance)
         self._drift.note(state.iteration, self.x, self.residual)
 
     def refuse_hopeless(self, state: State) -> None:

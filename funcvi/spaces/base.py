@@ -12,9 +12,12 @@ from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.definiteness import is_positive_definite
 from funcvi.linalg.layout import NO_LAYOUT, Layout
 from funcvi.linalg.matrix import EXACT, Matrix
+from funcvi.linalg.terms.conditions import Unknowns
+from funcvi.linalg.terms.maps import PointMap
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Indices, Mask, Vector
 from funcvi.spaces.fields import Fields
+from funcvi.spaces.points import Points
 from funcvi.spaces.storage import SavedSolution
 
 # The relative accuracy of solves that only set a scale.
@@ -43,6 +46,7 @@ class Space:
     """
 
     has_mesh = False
+    is_like_l2 = False  # whether its Gram matrix is a mass matrix, or diagonal
 
     def __init__(
         self,
@@ -202,9 +206,37 @@ class Space:
         """The forces on the `held` unknowns per unit of extent, and where they act."""
         return force, held
 
-    def node_weights(self) -> Vector:
-        """What each of a node's coefficients counts for in the square of its length."""
-        raise FuncviError("PointwiseBall needs a finite-element space. Use Ball or Box here.")
+    def node_weights(self) -> Vector | None:
+        """What each of a node's coefficients counts for in its squared length, if it has nodes."""
+        return None
+
+    def points(self, of: Any, component: Any, region: Any, is_integral: bool) -> Points:
+        """of(x), where it is to be bounded; or where it is summed, if `is_integral`."""
+        if of is not None or region is not None:
+            raise FuncviError(
+                "of and region need a finite-element space. Here, a Polyhedron bounds a linear "
+                "expression, and a Norm sums weight·|x| over the entries."
+            )
+        return self.plain_points(PointMap.picking(np.arange(self.size), self.gram))
+
+    def plain_points(self, points: PointMap) -> Points:
+        """The rows of a matrix, which have no place on a mesh."""
+        return Points(
+            points,
+            np.zeros((1, points.count)),
+            np.ones(points.count),
+            lambda value, name, _: self.vector(value, name, finite=False)[None],
+            self.describe,
+            lambda forces, flags: (forces[0], flags),
+            lambda force, held, _: (force, held),
+        )
+
+    def sums_at_nodes(self) -> Points:
+        raise FuncviError("PointwiseSimplex needs a finite-element space. Use Simplex here.")
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return Unknowns(self.kinds, self.fields.labels, self._layout, self.work, self.probe)
 
     def describe(self, index: int) -> str:
         """Where an unknown is, for a message."""

@@ -16,12 +16,12 @@ class Fields:
 
     def __init__(self, gram: Matrix, labels: Indices, components: Indices) -> None:
         self._gram, self._ranks = gram, gram.ranks
-        self._labels, self._components = labels, components
+        self.labels, self._components = labels, components
         self.count = int(self._ranks.max(labels.astype(float))) + 1
         self._is_plain = not self._ranks.any(components)
 
     def masks(self) -> Iterator[Mask]:
-        return (self._labels == index for index in range(self.count))
+        return (self.labels == index for index in range(self.count))
 
     def parts(self, x: Vector) -> list[Vector]:
         """`x` in one field at a time, and zero in the others."""
@@ -30,8 +30,8 @@ class Fields:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Each field's value, at its unknowns."""
         if self.count == 1:
-            return np.broadcast_to(values, self._labels.shape)
-        return values[self._labels]
+            return np.broadcast_to(values, self.labels.shape)
+        return values[self.labels]
 
     def sums(self, x: np.ndarray) -> Vector:
         return np.array([self._ranks.sum(part.sum()) for part in self.parts(x)])

@@ -26,6 +26,7 @@ class Aggregation(NamedTuple):
     prolongation: sparse.csr_array  # the owned rows, with global columns
     parents: Indices  # for each owned unknown, the coarse one that takes its bounds, or −1
     centres: np.ndarray
+    frames: np.ndarray | None
     size: int
 
     def bounds(self, box: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
@@ -64,14 +65,21 @@ def turns_freely(matrix: Matrix, places: np.ndarray) -> bool:
     return turn < FREE_TURN**2 * shear
 
 
-def aggregate(matrix: Matrix, places: np.ndarray, free: Mask, width: int) -> Aggregation:
-    """Each node has a place, and `width` unknowns: its translations, and then any rotations."""
+def aggregate(
+    matrix: Matrix, places: np.ndarray, frames: np.ndarray | None, free: Mask, width: int
+) -> Aggregation:
+    """Each node has a place, and `width` unknowns: its translations, and then any rotations.
+
+    With `frames`, the translations are along each node's own axes.
+    """
     dim, halo = places.shape[1], matrix.halo
     members = _members(matrix, free, dim, width)
     count, joined = int(members.max(initial=-1)) + 1, members >= 0
     sums = [np.bincount(members[joined], each[joined], count) for each in places.T]
     centres = np.transpose(sums) / np.bincount(members[joined], minlength=count)[:, None]
     motions = _rigid_motions(places[joined] - centres[members[joined]], width)
+    if frames is not None:
+        frames = _turn(motions, frames[joined], members[joined], count)
     modes = motions.shape[2]
     coarse = Halo(halo.ranks, count * modes)
     indptr = np.concatenate([[0], np.cumsum(joined)])
@@ -81,7 +89,18 @@ def aggregate(matrix: Matrix, places: np.ndarray, free: Mask, width: int) -> Agg
     tentative.eliminate_zeros()
     parents = (modes * members[:, None] + np.arange(width)).ravel()
     parents[~(free & np.repeat(joined, width))] = -1
-    return Aggregation(_smoothed(matrix, tentative, free), parents, centres, coarse.size)
+    return Aggregation(_smoothed(matrix, tentative, free), parents, centres, frames, coarse.size)
+
+
+def _turn(motions: np.ndarray, frames: np.ndarray, members: Indices, count: int) -> np.ndarray:
+    """Changes `motions`. An aggregate gets the axes of a turned member, so that bounds pass on."""
+    dim = frames.shape[1]
+    coarse, is_turned = np.tile(np.eye(dim), (count, 1, 1)), (frames != np.eye(dim)).any((1, 2))
+    coarse[members[is_turned]] = frames[is_turned]
+    near = np.isin(members, members[is_turned])
+    motions[near, :dim] = frames[near].transpose(0, 2, 1) @ motions[near, :dim]
+    motions[near, :, :dim] = motions[near, :, :dim] @ coarse[members[near]]
+    return coarse
 
 
 def _members(matrix: Matrix, free: Mask, dim: int, width: int) -> Indices:

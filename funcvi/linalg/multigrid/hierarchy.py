@@ -68,9 +68,11 @@ class Hierarchy:
             for transfer in like.transfers:
                 self._add_level(transfer.coarsening)
             return
-        places = layout.places() if layout.places and is_coupled(top.matrix, layout.dim) else None
-        if places is not None and turns_freely(top.matrix, places):
-            coarsenings = self._by_aggregates(places, kinds >= 0)
+        is_turned = layout.frames is not None  # so its components cannot be coarsened one by one
+        may_be_body = layout.places and (is_turned or is_coupled(top.matrix, layout.dim))
+        places = layout.places() if layout.places and may_be_body else None
+        if places is not None and (is_turned or turns_freely(top.matrix, places)):
+            coarsenings = self._by_aggregates(places, layout.frames, kinds >= 0)
         else:
             coarsenings = self._by_points(kinds)
         while (size := self.levels[-1].halo.global_size) > COARSEST_SIZE:
@@ -85,11 +87,14 @@ class Hierarchy:
             yield (coarsening := coarsen(self.levels[-1].rows, self.levels[-1].halo, kinds))
             kinds = kinds[coarsening.points]
 
-    def _by_aggregates(self, places: np.ndarray, free: Mask) -> Iterator[Coarsening | Aggregation]:
+    def _by_aggregates(
+        self, places: np.ndarray, frames: np.ndarray | None, free: Mask
+    ) -> Iterator[Coarsening | Aggregation]:
         dim = width = places.shape[1]
         while True:
-            yield (aggregation := aggregate(self.levels[-1].matrix, places, free, width))
-            places, width = aggregation.centres, dim * (dim + 1) // 2
+            yield (aggregation := aggregate(self.levels[-1].matrix, places, frames, free, width))
+            places, frames = aggregation.centres, aggregation.frames
+            width = dim * (dim + 1) // 2
             free = self.levels[-1].inverse > 0
 
     def _add_level(self, coarsening: Coarsening | Aggregation) -> None:

@@ -1,7 +1,7 @@
 """The outer iteration for bounds, and its start by nested iteration."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -77,19 +77,23 @@ class Multigrid:
     def linear_cycle(self) -> Cycle:
         return self._levels.linear_cycle
 
-    def solve(self, b: Vector, rtol: float) -> Vector:
+    def solve(
+        self,
+        b: Vector,
+        rtol: float,
+        is_solved: Callable[[Vector], bool] = lambda x: True,
+        most_steps: int = MAX_LINEAR_STEPS,
+    ) -> Vector:
         """Solve A x = b off the fixed unknowns."""
         x, previous = np.zeros(len(b)), 0.0
         steps = conjugate_steps(self._level, self.linear_cycle, b * ~self._fixed, x)
-        for step in islice(steps, MAX_LINEAR_STEPS):
+        for step in islice(steps, most_steps):
             self._work["v_cycles"] += 1
             energy = abs(self._matrix.ranks.dot(x, b))
-            if _error_after(step, previous) <= rtol * np.sqrt(energy):
+            if _error_after(step, previous) <= rtol * np.sqrt(energy) and is_solved(x):
                 return x
             previous = step
-        raise InnerSolveFailed(
-            f"Multigrid did not solve a linear system in {MAX_LINEAR_STEPS} steps."
-        )
+        raise InnerSolveFailed(f"Multigrid did not solve a linear system in {most_steps} steps.")
 
     def solve_bounded(
         self, b: Vector, box: Bounds, guess: Vector | None, rtol: float, atol: float

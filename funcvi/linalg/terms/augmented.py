@@ -1,0 +1,238 @@
+"""Any pointwise terms, by an augmented Lagrangian with semismooth Newton steps inside.
+
+A round solves the penalised problem roughly, updates the multipliers and raises the penalties.
+Their `level` counts from the softest. The rounds' moves shrink fast, and so estimate the error.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from funcvi.errors import EmptySet, InnerSolveFailed
+from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.terms.conditions import Answer, Task, Unknowns
+from funcvi.linalg.terms.gauge import Gauge
+from funcvi.linalg.terms.laws import Length
+from funcvi.linalg.terms.maps import PointMap
+from funcvi.linalg.terms.penalties import Pair, Penalised, Scale
+from funcvi.linalg.terms.step_length import step_length
+from funcvi.linalg.terms.systems import Systems
+from funcvi.runtime.parallel import Vector
+
+GROWTH, EASY_GROWTH = 10, 30  # of the level; the second after a round of one step
+# The stiffest penalty, over the matrix's diagonal. Beyond the first, rounding begins to hide the
+# matrix, so only a violation that persists is worth the second.
+STIFFEST, STIFFEST_IF_VIOLATED = 1e10, 1e13
+MISFIT = 0.7  # a round ends once the model's misfit is this share of the multipliers' change
+STEP_RTOL, RESPONSE_RTOL = 1e-2, 1e-6
+BEST_RATE, WORST_RATE = 0.3, 0.9  # at which the rounds' moves are believed to shrink
+HARD_ROUND, RETREAT = 8, 100  # after so many steps, the level falls by this factor
+MOST_STEPS, IDLE_ROUNDS = 300, 4
+GOOD_ENOUGH = 1e-7  # relative; if rounding ends the progress before this, the solve has failed
+NOISE_MARGIN = 30
+SLACK_STIFFNESS = 1e-6  # of the penalty, where nothing else holds a body
+CANCELLED = 1e-12  # forces that cancel to this share prove that the constraints contradict
+UNSETTLED = (
+    "The pointwise terms did not settle. The operator may not be monotone, the problem may have no "
+    "solution, or its constraints may leave hardly any room."
+)
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a solve has ended, for the next one to begin."""
+
+    level: float
+    pairs: list[Pair]
+
+
+class AugmentedSolver:
+    """The `maps` have no columns for the fixed unknowns."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        maps: list[PointMap],
+        unknowns: Unknowns,
+        prefix: str,
+        like: BoxSolver | None,
+        stiffness: Vector | None = None,
+    ) -> None:
+        self.maps, self.gauge = maps, Gauge(matrix, unknowns, stiffness)
+        self.scales = [Scale(each, self.gauge, unknowns) for each in maps]
+        self.systems = Systems(self.gauge, maps, unknowns, prefix, like)
+        self.start: Start | None = None
+
+    @property
+    def last_solver(self) -> BoxSolver | None:
+        return self.systems.last_solver
+
+    def solve(self, task: Task) -> Answer:
+        start, self.start = self.start, None  # so that the next does not repeat a failure
+        rounds = _Rounds(self, task, start)
+        answer = rounds.run()
+        self.start = Start(rounds.level, [each.outcome for each in rounds.terms])
+        return answer
+
+
+class _Rounds:
+    def __init__(self, solver: AugmentedSolver, task: Task, start: Start | None) -> None:
+        self._solver, self._task, self._start = solver, task, start
+        self._gauge, self._matrix = solver.gauge, solver.gauge.matrix
+        self._ranks, self._stiffest, self._steps = solver.gauge.ranks, STIFFEST, 0
+        self._floor = self._rounding(0.0)
+        self._begin(start.level if start else 1.0)
+
+    def _rounding(self, forces: Vector | float) -> Vector:
+        task = self._task
+        terms = NOISE_MARGIN * (np.abs(task.load) + forces) + self._gauge.stiffness * np.abs(task.x)
+        return EPSILON * self._gauge.of_force(terms)
+
+    def _begin(self, level: float) -> None:
+        solver, task = self._solver, self._task
+        pairs = self._start.pairs if self._start else [None] * len(solver.maps)
+        parts = zip(solver.maps, solver.scales, task.laws, task.values, pairs, strict=True)
+        self.terms = [Penalised(*each) for each in parts]
+        self.move, self._is_fresh = np.zeros(len(task.x)), True
+        self._set_level(level)
+
+    def _set_level(self, level: float) -> None:
+        highest = self._stiffest / min(each.scale.softness for each in self.terms)
+        self.level, self._is_at_top = float(np.clip(level, 1.0, highest)), level >= highest
+        for term in self.terms:
+            term.set_level(self.level, self._stiffest)
+
+    def run(self) -> Answer:
+        gauge, previous, least, idle_rounds = self._gauge, None, np.inf, 0
+        while True:
+            before, steps = self.move, self._round()
+            violation, noise = self._by_field([each.end_round() for each in self.terms])
+            forces = (each.map.transpose.magnitude(each.pair.force.ravel()) for each in self.terms)
+            self._floor = self._rounding(sum(forces)) if previous is None else self._floor
+            moved, whole = gauge.of_move(self.move - before), gauge.of_move(self.move)
+            tolerance = self._tolerance(whole)
+            error = np.where(moved <= self._floor, 0.0, _error_after(moved, previous))
+            violation *= violation > NOISE_MARGIN * noise
+            is_violated = np.any(violation > tolerance)
+            error, previous = np.maximum(error, violation), moved
+            if np.all(error <= tolerance):
+                return self._answer(error, whole)
+            if is_violated:
+                self._refuse_contradiction()
+            shortfall = (error / tolerance.clip(TINY)).max()
+            idle_rounds = idle_rounds + 1 if self._is_at_top and shortfall > least / 2 else 0
+            least = min(least, shortfall) if self._is_at_top else np.inf
+            if idle_rounds == IDLE_ROUNDS:
+                if np.any(error > GOOD_ENOUGH * (whole + gauge.of_move(self._task.x))):
+                    raise InnerSolveFailed(UNSETTLED)
+                return self._answer(error, whole)
+            if is_violated and self._is_at_top:
+                self._stiffest = STIFFEST_IF_VIOLATED
+            self._set_level(self.level * (EASY_GROWTH if steps == 1 else GROWTH))
+
+    def _tolerance(self, whole: Vector) -> Vector:
+        atol = self._task.atol if self._gauge.count == 1 else 0.0
+        return np.maximum(np.maximum(self._task.rtol * whole, atol), self._floor)
+
+    def _by_field(self, squares: list[Vector]) -> np.ndarray:
+        sums = np.zeros((len(squares[0]), self._gauge.count))
+        for term, each in zip(self.terms, squares, strict=True):
+            sums[:, term.scale.field] += each
+        return np.sqrt(self._ranks.sums(sums))
+
+    def _round(self) -> int:
+        """Returns the number of its steps."""
+        steps = 0
+        while self._steps < MOST_STEPS:
+            was_fresh, steps = self._is_fresh, steps + 1
+            if self._step(is_first=steps == 1):
+                return steps
+            if was_fresh and (level := self._level_for_change()) < self.level / GROWTH:
+                self._begin(level)
+                steps = 0
+            elif steps % HARD_ROUND == 0:
+                self._set_level(self.level / RETREAT)
+        raise InnerSolveFailed(UNSETTLED)
+
+    def _level_for_change(self) -> float:
+        """From an earlier solve's level, the points would change sides one layer at a time."""
+        size, change = (self._gauge.of_move(v) for v in (self._task.x + self.move, self.move))
+        return max(float((size / change.clip(TINY))[change > 0].min(initial=np.inf)), 1.0)
+
+    def _step(self, is_first: bool) -> bool:
+        """Returns whether the round is over."""
+        self._steps += 1
+        left = self._matrix @ self.move - self._task.load
+        residual = left + sum(each.map.spread(each.linearise(is_first)) for each in self.terms)
+        direction = self._direction(-residual * self._gauge.free)
+        for term in self.terms:
+            term.aim(direction)
+        first, rise = left @ direction, direction @ (self._matrix @ direction)
+
+        def slope(t: float) -> float:
+            return self._ranks.sum(first + t * rise + sum(each.slope(t) for each in self.terms))
+
+        # A whole first step meets linear equations, such as div u = 0, and later ones keep them.
+        length = 1.0 if self._is_fresh else step_length(slope)
+        self.move, self._is_fresh = self.move + length * direction, False
+        misfit, change, noise = self._by_field([each.advance(length) for each in self.terms])
+        if not np.isfinite(misfit).all():
+            raise InnerSolveFailed(UNSETTLED)
+        is_fit = misfit <= MISFIT * change + NOISE_MARGIN * noise + self._floor / np.sqrt(
+            self.level
+        )
+        return bool(is_fit.all()) and (length == 1 or self._is_noise(direction))
+
+    def _is_noise(self, direction: Vector) -> bool:
+        size = self._gauge.of_move(self.move) + self._gauge.of_move(self._task.x)
+        return bool(np.all(self._gauge.of_move(direction) <= self._floor + EPSILON * size))
+
+    def _direction(self, load: Vector) -> Vector:
+        systems, gauge = self._solver.systems, self._gauge
+        blocks = [each.blocks for each in self.terms]
+        has_empty_rows = self._ranks.any(gauge.empty)
+        diagonal = gauge.stiffness * gauge.empty / self.level if has_empty_rows else None
+        enough = self._tolerance(gauge.of_move(self.move))
+        try:
+            self._system = systems.assemble(blocks, diagonal, self.level)
+            return systems.solve(self._system, load, STEP_RTOL, enough)
+        except InnerSolveFailed:
+            for term in self.terms:
+                slack = SLACK_STIFFNESS * term.scale.softness * term.scale.rough
+                term.blocks += np.eye(term.map.width)[:, :, None] * slack
+            self._system = systems.assemble(blocks, diagonal, self.level)
+            return systems.solve(self._system, load, STEP_RTOL, enough)
+
+    def _refuse_contradiction(self) -> None:
+        """In an empty set the multipliers grow without end, along forces that cancel (Farkas)."""
+        terms = [each for each in self.terms if not isinstance(each.law, Length)]
+        if not (terms and self._is_at_top):
+            return
+        net = sum(each.map.spread(each.change) for each in terms)
+        gross = sum(each.map.transpose.magnitude(each.change.ravel()) for each in terms)
+        left, whole = (self._gauge.of_force(np.asarray(each)).sum() for each in (net, gross))
+        if left < CANCELLED * whole:
+            raise EmptySet
+
+    def _answer(self, error: Vector, whole: Vector) -> Answer:
+        gauge, x, move = self._gauge, self._task.x, self.move.copy()
+        for term in self.terms:
+            unknowns, exact = term.exact_moves()
+            move[unknowns] = exact
+        # An answer of 0 has no size against which rounding errors could be small.
+        sizes = gauge.of_move(x + move) - NOISE_MARGIN * EPSILON * whole
+        for mask, is_zero in zip(gauge.masks, sizes <= self._floor, strict=True):
+            np.copyto(move, -x, where=mask & gauge.has_energy & is_zero)
+        doubt = float((error / whole.clip(TINY))[whole > self._floor].max(initial=0.0))
+        solve = partial(self._solver.systems.solve, self._system)
+        respond = partial(solve, rtol=RESPONSE_RTOL, enough=np.zeros(gauge.count))
+        return Answer(move, [each.pair.force for each in self.terms], respond, doubt)
+
+
+def _error_after(moved: Vector, previous: Vector | None) -> Vector:
+    if previous is None:
+        return np.full(len(moved), np.inf)
+    rate = np.clip(moved / previous.clip(TINY), BEST_RATE, WORST_RATE)
+    return moved * rate / (1 - rate)

@@ -1,0 +1,49 @@
+"""Norms that come from a matrix, with one number for each field, as each has its own units."""
+
+import numpy as np
+
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.terms.conditions import Unknowns
+from funcvi.runtime.parallel import Mask, Vector
+
+ROUGH_SHARE = 1e-12  # of the diagonal, so that a rigid motion has a norm too
+
+
+class Gauge:
+    """`stiffness` stands in for the diagonal, and is positive. It may be given."""
+
+    def __init__(self, matrix: Matrix, unknowns: Unknowns, stiffness: Vector | None = None) -> None:
+        self.matrix, self.ranks, self.free = matrix, matrix.ranks, unknowns.kinds >= 0
+        self.count = int(self.ranks.max(unknowns.fields.astype(float))) + 1
+        self.masks = [(unknowns.fields == index) & self.free for index in range(self.count)]
+        has_diagonal = matrix.diagonal != 0
+        self.empty: Mask = ~has_diagonal & self.free
+        if self.ranks.any(self.empty):
+            self.empty &= matrix.magnitude(np.ones(len(self.free))) == 0
+        self.stiffness = self._filled(matrix.stiffness) if stiffness is None else stiffness
+        # A pressure has no energy of its own.
+        self.has_energy = (has_diagonal | self.empty) & self.free & (unknowns.fields >= 0)
+        self._rough = self.stiffness * np.where(self.empty, 1.0, ROUGH_SHARE) * self.has_energy
+
+    def _filled(self, stiffness: Vector) -> Vector:
+        stiffness = stiffness.copy()
+        for mask in self.masks:
+            known = stiffness[mask & (stiffness > 0)]
+            mean = self.ranks.sum(known.sum()) / max(self.ranks.sum(len(known)), 1)
+            stiffness[mask & (stiffness == 0)] = mean
+        return np.where(stiffness > 0, stiffness, 1.0)
+
+    def of_move(self, move: Vector) -> Vector:
+        parts = [move * mask for mask in self.masks]
+        squares = [[p @ (self.matrix @ p), p @ (self._rough * p)] for p in parts]
+        return np.sqrt(np.abs(self.ranks.sums(np.array(squares))).sum(axis=1))
+
+    def of_force(self, force: Vector) -> Vector:
+        """The energy norm of the move that it causes, if it is rough."""
+        squares = force * force / self.stiffness * self.has_energy
+        return np.sqrt(self.ranks.sums(np.array([squares @ mask for mask in self.masks])))
+
+    def field_of(self, unknowns: Mask) -> int:
+        """The one that holds most of these."""
+        counts = [np.count_nonzero(unknowns & mask) for mask in self.masks]
+        return int(self.ranks.sums(np.array(counts)).argmax())

@@ -1,0 +1,122 @@
+"""One term within the augmented Lagrangian: its penalty, its multiplier and its linear model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.terms.conditions import Unknowns
+from funcvi.linalg.terms.gauge import Gauge
+from funcvi.linalg.terms.laws import Interval, Law, Length, dots
+from funcvi.linalg.terms.maps import PointMap, Values
+from funcvi.runtime.parallel import Indices, Vector
+
+SOFTEST = 1e-12  # the first penalty, over the matrix's diagonal
+
+
+class Pair(NamedTuple):
+    """A force, and a value that goes with it under the law."""
+
+    force: Values
+    value: Values
+
+
+class Scale:
+    """A term's penalties. `rough` is as stiff as the matrix's diagonal. Times `softness`, it is
+    as stiff as the matrix on a smooth function, which is where Newton's method has to begin."""
+
+    def __init__(self, points: PointMap, gauge: Gauge, unknowns: Unknowns) -> None:
+        ranks, give = gauge.ranks, points.squares(1 / gauge.stiffness)
+        self.is_live = give > 0  # the others see only Dirichlet values
+        self.rough = 1 / np.where(self.is_live, give, 1.0)
+        reached = points.reach(self.is_live)
+        self.field = gauge.field_of(reached)
+        probe = unknowns.probe() * gauge.masks[self.field]
+        image = points @ probe
+        resistance = ranks.dot(dots(image, image), self.rough)
+        softness = gauge.of_move(probe)[self.field] ** 2 / resistance if resistance else 1.0
+        self.softness = float(np.clip(softness, SOFTEST, 1.0))
+
+
+class Penalised:
+    """`z` follows the move. `pair` holds the multiplier of the present round."""
+
+    def __init__(
+        self, points: PointMap, scale: Scale, law: Law, values: Values, start: Pair | None
+    ) -> None:
+        self.map, self.scale, self.origin = points, scale, np.zeros((1, 1))
+        if isinstance(law, Interval):  # a large offset would drown the force in rounding
+            law, self.origin = Interval(law.lower - values[0], law.upper - values[0]), values
+        self.law, self.first = law, values - self.origin
+        self.z, self.rho = self.first, scale.softness * scale.rough
+        if start is None:
+            self.pair = Pair(np.zeros(values.shape), self.z)
+        else:  # the law may have changed since
+            self.pair = self._split(start.force + self.rho * (start.value - self.origin))
+        self.expected = self.pair.force
+
+    def _split(self, s: Values) -> Pair:
+        return Pair(self.law.force(s, self.rho) * self.scale.is_live, self.law.value(s, self.rho))
+
+    def set_level(self, level: float, stiffest: float) -> None:
+        self.rho = min(level * self.scale.softness, stiffest) * self.scale.rough
+
+    def linearise(self, is_first: bool) -> Values:
+        """Sets `blocks`, and returns the model's force at `z`.
+
+        A round's first model is made at the last round's pair. One made at `z` would take every
+        point that the stiffer penalty overshoots for one that changes sides.
+        """
+        self._trial = self.pair.force + self.rho * self.z
+        s = self.pair.force + self.rho * self.pair.value if is_first else self._trial
+        self.blocks = self.law.stiffness(s, self.rho, self.expected)
+        self._model = self.law.force(s, self.rho)
+        if is_first:
+            self._model += self._times(self.z - self.pair.value)
+        return self._model
+
+    def _times(self, change: Values) -> Values:
+        return np.einsum("ijk,jk->ik", self.blocks, change)
+
+    def aim(self, direction: Vector) -> None:
+        self._change = self.map @ direction
+        self._rise = self.rho * self._change
+
+    def slope(self, length: float) -> float:
+        """This rank's share of the term's derivative along the direction."""
+        force = self.law.force(self._trial + length * self._rise, self.rho)
+        return float(np.vdot(force, self._change))
+
+    def advance(self, length: float) -> Vector:
+        """Returns this rank's squares of the model's misfit, the multiplier's change and noise."""
+        self.z = self.z + length * self._change
+        self.expected = (self._model + self._times(self._change)) * self.scale.is_live
+        s = self.pair.force + self.rho * self.z
+        self.force = self.law.force(s, self.rho) * self.scale.is_live
+        noise = EPSILON * (self.force if isinstance(self.law, Length) else s * (self.force != 0))
+        parts = self.force - self.expected, self.force - self.pair.force, noise
+        return np.array([dots(each, each) @ (1 / self.rho) for each in parts])
+
+    def end_round(self) -> Vector:
+        """Returns this rank's squares of the violation and of its rounding, as energies."""
+        old = self.pair.force
+        self.pair = self._split(old + self.rho * self.z)
+        self.change, self.expected = self.pair.force - old, self.pair.force
+        violation, weights = self.change / self.rho, self.scale.rough * (self.change != 0).any(0)
+        size = np.abs(self.z) + np.abs(self.first) + np.abs(self.origin)
+        return np.array([dots(violation, violation), EPSILON**2 * dots(size, size)]) @ weights
+
+    @property
+    def outcome(self) -> Pair:
+        return Pair(self.pair.force, self.pair.value + self.origin)
+
+    def exact_moves(self) -> tuple[Indices, Vector]:
+        """The unknowns that held points fix one by one, and the moves that obey the law exactly."""
+        rows = self.map.matrix.rows
+        counts = np.diff(rows.indptr).reshape(self.z.shape)
+        held = self.law.holds(self.pair.force + self.rho * self.pair.value, self.rho)
+        chosen = np.flatnonzero((counts == 1) & (counts <= 1).all(axis=0) & held)
+        chosen = chosen[rows.indices[rows.indptr[chosen]] < self.map.size]
+        entries = rows.indptr[chosen]
+        wanted = (self.pair.value - self.first).ravel()[chosen]
+        return rows.indices[entries], wanted / rows.data[entries]

@@ -1,0 +1,87 @@
+"""The linear systems of the augmented Lagrangian: the matrix plus the terms' stiffness."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.matrix import TINY, Matrix
+from funcvi.linalg.terms.conditions import Unknowns
+from funcvi.linalg.terms.gauge import Gauge
+from funcvi.linalg.terms.maps import PointMap
+from funcvi.runtime.parallel import Vector
+
+# A factorisation costs about so many V-cycles, for stencils up to this width and for wider ones.
+PLANE_CYCLES, PLANE_STENCIL, SOLID_CYCLES = 50, 13, 300
+DEFECT_SHARE = 0.3  # of rtol
+
+
+class Systems:
+    def __init__(
+        self,
+        gauge: Gauge,
+        maps: list[PointMap],
+        unknowns: Unknowns,
+        prefix: str,
+        like: BoxSolver | None,
+    ) -> None:
+        self._gauge, self._maps, self._unknowns, self._prefix = gauge, maps, unknowns, prefix
+        self.last_solver, self._rows = like, gauge.matrix.global_rows()
+        self._too_stiff = np.inf  # the level from which multigrid has failed
+
+    def assemble(
+        self, blocks: list[np.ndarray], diagonal: Vector | None, level: float
+    ) -> BoxSolver:
+        ranks, (kinds, _, layout, work, _) = self._gauge.ranks, self._unknowns
+        last, rows = self.last_solver, self._rows
+        for points, each in zip(self._maps, blocks, strict=True):
+            rows = rows + points.weighted(each)
+        if diagonal is not None:
+            rows = rows + Matrix.from_diagonal(diagonal, ranks).global_rows()
+        self._level = level
+        if level >= self._too_stiff or (last is not None and not last.suits_multigrid):
+            rows = self._in_full_pattern(rows)
+        matrix = Matrix.from_rows(rows, ranks)
+        self.last_solver = BoxSolver(matrix, kinds, work, self._prefix, last, layout=layout)
+        self.last_solver.suits_multigrid &= level < self._too_stiff
+        return self.last_solver
+
+    def solve(self, solver: BoxSolver, load: Vector, rtol: float, enough: Vector) -> Vector:
+        """A move below `enough` needs no relative accuracy."""
+        gauge, could_cycle = self._gauge, solver.suits_multigrid
+
+        def is_solved(x: Vector) -> bool:
+            # Under a stiff penalty a cycle may miss the soft modes, and its steps do not show it.
+            defect = gauge.of_force(load - solver.matrix @ x)
+            return bool(np.all(defect <= DEFECT_SHARE * rtol * (gauge.of_move(x) + enough)))
+
+        self._unknowns.work["linear_solves"] += 1
+        x = solver.solve_checked(load, rtol, is_solved, self._most_cycles)
+        if could_cycle and not solver.suits_multigrid:
+            self._too_stiff = min(self._too_stiff, self._level)
+        return x
+
+    @cached_property
+    def _most_cycles(self) -> int:
+        assert self.last_solver is not None
+        matrix, ranks = self.last_solver.matrix, self._gauge.ranks
+        components = ranks.max(self._unknowns.kinds.astype(float)) + 1
+        stencil = ranks.sum(matrix.rows.nnz) / matrix.halo.global_size / components
+        return PLANE_CYCLES if stencil <= PLANE_STENCIL else SOLID_CYCLES
+
+    def _in_full_pattern(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """With stored zeros where other steps have entries, so that one analysis serves all."""
+        rows = sparse.csr_array(rows + self._pattern)
+        rows.sort_indices()
+        rows.data[np.abs(rows.data) <= TINY] = 0.0
+        return rows
+
+    @cached_property
+    def _pattern(self) -> sparse.csr_array:
+        pattern, random = abs(self._rows), np.random.default_rng(0)
+        for points in self._maps:
+            blocks = random.uniform(1, 2, (points.width, points.width, points.count))
+            pattern = pattern + abs(points.weighted(blocks))
+        pattern.data[:] = TINY
+        return pattern

@@ -1,0 +1,90 @@
+"""The projection onto Kx ≤ b, where every row can have a dense vector."""
+
+import numpy as np
+
+from funcvi.errors import FuncviError, InnerSolveFailed
+from funcvi.runtime.parallel import Vector
+from funcvi.spaces.base import Space
+
+ROUNDING = 1e-14  # relative to the point, or to a normal
+MOST_EXCHANGES = 3
+FAR_AWAY = 1e8  # times the worst excess; rows beyond it only spoil the scaling
+STEPS_PER_ROW = 30
+EMPTY = "The polyhedron is empty: no x satisfies Kx ≤ b. Relax or remove a row."
+
+
+class DenseRows:
+    """The normals are kept as coordinates in an orthonormal basis of their span.
+
+    Their Gram matrix would square the angle of a thin wedge, and so lose it to rounding.
+    """
+
+    def __init__(self, space: Space, K: np.ndarray, b: Vector) -> None:
+        self._space, normals = space, np.array([space.riesz(row) for row in K])
+        lengths = np.sqrt(np.abs(space.ranks.sums((K * normals).sum(axis=1))))
+        lengths = np.where(lengths > 0, lengths, 1.0)
+        self._K, self._b = K / lengths[:, None], b / lengths
+        self._basis = _orthonormal(space, normals / lengths[:, None])
+        self._rows = space.ranks.sums(self._K @ self._basis.T)
+        self._working = np.zeros(len(b), bool)
+
+    def excess(self, x: Vector) -> Vector:
+        """How far `x` is beyond each row's plane."""
+        return self._space.ranks.sums(self._K @ x) - self._b
+
+    def project(self, x: Vector) -> Vector:
+        excess = self.excess(x)
+        if (worst := excess.max()) <= 0:
+            return x
+        size = self._space.norm(x) + worst
+        move = self._on_working_set(excess, size)
+        return x - (self._from_scratch(excess, size) if move is None else move) @ self._basis
+
+    def _on_working_set(self, excess: Vector, size: float) -> Vector | None:
+        """The move back, if the working set is right or a few exchanges from it."""
+        for _ in range(MOST_EXCHANGES):
+            rows, weights = self._working, np.zeros(len(excess))
+            move = self._onto_working_planes(excess)
+            weights[rows] = np.linalg.lstsq(self._rows[rows].T, move, ROUNDING)[0]
+            left, noise = excess - self._rows @ move, ROUNDING * (size + np.linalg.norm(move))
+            if weights.min() >= -noise and left.max() <= noise and np.all(left[rows] >= -noise):
+                return move
+            self._working = (weights > 0) | (left > noise)
+        return None
+
+    def _onto_working_planes(self, excess: Vector) -> Vector:
+        return np.linalg.lstsq(self._rows[self._working], excess[self._working], ROUNDING)[0]
+
+    def _from_scratch(self, excess: Vector, size: float) -> Vector:
+        """Lawson and Hanson's least-distance problem, in units of an ever longer move."""
+        unit = float(excess.max())
+        while unit < excess.max() / ROUNDING:
+            weights = self._weights(np.maximum((excess - ROUNDING * size) / unit, -FAR_AWAY))
+            self._working = weights > 0
+            net, gain = np.linalg.norm(weights @ self._rows), weights @ excess
+            if gain > 0 and net <= ROUNDING * weights.sum():
+                raise FuncviError(EMPTY)  # rows whose normals cancel, and whose offsets do not
+            distance = float(gain / net) if gain > 0 else 0.0  # the set is at least this far away
+            if distance <= 2 * unit:
+                return self._onto_working_planes(excess)
+            unit = distance
+        raise InnerSolveFailed("The polyhedron is too thin for rounding to tell if it is empty.")
+
+    def _weights(self, excess: Vector) -> Vector:
+        from scipy.optimize import nnls  # slow to import
+
+        system = np.vstack([self._rows.T, excess])
+        try:
+            return nnls(system, np.eye(len(system))[-1], maxiter=STEPS_PER_ROW * len(excess))[0]
+        except (RuntimeError, np.linalg.LinAlgError) as error:
+            raise InnerSolveFailed(f"The projection onto a polyhedron failed: {error}") from None
+
+
+def _orthonormal(space: Space, normals: np.ndarray) -> np.ndarray:
+    basis, count = np.zeros((min(len(normals), space.dofs), space.size)), 0
+    for rest in normals:
+        for _ in range(2):  # twice, against rounding
+            rest = rest - space.ranks.sums(basis[:count] @ (space.gram @ rest)) @ basis[:count]
+        if count < len(basis) and (length := space.norm(rest)) > ROUNDING:
+            basis[count], count = rest / length, count + 1
+    return basis[:count]

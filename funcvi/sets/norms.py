@@ -1,0 +1,53 @@
+"""Nonsmooth terms: the weighted length of a linear expression, integrated."""
+
+from typing import Any
+
+import numpy as np
+
+from funcvi.errors import FuncviError
+from funcvi.linalg.terms.laws import Length
+from funcvi.runtime.checks import check_range, is_number
+from funcvi.sets.demands import Demands, check_of
+from funcvi.sets.pieces import length_piece, magnitudes
+from funcvi.spaces.base import Space
+
+WEIGHT = "The weight of a Norm"
+
+
+class Norm:
+    """φ(x) = ∫ weight·|of(x)|, over the `region` or the whole mesh. Such terms add.
+
+    `of` is a linear function of a UFL expression; by default the unknown itself is measured.
+    """
+
+    def __init__(self, weight: Any, *, of: Any = None, region: Any = None) -> None:
+        if is_number(weight) and weight < 0:
+            raise FuncviError(
+                f"{WEIGHT} is negative: {weight!r}. The term would not be convex; give at least 0."
+            )
+        if is_number(weight):
+            check_range(WEIGHT, weight, 0, np.inf, "[)")
+        check_of(of)
+        self._terms = [(weight, of, region)]
+
+    def __add__(self, other: Any) -> "Norm":
+        if is_number(other) and other == 0:  # the start of sum()
+            return self
+        if not isinstance(other, Norm):
+            raise FuncviError(f"Only a Norm can be added to a Norm, not a {type(other).__name__}.")
+        both = Norm(0.0)
+        both._terms = self._terms + other._terms
+        return both
+
+    __radd__ = __add__
+
+    def named_data(self) -> list[tuple[str, Any]]:
+        return [(WEIGHT, weight) for weight, _, _ in self._terms]
+
+    def demands(self, space: Space) -> Demands:
+        pieces = []
+        for weight, of, region in self._terms:
+            points = space.points(of, None, region, is_integral=True)
+            law = Length(magnitudes(points, weight, WEIGHT, False) * points.weights)
+            pieces.append(length_piece(space, "norm", points, law))
+        return Demands(pieces=pieces)
