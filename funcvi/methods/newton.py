@@ -17,6 +17,7 @@ from funcvi.runtime.parallel import Vector
 
 # The relative accuracy of a step's solve. It tightens as the convergence speeds up.
 LOOSEST_FORCING, TIGHTEST_FORCING = 0.05, 1e-5
+LOOSEST_WITH_TERMS = 0.3  # with pointwise terms, every digit costs several linear solves
 AFFINE_FORCING = 1e-13  # the tightest for the first solve of an affine problem
 SAFETY = 0.25  # a solve aims at this share of the error that is allowed
 NOISY = 1e-14  # a force below this share of the terms that cancel in it is partly rounding
@@ -127,9 +128,9 @@ class _Iteration:
     def _accuracy(self, tangent: Tangent) -> tuple[float, float]:
         """The relative and the absolute tolerance of the next solve, in the energy norm."""
         if not self._is_affine:
-            return self._forcing, 0.0
+            is_far = self._problem.joint and self._forcing == LOOSEST_FORCING
+            return LOOSEST_WITH_TERMS if is_far else self._forcing, 0.0
         if not self._is_first:
-            # With pointwise terms every further digit costs several linear solves.
             return LOOSEST_FORCING if self._problem.joint else TIGHTEST_FORCING, 0.0
         rtol = SAFETY * self._problem.rtol
         return max(rtol, AFFINE_FORCING), rtol * tangent.ripple_energy

@@ -31,7 +31,7 @@ class JointActionModel(ActionModel):
 
     def _sparse_step(self, w: Vector, load: Vector) -> tuple[Vector, Vector, Map]:
         x = self._x + w
-        y, answer = self._joint.linearised_step(self._solver, x, load, x, GAP_RTOL, 0.0)
+        y, answer = self._joint.linearised_step(self._solver, x, load, x, (GAP_RTOL, 0.0))
         return y, answer.move, answer.respond
 
     def _on_face(self, guess: Guess) -> tuple[Vector, Vector, Map, Vector]:

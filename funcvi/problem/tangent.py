@@ -126,6 +126,12 @@ class Tangent:
             raise InnerSolveFailed(SINGULAR)
         return y, move
 
+    def correction(
+        self, force: Vector, rtol: float, atol: float, box: tuple[Vector, Vector]
+    ) -> tuple[Vector, Vector]:
+        """The step from `x` itself, whose move estimates the error there."""
+        return self.step(self.x, force, self.x, rtol, atol, box)
+
     def respond(self, load: Vector, box: tuple[Vector, Vector], rtol: float) -> Vector:
         """The move under an added `load`, if all that the bounds hold at `x` stays held."""
         x = self.x

@@ -1,6 +1,7 @@
 """Sets and nonsmooth terms that one linear inequality can hold together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -61,19 +62,10 @@ class JointProjector(Projector):
             return like
         return TermSolver(matrix, self.plan, prefix, like)
 
-    def _step(
-        self,
-        solver: TermSolver,
-        x: Vector,
-        g: Vector,
-        guess: Vector | None,
-        rtol: float,
-        atol: float,
-        weight: float = 1.0,
-    ) -> tuple[Vector, Answer]:
-        """As the solver's own, but an empty set is named."""
+    @contextmanager
+    def _naming_the_sets(self) -> Iterator[None]:
         try:
-            return solver.step(x, g, guess, rtol, atol, weight)
+            yield
         except EmptySet:
             raise EmptySet(self._demands.sets) from None
 
@@ -83,11 +75,12 @@ class JointProjector(Projector):
         x: Vector,
         g: Vector,
         guess: Vector | None,
-        rtol: float,
-        atol: float,
+        tolerance: tuple[float, float],
+        must_balance: bool = False,
     ) -> tuple[Vector, Answer]:
         """With a model of the operator itself, whose forces are therefore the problem's."""
-        y, answer = self._step(solver, x, g, guess, rtol, atol)
+        with self._naming_the_sets():
+            y, answer = solver.step(x, g, guess, *tolerance, must_balance=must_balance)
         self.balance = Balance.of(y, answer, g, solver.matrix)
         return y, answer
 
@@ -100,7 +93,8 @@ class JointProjector(Projector):
         if self._starts:
             gaps = [space.ranks.dot(load - known, load - known) for known, _ in self._starts]
             solver.start = self._starts[int(np.argmin(gaps))][1]
-        y, answer = self._step(solver, x, g, self._last_point, rtol, atol, step)
+        with self._naming_the_sets():
+            y, answer = solver.step(x, g, self._last_point, rtol, atol, step)
         self._last_point = y
         if solver.start is not None:
             self._starts = [*self._starts, (load, solver.start)][-KEPT_STARTS:]

@@ -66,7 +66,7 @@ class Corrections:
         energy = min(tangent.ripple_energy, tangent.free_energy) if tangent.is_even else 0.0
         atol = FAR_BELOW * self._problem.rtol * energy
         try:
-            y, move = tangent.step(x, force, x, CORRECTION_RTOL, atol, self._box)
+            y, move = tangent.correction(force, CORRECTION_RTOL, atol, self._box)
         except InnerSolveFailed:
             return self._without_drift(tangent, force)
         self._linearisation.corrected = x, y

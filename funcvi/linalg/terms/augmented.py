@@ -14,21 +14,22 @@ from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.terms.conditions import Answer, Task, Unknowns
 from funcvi.linalg.terms.gauge import Gauge
-from funcvi.linalg.terms.laws import Length
-from funcvi.linalg.terms.maps import PointMap
+from funcvi.linalg.terms.maps import PointMap, Values
 from funcvi.linalg.terms.penalties import Pair, Penalised, Scale
 from funcvi.linalg.terms.step_length import step_length
 from funcvi.linalg.terms.systems import Systems
 from funcvi.runtime.parallel import Vector
 
-GROWTH, EASY_GROWTH = 10, 30  # of the level; the second after a round of one step
+GROWTH = 10  # of the level
 # The stiffest penalty, over the matrix's diagonal. Beyond the first, rounding begins to hide the
 # matrix, so only a violation that persists is worth the second.
 STIFFEST, STIFFEST_IF_VIOLATED = 1e10, 1e13
 MISFIT = 0.7  # a round ends once the model's misfit is this share of the multipliers' change
-STEP_RTOL, RESPONSE_RTOL = 1e-2, 1e-6
-BEST_RATE, WORST_RATE = 0.3, 0.9  # at which the rounds' moves are believed to shrink
+STEP_RTOL, RESPONSE_RTOL = 1e-2, 1e-7
+# The rates at which the rounds' moves are believed to shrink; the last before any is seen.
+BEST_RATE, WORST_RATE, UNKNOWN_RATE = 0.3, 0.9, 0.97
 HARD_ROUND, RETREAT = 8, 100  # after so many steps, the level falls by this factor
+BALANCING_STEPS, BALANCED = 25, 1e-10  # and the misfit, over the forces, at which they end
 MOST_STEPS, IDLE_ROUNDS = 300, 4
 GOOD_ENOUGH = 1e-7  # relative; if rounding ends the progress before this, the solve has failed
 NOISE_MARGIN = 30
@@ -46,6 +47,7 @@ class Start:
 
     level: float
     pairs: list[Pair]
+    too_stiff: float  # the level from which multigrid has failed
 
 
 class AugmentedSolver:
@@ -71,9 +73,13 @@ class AugmentedSolver:
 
     def solve(self, task: Task) -> Answer:
         start, self.start = self.start, None  # so that the next does not repeat a failure
+        if start is not None:
+            self.systems.too_stiff = min(self.systems.too_stiff, start.too_stiff)
         rounds = _Rounds(self, task, start)
         answer = rounds.run()
-        self.start = Start(rounds.level, [each.outcome for each in rounds.terms])
+        self.start = Start(
+            rounds.level, [each.outcome for each in rounds.terms], self.systems.too_stiff
+        )
         return answer
 
 
@@ -105,32 +111,32 @@ class _Rounds:
             term.set_level(self.level, self._stiffest)
 
     def run(self) -> Answer:
-        gauge, previous, least, idle_rounds = self._gauge, None, np.inf, 0
+        gauge, previous, watch = self._gauge, None, _IdleWatch()
         while True:
-            before, steps = self.move, self._round()
+            before = self.move
+            self._round()
             violation, noise = self._by_field([each.end_round() for each in self.terms])
-            forces = (each.map.transpose.magnitude(each.pair.force.ravel()) for each in self.terms)
-            self._floor = self._rounding(sum(forces)) if previous is None else self._floor
-            moved, whole = gauge.of_move(self.move - before), gauge.of_move(self.move)
-            tolerance = self._tolerance(whole)
-            error = np.where(moved <= self._floor, 0.0, _error_after(moved, previous))
             violation *= violation > NOISE_MARGIN * noise
-            is_violated = np.any(violation > tolerance)
-            error, previous = np.maximum(error, violation), moved
+            if previous is None:
+                self._floor = self._rounding(self._gross([t.pair.force for t in self.terms]))
+            moved, whole = gauge.of_move(self.move - before), gauge.of_move(self.move)
+            error = np.where(moved <= self._floor, 0.0, _error_after(moved, previous))
+            error, previous, tolerance = np.maximum(error, violation), moved, self._tolerance(whole)
             if np.all(error <= tolerance):
                 return self._answer(error, whole)
-            if is_violated:
+            if self._is_at_top and np.any(violation > tolerance):
                 self._refuse_contradiction()
-            shortfall = (error / tolerance.clip(TINY)).max()
-            idle_rounds = idle_rounds + 1 if self._is_at_top and shortfall > least / 2 else 0
-            least = min(least, shortfall) if self._is_at_top else np.inf
-            if idle_rounds == IDLE_ROUNDS:
+                self._stiffest = STIFFEST_IF_VIOLATED
+            if self._is_at_top and watch.is_idle((error / tolerance.clip(TINY)).max()):
                 if np.any(error > GOOD_ENOUGH * (whole + gauge.of_move(self._task.x))):
                     raise InnerSolveFailed(UNSETTLED)
                 return self._answer(error, whole)
-            if is_violated and self._is_at_top:
-                self._stiffest = STIFFEST_IF_VIOLATED
-            self._set_level(self.level * (EASY_GROWTH if steps == 1 else GROWTH))
+            self._set_level(GROWTH * self.level)
+
+    def _gross(self, forces: list[Values]) -> Vector:
+        """On each unknown, the sum of the terms' forces without their signs."""
+        pairs = zip(self.terms, forces, strict=True)
+        return np.sum([term.map.transpose.magnitude(each.ravel()) for term, each in pairs], axis=0)
 
     def _tolerance(self, whole: Vector) -> Vector:
         atol = self._task.atol if self._gauge.count == 1 else 0.0
@@ -142,13 +148,12 @@ class _Rounds:
             sums[:, term.scale.field] += each
         return np.sqrt(self._ranks.sums(sums))
 
-    def _round(self) -> int:
-        """Returns the number of its steps."""
+    def _round(self) -> None:
         steps = 0
         while self._steps < MOST_STEPS:
             was_fresh, steps = self._is_fresh, steps + 1
             if self._step(is_first=steps == 1):
-                return steps
+                return
             if was_fresh and (level := self._level_for_change()) < self.level / GROWTH:
                 self._begin(level)
                 steps = 0
@@ -164,8 +169,11 @@ class _Rounds:
     def _step(self, is_first: bool) -> bool:
         """Returns whether the round is over."""
         self._steps += 1
+        # A length that slips would overshoot its kink from the last pair, unless the move is small.
+        at_pair = [is_first and (self._is_fresh or each.is_constraint) for each in self.terms]
         left = self._matrix @ self.move - self._task.load
-        residual = left + sum(each.map.spread(each.linearise(is_first)) for each in self.terms)
+        models = zip(self.terms, at_pair, strict=True)
+        residual = left + sum(term.map.spread(term.linearise(at)) for term, at in models)
         direction = self._direction(-residual * self._gauge.free)
         for term in self.terms:
             term.aim(direction)
@@ -174,16 +182,29 @@ class _Rounds:
         def slope(t: float) -> float:
             return self._ranks.sum(first + t * rise + sum(each.slope(t) for each in self.terms))
 
-        # A whole first step meets linear equations, such as div u = 0, and later ones keep them.
-        length = 1.0 if self._is_fresh else step_length(slope)
+        # Cut short, a step from the last pair would lose the active set. Taken whole, the very
+        # first also meets linear equations such as div u = 0, and the later ones keep them.
+        length = 1.0 if any(at_pair) else step_length(slope)
         self.move, self._is_fresh = self.move + length * direction, False
         misfit, change, noise = self._by_field([each.advance(length) for each in self.terms])
         if not np.isfinite(misfit).all():
             raise InnerSolveFailed(UNSETTLED)
-        is_fit = misfit <= MISFIT * change + NOISE_MARGIN * noise + self._floor / np.sqrt(
-            self.level
-        )
-        return bool(is_fit.all()) and (length == 1 or self._is_noise(direction))
+        noise = NOISE_MARGIN * noise + self._floor / np.sqrt(self.level)
+        self._misfit = np.maximum(misfit - noise, 0.0)
+        is_fit = bool(np.all(self._misfit <= MISFIT * change))
+        return is_fit and (length == 1 or self._is_noise(direction))
+
+    def _balance(self) -> None:
+        """Finish the last round. The move is right by now, but not yet its forces."""
+        scale = self._gauge.of_force(self._gross([each.pair.force for each in self.terms]))
+        for term in self.terms:
+            term.reopen_round()
+        for _ in range(BALANCING_STEPS):
+            if np.all(self._misfit * np.sqrt(self.level) <= BALANCED * scale):
+                break
+            self._step(is_first=False)
+        for term in self.terms:
+            term.end_round()
 
     def _is_noise(self, direction: Vector) -> bool:
         size = self._gauge.of_move(self.move) + self._gauge.of_move(self._task.x)
@@ -207,16 +228,15 @@ class _Rounds:
 
     def _refuse_contradiction(self) -> None:
         """In an empty set the multipliers grow without end, along forces that cancel (Farkas)."""
-        terms = [each for each in self.terms if not isinstance(each.law, Length)]
-        if not (terms and self._is_at_top):
-            return
-        net = sum(each.map.spread(each.change) for each in terms)
-        gross = sum(each.map.transpose.magnitude(each.change.ravel()) for each in terms)
-        left, whole = (self._gauge.of_force(np.asarray(each)).sum() for each in (net, gross))
-        if left < CANCELLED * whole:
+        changes = [each.change * each.is_constraint for each in self.terms]
+        net = np.sum([t.map.spread(each) for t, each in zip(self.terms, changes, strict=True)], 0)
+        of_force = self._gauge.of_force
+        if of_force(net).sum() < CANCELLED * of_force(self._gross(changes)).sum():
             raise EmptySet
 
     def _answer(self, error: Vector, whole: Vector) -> Answer:
+        if self._task.must_balance:
+            self._balance()
         gauge, x, move = self._gauge, self._task.x, self.move.copy()
         for term in self.terms:
             unknowns, exact = term.exact_moves()
@@ -233,6 +253,16 @@ class _Rounds:
 
 def _error_after(moved: Vector, previous: Vector | None) -> Vector:
     if previous is None:
-        return np.full(len(moved), np.inf)
+        return moved / (1 - UNKNOWN_RATE)
     rate = np.clip(moved / previous.clip(TINY), BEST_RATE, WORST_RATE)
     return moved * rate / (1 - rate)
+
+
+class _IdleWatch:
+    def __init__(self) -> None:
+        self._least, self._rounds = np.inf, 0
+
+    def is_idle(self, error: float) -> bool:
+        self._rounds = self._rounds + 1 if error > self._least / 2 else 0
+        self._least = min(self._least, error)
+        return self._rounds == IDLE_ROUNDS

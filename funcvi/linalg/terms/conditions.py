@@ -70,6 +70,7 @@ class Task:
     guess: Vector | None  # of the move
     rtol: float
     atol: float
+    must_balance: bool = False  # whether the terms' forces are needed as exactly as the move
 
 
 @dataclass(frozen=True)

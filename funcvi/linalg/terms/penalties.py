@@ -53,7 +53,7 @@ class Penalised:
             self.pair = Pair(np.zeros(values.shape), self.z)
         else:  # the law may have changed since
             self.pair = self._split(start.force + self.rho * (start.value - self.origin))
-        self.expected = self.pair.force
+        self.expected, self.is_constraint = self.pair.force, not isinstance(law, Length)
 
     def _split(self, s: Values) -> Pair:
         return Pair(self.law.force(s, self.rho) * self.scale.is_live, self.law.value(s, self.rho))
@@ -61,17 +61,17 @@ class Penalised:
     def set_level(self, level: float, stiffest: float) -> None:
         self.rho = min(level * self.scale.softness, stiffest) * self.scale.rough
 
-    def linearise(self, is_first: bool) -> Values:
+    def linearise(self, at_pair: bool) -> Values:
         """Sets `blocks`, and returns the model's force at `z`.
 
-        A round's first model is made at the last round's pair. One made at `z` would take every
+        A round's first model may be made at the last round's pair. One made at `z` takes every
         point that the stiffer penalty overshoots for one that changes sides.
         """
         self._trial = self.pair.force + self.rho * self.z
-        s = self.pair.force + self.rho * self.pair.value if is_first else self._trial
+        s = self.pair.force + self.rho * self.pair.value if at_pair else self._trial
         self.blocks = self.law.stiffness(s, self.rho, self.expected)
         self._model = self.law.force(s, self.rho)
-        if is_first:
+        if at_pair:
             self._model += self._times(self.z - self.pair.value)
         return self._model
 
@@ -93,18 +93,21 @@ class Penalised:
         self.expected = (self._model + self._times(self._change)) * self.scale.is_live
         s = self.pair.force + self.rho * self.z
         self.force = self.law.force(s, self.rho) * self.scale.is_live
-        noise = EPSILON * (self.force if isinstance(self.law, Length) else s * (self.force != 0))
+        noise = EPSILON * (s * (self.force != 0) if self.is_constraint else self.force)
         parts = self.force - self.expected, self.force - self.pair.force, noise
         return np.array([dots(each, each) @ (1 / self.rho) for each in parts])
 
     def end_round(self) -> Vector:
         """Returns this rank's squares of the violation and of its rounding, as energies."""
-        old = self.pair.force
+        self._before, old = self.pair, self.pair.force
         self.pair = self._split(old + self.rho * self.z)
         self.change, self.expected = self.pair.force - old, self.pair.force
         violation, weights = self.change / self.rho, self.scale.rough * (self.change != 0).any(0)
         size = np.abs(self.z) + np.abs(self.first) + np.abs(self.origin)
         return np.array([dots(violation, violation), EPSILON**2 * dots(size, size)]) @ weights
+
+    def reopen_round(self) -> None:
+        self.pair = self._before
 
     @property
     def outcome(self) -> Pair:

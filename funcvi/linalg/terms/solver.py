@@ -95,13 +95,15 @@ class TermSolver:
         rtol: float = EXACT,
         atol: float = 0.0,
         weight: float = 1.0,
+        must_balance: bool = False,
     ) -> tuple[Vector, Answer]:
         """As `BoxSolver.step`, with all the terms. Those that charge for a length have `weight`."""
         terms, (lower, upper) = self.plan.terms, self.plan.bounds
         laws = [t.law for t in terms]
         laws = [Length(weight * law.weight) if isinstance(law, Length) else law for law in laws]
         box, start = (lower - x, upper - x), None if guess is None else guess - x
-        answer = self.solve(Task(x, -g, box, [t.at(x) for t in terms], laws, start, rtol, atol))
+        values = [term.at(x) for term in terms]
+        answer = self.solve(Task(x, -g, box, values, laws, start, rtol, atol, must_balance))
         y = np.clip(x + answer.move, lower, upper)
         np.copyto(y, lower, where=answer.move <= box[0])
         np.copyto(y, upper, where=answer.move >= box[1])

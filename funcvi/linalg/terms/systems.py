@@ -14,7 +14,8 @@ from funcvi.runtime.parallel import Vector
 
 # A factorisation costs about so many V-cycles, for stencils up to this width and for wider ones.
 PLANE_CYCLES, PLANE_STENCIL, SOLID_CYCLES = 50, 13, 300
-DEFECT_SHARE = 0.3  # of rtol
+EARLY_DEFECT, LAST_DEFECT = 10, 0.3  # times rtol
+FAR_ABOVE = 10
 
 
 class Systems:
@@ -28,7 +29,7 @@ class Systems:
     ) -> None:
         self._gauge, self._maps, self._unknowns, self._prefix = gauge, maps, unknowns, prefix
         self.last_solver, self._rows = like, gauge.matrix.global_rows()
-        self._too_stiff = np.inf  # the level from which multigrid has failed
+        self.too_stiff = np.inf  # the level from which multigrid has failed
 
     def assemble(
         self, blocks: list[np.ndarray], diagonal: Vector | None, level: float
@@ -40,26 +41,27 @@ class Systems:
         if diagonal is not None:
             rows = rows + Matrix.from_diagonal(diagonal, ranks).global_rows()
         self._level = level
-        if level >= self._too_stiff or (last is not None and not last.suits_multigrid):
+        if level >= self.too_stiff or (last is not None and not last.suits_multigrid):
             rows = self._in_full_pattern(rows)
         matrix = Matrix.from_rows(rows, ranks)
         self.last_solver = BoxSolver(matrix, kinds, work, self._prefix, last, layout=layout)
-        self.last_solver.suits_multigrid &= level < self._too_stiff
+        self.last_solver.suits_multigrid &= level < self.too_stiff
         return self.last_solver
 
     def solve(self, solver: BoxSolver, load: Vector, rtol: float, enough: Vector) -> Vector:
-        """A move below `enough` needs no relative accuracy."""
+        """A move below `enough` is within the tolerance, and one far above it is not the last."""
         gauge, could_cycle = self._gauge, solver.suits_multigrid
 
         def is_solved(x: Vector) -> bool:
             # Under a stiff penalty a cycle may miss the soft modes, and its steps do not show it.
-            defect = gauge.of_force(load - solver.matrix @ x)
-            return bool(np.all(defect <= DEFECT_SHARE * rtol * (gauge.of_move(x) + enough)))
+            defect, size = gauge.of_force(load - solver.matrix @ x), gauge.of_move(x)
+            share = np.where(size > FAR_ABOVE * enough, EARLY_DEFECT, LAST_DEFECT)
+            return bool(np.all(defect <= share * rtol * (size + enough)))
 
         self._unknowns.work["linear_solves"] += 1
         x = solver.solve_checked(load, rtol, is_solved, self._most_cycles)
         if could_cycle and not solver.suits_multigrid:
-            self._too_stiff = min(self._too_stiff, self._level)
+            self.too_stiff = min(self.too_stiff, self._level)
         return x
 
     @cached_property
