@@ -69,6 +69,30 @@ GALLERY = {
     "dual-obstacle": Entry(
         "duals:dual_obstacle", "wide_square", 32, "the obstacle problem, by its multiplier"
     ),
+    "disc-contact": Entry(
+        "walls:disc_contact", "half_disc", 96, "a disc pressed on a plane, along its normal", 2, 2
+    ),
+    "friction": Entry(
+        "walls:friction", "unit_square", 64, "a block that sticks in part, by Tresca's law", 2, 2
+    ),
+    "bingham-primal": Entry(
+        "gradients:bingham", "disc", 96, "viscoplastic pipe flow, with its yield stress as a Norm"
+    ),
+    "torsion-disc": Entry(
+        "gradients:torsion", "disc", 96, "an elastic-plastic shaft, with a bound on the gradient"
+    ),
+    "sparse-control": Entry(
+        "control:sparse", "unit_square", 64, "control with an L¹ cost, which gives exact zeros"
+    ),
+    "state-control": Entry(
+        "control:bounded_state", "unit_square", 64, "control with a bound on the state"
+    ),
+    "three-phases": Entry(
+        "fractions:three_phases", "unit_square", 96, "an Allen–Cahn step on the simplex", 2, 3
+    ),
+    "volume-limit": Entry(
+        "fractions:volume_limit", "unit_square", 64, "a density between 0 and 1, of limited volume"
+    ),
     "hammerstein": Entry(
         "interval:hammerstein",
         "unit_interval",

@@ -7,7 +7,7 @@ from dolfinx import fem
 from ufl import grad, inner, pi, sin
 
 import funcvi as fv
-from funcvi.gallery.shorthand import clip, continuous, dirichlet, dx, l2_norm, square_integrable
+from funcvi.gallery.shorthand import clip, continuous, dirichlet, dx, integrate, l2_norm, square_integrable
 
 
 def _unknowns(mesh: Any, degree: int, shape: tuple[int, ...] | None = None) -> tuple[Any, Any, Any]:
@@ -83,3 +83,62 @@ def nash(mesh: Any, degree: int = 0) -> fv.Example:
         values=lambda result: {"l2_error": l2_norm(result.function - exact, dX)},
         picture=picture,
     )
+
+
+def sparse(mesh: Any) -> fv.Example:
+    """The control is 0 wherever the adjoint is smaller than the price of |u|."""
+    (y, v, u), x, dX = _unknowns(mesh, 0), ufl.SpatialCoordinate(mesh), dx(mesh, 4)
+    cost, price = 1e-3, 1e-3
+    state = sin(pi * x[0]) * sin(pi * x[1]) / 10
+    adjoint = -3 * price * sin(2 * pi * x[0]) * sin(pi * x[1])
+    exact = clip((clip(adjoint, -price, price) - adjoint) / cost, -1, 1)
+    F = (inner(grad(y), grad(v)) - (u + 2 * pi**2 * state - exact) * v) * dX
+    J = ((y - state + 5 * pi**2 * adjoint) ** 2 + cost * u**2) / 2 * dX
+    gradient = fv.ReducedGradient(J, F, y, u, [dirichlet(y.function_space)])
+
+    def values(result: fv.Result) -> dict[str, float]:
+        return {
+            "l2_error": l2_norm(result.function - exact, dX),
+            "zero_area": integrate(result.reactions["norm"].active * dX),
+        }
+
+    def picture(result: fv.Result) -> list[fv.Field | fv.Curves]:
+        force, is_zero = result.reactions["norm"]
+        return [
+            fv.Field("control", result.function, is_zero, "edge of the zeros"),
+            fv.Field("multiplier of the norm, over its weight", force / price, is_zero),
+        ]
+
+    space = fv.L2(u.function_space)
+    problem = fv.Problem(space, gradient, fv.Box(-1, 1), nonsmooth=fv.Norm(price))
+    return fv.Example(problem, values=values, picture=picture)
+
+
+def bounded_state(mesh: Any) -> fv.Example:
+    """The state rests on its bound, 1, where sin πx sin πy ≥ 1/2."""
+    (y, v, u), x, dX = _unknowns(mesh, 0), ufl.SpatialCoordinate(mesh), dx(mesh, 4)
+    cost, w = 1e-4, sin(pi * x[0]) * sin(pi * x[1])
+    state, exact = 1 - ufl.max_value(1 - 2 * w, 0) ** 3, 50 * w
+    adjoint, pressure = -cost * exact, ufl.max_value(2 * w - 1, 0)
+    F = (inner(grad(y - state), grad(v)) - (u - exact) * v) * dX
+    J = ((y - state - pressure + 2 * pi**2 * adjoint) ** 2 + cost * u**2) / 2 * dX
+    gradient = fv.ReducedGradient(J, F, y, u, [dirichlet(y.function_space)])
+
+    def values(result: fv.Result) -> dict[str, float]:
+        force, touches = result.reactions["box"]
+        return {
+            "l2_error": l2_norm(result.function - exact, dX),
+            "state_error": l2_norm(gradient.state(result.x) - state, dX),
+            "total_multiplier": integrate(force * dX),
+            "active_area": integrate(touches * dX),
+        }
+
+    def picture(result: fv.Result) -> list[fv.Field | fv.Curves]:
+        force, touches = result.reactions["box"]
+        return [
+            fv.Field("state", gradient.state(result.x), touches, "edge of the active set"),
+            fv.Field("multiplier of the bound", force, touches),
+        ]
+
+    problem = fv.Problem(fv.L2(u.function_space), gradient, fv.Box(upper=1, of=gradient.state))
+    return fv.Example(problem, values=values, picture=picture)

@@ -64,6 +64,17 @@ def block_3d(n: int, grading: float) -> Any:
     return _indented(_box([n, n, -(-n // 2)], [-1] * 3, [1, 1, 0], 1, cell_type=hexahedra), grading)
 
 
+def half_disc(n: int, grading: float) -> Any:
+    """The lower half of the unit disc, finest at its lowest point."""
+    # With both diagonals, no triangle lies flat along the arc.
+    crossed = _box([n, -(-n // 2)], [-1, 0], [1, 1], 1, diagonal=dmesh.DiagonalType.crossed)
+    mesh = _indented(crossed, grading)
+    x = mesh.geometry.x
+    x[:, 1] -= 1
+    x *= (np.abs(x).max(axis=1) / np.maximum(np.linalg.norm(x, axis=1), 1e-300))[:, None]
+    return mesh
+
+
 def from_triangles(points: np.ndarray, cells: np.ndarray) -> Any:
     used, cells = np.unique(cells, return_inverse=True)
     points, cells = points[used], cells.reshape(-1, 3).astype(np.int64)

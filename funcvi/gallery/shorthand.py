@@ -69,5 +69,14 @@ def nodal_error(u: Any, exact: Any) -> float:
     return largest(mesh, np.abs(u.x.array - exact(u.function_space.tabulate_dof_coordinates().T)))
 
 
+def at_nodes(function: Any, where: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The coordinates and the values, a column for each of this rank's nodes that `where` marks."""
+    V = function.function_space
+    owned = V.dofmap.index_map.size_local
+    x = V.tabulate_dof_coordinates()[:owned].T
+    values = function.x.array.reshape(-1, V.dofmap.index_map_bs)[:owned].T
+    return x[:, where(x)], values[:, where(x)]
+
+
 def clip(value: Any, low: float, high: float) -> Any:
     return ufl.max_value(low, ufl.min_value(value, high))

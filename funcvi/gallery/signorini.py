@@ -11,6 +11,7 @@ import funcvi as fv
 from funcvi.gallery.shorthand import continuous, dirichlet, integrate, largest
 
 YOUNG, POISSON, RADIUS = 1.0, 0.3, 1.0
+MU, LAMBDA = YOUNG / (2 + 2 * POISSON), YOUNG * POISSON / ((1 + POISSON) * (1 - 2 * POISSON))
 DEPTH = 0.03
 
 
@@ -24,14 +25,32 @@ def hertz(force: float, dim: int) -> tuple[float, float]:
     return a, 3 * force / (2 * np.pi * a**2)
 
 
+def elasticity(u: Any, v: Any) -> Any:
+    return (2 * MU * inner(sym(grad(u)), sym(grad(v))) + LAMBDA * div(u) * div(v)) * ufl.dx
+
+
+def beside_hertz(
+    mesh: Any, distance: np.ndarray, pressure: np.ndarray, figures: dict[str, float]
+) -> fv.Curves:
+    """Each rank gives its own nodes of the surface."""
+    a, peak = figures["hertz_radius"], figures["hertz_pressure"]
+    mine = np.array([distance, pressure])[:, distance < 1.6 * a]
+    computed = np.concatenate(mesh.comm.allgather(mine), axis=1)
+    r = np.linspace(0, 1.6 * a, 400)
+    lines = {
+        "computed": tuple(computed[:, np.argsort(computed[0])]),
+        "Hertz": (r, peak * np.sqrt(np.maximum(1 - (r / a) ** 2, 0))),
+    }
+    return fv.Curves("contact pressure", "distance from the axis", lines)
+
+
 def indentation(mesh: Any, degree: int = 1) -> fv.Example:
     dim = mesh.geometry.dim
     up = dim - 1
     top, bottom = largest(mesh, mesh.geometry.x[:, up]), -largest(mesh, -mesh.geometry.x[:, up])
     V = continuous(mesh, degree, (dim,))
     u, v = fem.Function(V), ufl.TestFunction(V)
-    mu, lam = YOUNG / (2 + 2 * POISSON), YOUNG * POISSON / ((1 + POISSON) * (1 - 2 * POISSON))
-    F = (2 * mu * inner(sym(grad(u)), sym(grad(v))) + lam * div(u) * div(v)) * ufl.dx
+    F = elasticity(u, v)
     clamp = dirichlet(V, where=lambda x: np.isclose(x[up], bottom))
     indenter = fv.Box(
         upper=lambda x: (x[:up] ** 2).sum(axis=0) / (2 * RADIUS) - DEPTH,
@@ -58,19 +77,10 @@ def indentation(mesh: Any, degree: int = 1) -> fv.Example:
     def picture(result: fv.Result) -> list[fv.Field | fv.Curves]:
         coordinates = space.vector(lambda x: x[:dim]).reshape(-1, dim)
         distance = np.linalg.norm(coordinates[:, :up], axis=1)
-        figures = values(result)
-        a, peak = figures["hertz_radius"], figures["hertz_pressure"]
-        near = np.isclose(coordinates[:, up], top) & (distance < 1.6 * a)
-        mine = np.array([distance[near], -result.multiplier[up::dim][near]])
-        computed = np.concatenate(mesh.comm.allgather(mine), axis=1)
-        r = np.linspace(0, 1.6 * a, 400)
-        lines = {
-            "computed": tuple(computed[:, np.argsort(computed[0])]),
-            "Hertz": (r, peak * np.sqrt(np.maximum(1 - (r / a) ** 2, 0))),
-        }
+        face, pressure = np.isclose(coordinates[:, up], top), -result.multiplier[up::dim]
         return [
             fv.Field("vertical displacement", result.function[up]),
-            fv.Curves("contact pressure", "distance from the axis", lines),
+            beside_hertz(mesh, distance[face], pressure[face], values(result)),
         ]
 
     return fv.Example(
