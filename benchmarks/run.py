@@ -1,4 +1,4 @@
-"""funcvi beside PETSc, in one run and to one accuracy: ./run python benchmarks/run.py [CASE ...]
+"""funcvi beside its peers, in one run: ./run python benchmarks/run.py [CASE ...]
 
 Prints the tables of docs/performance.md, or their rows for the named cases.
 Each figure is the best of up to four runs.
@@ -24,6 +24,7 @@ SIZES |= {"advection-obstacle": 512, "minimal-surface": 512}
 APPLICATIONS = {"time-loop": 24, "staggered-loop": 33, "time-loop-large": 99}
 APPLICATIONS |= {"staggered-loop-large": 99, "stokes-wall": 32, "mixed-obstacle": 48}
 APPLICATIONS |= {"advection-3d": 24, "advection-dg": 64, "beam": 8, "beam-large": 32}
+CONIC = {"torsion": (62, 122, 245), "friction": (44, 86, 172)}
 PEERS = {"direct": "SNES, direct", "gamg": "SNES, GAMG", "sequenced": "SNES, sequenced"}
 BARE_SCRIPT = """
 from mpi4py import MPI
@@ -140,6 +141,23 @@ def print_applications(names: list[str], shrink: int) -> None:
     print_table(rows)
 
 
+def print_conic(names: list[str], shrink: int) -> None:
+    import conic
+
+    rows = [["Case", "Unknowns", "funcvi", "Linear solves", "Error", "Clarabel", "Its iterations"]]
+    rows[0] += ["Its error", "Clarabel's time over funcvi's"]
+    for name, n in [(each, max(side // shrink, 4)) for each in names for side in CONIC[each]]:
+        print(f"{name}, n = {n}", file=sys.stderr)
+        case = conic.CASES[name](n)
+        efforts = ours, peer = conic.race(case)
+        row = [name, f"{len(case.u.x.array):,}"]
+        for each in efforts:
+            row += [f"{each.seconds:.2f} s", str(each.steps), f"{each.error:.0e}"]
+        agree = max(ours.error, peer.error) <= conic.AGREEMENT
+        rows.append([*row, f"{peer.seconds / ours.seconds:.1f}" if agree else "answers differ"])
+    print_table(rows)
+
+
 def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int) -> None:
     ours, tenth = (
         found[MILLION]["funcvi"],
@@ -174,7 +192,7 @@ def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int
 
 
 def main() -> None:
-    known = [*SIZES, *APPLICATIONS, "inner-work", "control"]
+    known = [*SIZES, *APPLICATIONS, *CONIC, "inner-work", "control"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)} (default all)")
     parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
@@ -194,6 +212,8 @@ def main() -> None:
     # Last, since these start MPI here, and children would then take themselves for ranks.
     if applications := [name for name in names if name in APPLICATIONS]:
         print_applications(applications, options.shrink)
+    if conic := [name for name in names if name in CONIC]:
+        print_conic(conic, options.shrink)
     if "inner-work" in names:
         from inner_work import print_inner_work
 

@@ -7,7 +7,15 @@ from dolfinx import fem
 from ufl import grad, inner, pi, sin
 
 import funcvi as fv
-from funcvi.gallery.shorthand import clip, continuous, dirichlet, dx, integrate, l2_norm, square_integrable
+from funcvi.gallery.shorthand import (
+    clip,
+    continuous,
+    dirichlet,
+    dx,
+    integrate,
+    l2_norm,
+    square_integrable,
+)
 
 
 def _unknowns(mesh: Any, degree: int, shape: tuple[int, ...] | None = None) -> tuple[Any, Any, Any]:
@@ -118,10 +126,12 @@ def bounded_state(mesh: Any) -> fv.Example:
     """The state rests on its bound, 1, where sin πx sin πy ≥ 1/2."""
     (y, v, u), x, dX = _unknowns(mesh, 0), ufl.SpatialCoordinate(mesh), dx(mesh, 4)
     cost, w = 1e-4, sin(pi * x[0]) * sin(pi * x[1])
-    state, exact = 1 - ufl.max_value(1 - 2 * w, 0) ** 3, 50 * w
+    state, exact = 1 - ufl.max_value(1 - 2 * w, 0) ** 2, 50 * w
     adjoint, pressure = -cost * exact, ufl.max_value(2 * w - 1, 0)
-    F = (inner(grad(y - state), grad(v)) - (u - exact) * v) * dX
-    J = ((y - state - pressure + 2 * pi**2 * adjoint) ** 2 + cost * u**2) / 2 * dX
+    # Quadrature across the plateau's edge would ripple it, and the multiplier would magnify that.
+    nodal = fv.L2(y.function_space).function(state)
+    F = (inner(grad(y - nodal), grad(v)) - (u - exact) * v) * dX
+    J = ((y - nodal - pressure + 2 * pi**2 * adjoint) ** 2 + cost * u**2) / 2 * dX
     gradient = fv.ReducedGradient(J, F, y, u, [dirichlet(y.function_space)])
 
     def values(result: fv.Result) -> dict[str, float]:

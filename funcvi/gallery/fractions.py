@@ -34,7 +34,6 @@ def three_phases(mesh: Any) -> fv.Example:
         return (EPSILON * inner(grad(u), grad(u)) + (1 - inner(u, u)) / EPSILON) / 2 * ufl.dx
 
     F = EPSILON * inner(u - old, v) / TIME_STEP * ufl.dx + ufl.derivative(energy(u), u, v)
-    space = fv.H1(V)
 
     def values(result: fv.Result) -> dict[str, float]:
         return {
@@ -44,14 +43,15 @@ def three_phases(mesh: Any) -> fv.Example:
         }
 
     def picture(result: fv.Result) -> list[fv.Field | fv.Curves]:
-        u, absent = result.function, space.function(result.active)
-        force = result.reactions["pointwise_simplex"].multiplier
+        u, (force, absent) = result.function, result.reactions["bounds"]
         return [
-            fv.Field("phases, u₁ + 2u₂ + 3u₃", u[0] + 2 * u[1] + 3 * u[2], absent[1], "edge of u₂ = 0"),
-            fv.Field("multiplier on u₂", force[1], absent[1]),
+            fv.Field(
+                "phases, u₁ + 2u₂ + 3u₃", u[0] + 2 * u[1] + 3 * u[2], absent[1], "edge of u₂ = 0"
+            ),
+            fv.Field("multiplier of u₂ ≥ 0", force[1], absent[1]),
         ]
 
-    problem = fv.Problem(space, fv.WeakForm(F, u), fv.PointwiseSimplex())
+    problem = fv.Problem(fv.H1(V), fv.WeakForm(F, u), fv.PointwiseSimplex())
     return fv.Example(problem, x0=old, values=values, picture=picture)
 
 

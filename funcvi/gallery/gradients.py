@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from ufl import grad, inner
 
 import funcvi as fv
@@ -45,24 +45,46 @@ def bingham(mesh: Any) -> fv.Example:
     return fv.Example(problem, values=values, picture=picture)
 
 
+def _around_nodes(mesh: Any, field: Any) -> Any:
+    """The mean over the cells at each node.
+
+    There are two triangles to an unknown, so only about every other one can be at the bound.
+    """
+    mean = fem.Function(continuous(mesh, 1))
+    v = ufl.TestFunction(mean.function_space)
+    sums, areas = (fem.assemble_vector(fem.form(f * v * dx(mesh, 1))) for f in (field, 1))
+    for each in (sums, areas):
+        each.scatter_reverse(la.InsertMode.add)
+        each.scatter_forward()
+    mean.x.array[:] = sums.array / areas.array
+    return mean
+
+
 def torsion(mesh: Any) -> fv.Example:
     """The elastic stress would be TWIST·r/2. Beyond 1, the multiplier carries the excess."""
     r, core = radius(mesh), 2 / TWIST
     exact = ufl.conditional(r < core, 1 - core + TWIST * (core**2 - r**2) / 4, 1 - r)
 
+    def plastic_zone(result: fv.Result) -> Any:
+        zone = _around_nodes(mesh, result.reactions["pointwise_ball"].active)
+        zone.x.array[:] = zone.x.array > 0
+        return zone
+
     def values(result: fv.Result) -> dict[str, float]:
-        plastic = result.reactions["pointwise_ball"].active
         return {
             "h1_error": l2_norm(grad(result.function - exact), dx(mesh, 4)),
-            "elastic_radius": np.sqrt(integrate((1 - plastic) * ufl.dx) / np.pi),
+            "elastic_radius": np.sqrt(integrate((1 - plastic_zone(result)) * ufl.dx) / np.pi),
             "torque": 2 * integrate(result.function * ufl.dx),
         }
 
     def picture(result: fv.Result) -> list[fv.Field | fv.Curves]:
-        excess, plastic = result.reactions["pointwise_ball"]
+        force, plastic = result.reactions["pointwise_ball"].multiplier, plastic_zone(result)
+        excess = _around_nodes(mesh, ufl.sqrt(inner(force, force)))
         return [
-            fv.Field("shear stress, |∇u|", grad(result.function), plastic, "edge of the plastic zone"),
-            fv.Field("length of the multiplier", excess, plastic),
+            fv.Field(
+                "shear stress, |∇u|", grad(result.function), plastic, "edge of the plastic zone"
+            ),
+            fv.Field("length of the multiplier, averaged", excess, plastic),
         ]
 
     problem = fv.Problem(*_poisson(mesh, TWIST), fv.PointwiseBall(1, of=grad))

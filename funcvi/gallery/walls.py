@@ -17,8 +17,9 @@ from funcvi.gallery.shorthand import (
     l2_norm,
     largest,
 )
-from funcvi.gallery.signorini import DEPTH, MU, POISSON, beside_hertz, elasticity, hertz
+from funcvi.gallery.signorini import MU, POISSON, beside_hertz, elasticity, hertz
 
+DEPTH = 0.01  # small, since Hertz takes the contact for narrow beside the disc
 # For `friction`: Tresca's threshold, where the slip begins, its size, and the vertical strain.
 THRESHOLD, EDGE, SLIP, SQUEEZE = 0.01, 0.5, 0.02, 0.05
 KOLOSOV = 3 - 4 * POISSON

@@ -21,3 +21,13 @@ def test_snes_reaches_funcvis_answer_in_applications(name, monkeypatch):
     import races
 
     assert {"funcvi", "MUMPS"} <= set(races.race(applications.build(name, 8), repeats=1))
+
+
+@pytest.mark.parametrize("name", ["torsion", "friction"])
+def test_clarabel_reaches_funcvis_answer(name, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import conic
+
+    ours, theirs = conic.race(conic.CASES[name](12), repeats=1)
+    # A duality gap of 1e-8 bounds the error by about its square root.
+    assert ours.error <= 1e-7 and theirs.error <= 2e-4

@@ -17,6 +17,11 @@ CHECKS = {
     ),
     "named_boundaries": lambda d: d["removed"] == approx(2),
     "contact": lambda d: d["contact_radius"] == approx(d["hertz_radius"], rel=0.03),
+    "friction": lambda d: (
+        d["normal_force"] == approx(d["weight"] * np.cos(d["slope"]), rel=1e-6)
+        and d["friction_force"] == approx(d["weight"] * np.sin(d["slope"]), rel=1e-6)
+        and 0 < d["stuck"] < d["length"] - 0.5
+    ),
     # No admissible perturbation may lower the objective.
     "control": lambda d: (
         d["uncontrolled"] == approx(1 / 6)
