@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import basix
 import numpy as np
@@ -18,6 +19,8 @@ from funcvi.fem.regions import Region
 from funcvi.fem.replacing import replaced
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Indices
+
+_COMPILED: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()  # each mesh's geometry
 
 
 class Sites:
@@ -50,19 +53,30 @@ class Sites:
     def compiled(self, expression: Any, name: str) -> "Compiled":
         return Compiled(self, expression, name)
 
-    def _plain(self, expression: Any) -> np.ndarray:
-        return self.compiled(expression, "The geometry")()
-
     @cached_property
+    def _geometry(self) -> list[np.ndarray]:
+        """The coordinates, the Jacobian's determinant and, on facets, its inverse."""
+        mesh, gdim = self.mesh, self.mesh.geometry.dim
+        entries = [*ufl.SpatialCoordinate(mesh), ufl.JacobianDeterminant(mesh)]
+        if self.is_on_facets:
+            inverse = ufl.JacobianInverse(mesh)
+            entries += [inverse[index] for index in np.ndindex(inverse.ufl_shape)]
+        known, key = _COMPILED.setdefault(mesh, {}), (len(entries), self.reference.tobytes())
+        if key not in known:
+            known[key] = compile_expression(ufl.as_vector(entries), self.reference, "The geometry")
+        values = self.evaluate(known[key]) if len(self.cell) else np.zeros((0, len(entries)))
+        return np.split(values, [gdim, gdim + 1], axis=1)
+
+    @property
     def coordinates(self) -> np.ndarray:
-        return self._plain(ufl.SpatialCoordinate(self.mesh))
+        return self._geometry[0]
 
     @cached_property
     def _conormals(self) -> np.ndarray:
         """Outward, with the length by which the facet is stretched over its cell."""
         outward = basix.cell.facet_outward_normals(self.mesh.basix_cell())[self.side]
         shape = len(self.cell), self.mesh.topology.dim, self.mesh.geometry.dim
-        inverse = self._plain(ufl.JacobianInverse(self.mesh)).reshape(shape)
+        inverse = self._geometry[2].reshape(shape)
         return np.einsum("ni,nij->nj", outward, inverse)
 
     @cached_property
@@ -71,7 +85,7 @@ class Sites:
         cell = self.mesh.basix_cell()
         if self.dim == 0 or self.dim < self.mesh.topology.dim - 1:
             return np.ones(len(self.cell))
-        stretch = np.abs(self._plain(ufl.JacobianDeterminant(self.mesh))[:, 0])
+        stretch = np.abs(self._geometry[1][:, 0])
         if not self.is_on_facets:
             return stretch * basix.cell.volume(cell)
         areas = basix.cell.facet_reference_volumes(cell) * _facet_stretches(cell)
@@ -121,7 +135,7 @@ class Sites:
         places, which = self._place[chosen], self.which[chosen]
         cells = self._cells if isinstance(chosen, slice) else self._cells[places]
         places = places if isinstance(chosen, slice) else np.arange(len(places))
-        values = expression.eval(self.mesh, cells) if len(cells) else np.zeros(0)
+        values = expression.eval(self.mesh, cells)
         return values.reshape(len(cells), len(self.reference), -1)[places, which]
 
 

@@ -35,11 +35,11 @@ class NewtonKrylov(Method):
 
     It is meant for a `ReducedGradient` and for games. The proximal term fades as long as the
     linear model holds, which leads the active set in from afar. Where these steps stall, or
-    without a box or a derivative, it takes those of `Anderson`.
+    without a derivative or a set that `Newton` takes, it takes those of `Anderson`.
     """
 
     assumes = "monotone, locally Lipschitz"
-    converges = "superlinearly, with a box and a derivative; else as anderson"
+    converges = "superlinearly, with a derivative and a set that newton takes; else as anderson"
     cost = "1 A, and a Krylov solve with the Jacobian's action"
     proximal = True
 

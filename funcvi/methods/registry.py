@@ -66,6 +66,11 @@ def build(method: Any) -> Method:
     return built
 
 
+def objection_to(method: Method, H: Oracle) -> str | None:
+    """A subclass's own `objection` cannot waive that to a nonsmooth term."""
+    return (H.projector.is_nonsmooth and method.nonsmooth_objection()) or method.objection(H)
+
+
 def choose(method: Any, H: Oracle) -> Method:
     """The given method, if it applies; with None, the fastest that does."""
     if method is None:
@@ -76,7 +81,6 @@ def choose(method: Any, H: Oracle) -> Method:
         )
         return next(each for each in defaults if each.objection(H) is None)
     chosen = build(method)
-    objection = chosen.nonsmooth_objection() if H.projector.is_nonsmooth else None
-    if objection := objection or chosen.objection(H):
+    if objection := objection_to(chosen, H):
         raise FuncviError(f"{chosen.name} does not apply to this problem: {objection}.")
     return chosen

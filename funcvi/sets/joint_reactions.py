@@ -73,7 +73,7 @@ def report(space: Space, demands: Demands, x: Vector, balance: Balance) -> Repor
             add(piece.name, Reaction(*piece.points.present(-forces.reshape(shape), shown)))
         if term.state is not None:
             on_states.append(
-                (piece, term.state.adjoint[1].magnitude(1.0 * term.map.reach(flags)) > 0)
+                (piece, term.state.adjoint[1].magnitude(term.map.reach(flags).astype(float)) > 0)
             )
             continue
         left -= (force := term.map.spread(forces))

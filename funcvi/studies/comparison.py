@@ -6,7 +6,7 @@ from typing import Any
 
 from funcvi.errors import FuncviError
 from funcvi.examples.loading import Family
-from funcvi.methods.registry import PAPERS, build, choose
+from funcvi.methods.registry import PAPERS, build, choose, objection_to
 from funcvi.solving.run import Callback
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 
@@ -39,7 +39,7 @@ def compare(
     with family.running():
         H = family.build().problem.oracle()
     if methods is None:
-        others = [each for each in ("anderson", *PAPERS) if not build(each).objection(H)]
+        others = [each for each in ("anderson", *PAPERS) if not objection_to(build(each), H)]
         methods = list(dict.fromkeys([choose(None, H).name, *others]))
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not methods:

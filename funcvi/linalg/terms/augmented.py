@@ -20,15 +20,16 @@ from funcvi.linalg.terms.step_length import step_length
 from funcvi.linalg.terms.systems import Systems
 from funcvi.runtime.parallel import Vector
 
-GROWTH = 10  # of the level
+GROWTH = 5  # of the level
 # The stiffest penalty, over the matrix's diagonal. Beyond the first, rounding begins to hide the
 # matrix, so only a violation that persists is worth the second.
 STIFFEST, STIFFEST_IF_VIOLATED = 1e10, 1e13
-MISFIT = 0.7  # a round ends once the model's misfit is this share of the multipliers' change
-STEP_RTOL, RESPONSE_RTOL = 1e-2, 1e-7
+MISFIT = 0.6  # a round ends once the model's misfit is this share of the multipliers' change
+STEP_RTOL, RESPONSE_RTOL = 3e-3, 1e-7
 # The rates at which the rounds' moves are believed to shrink; the last before any is seen.
 BEST_RATE, WORST_RATE, UNKNOWN_RATE = 0.3, 0.9, 0.97
-HARD_ROUND, RETREAT = 8, 100  # after so many steps, the level falls by this factor
+HARD_ROUND, RETREAT = 12, 25  # after so many steps, the level falls by this factor
+WHOLE_STEPS = 5  # of a round without constraints, where a line search mostly slows them down
 BALANCING_STEPS, BALANCED = 25, 1e-10  # and the misfit, over the forces, at which they end
 MOST_STEPS, IDLE_ROUNDS = 300, 4
 GOOD_ENOUGH = 1e-7  # relative; if rounding ends the progress before this, the solve has failed
@@ -152,7 +153,7 @@ class _Rounds:
         steps = 0
         while self._steps < MOST_STEPS:
             was_fresh, steps = self._is_fresh, steps + 1
-            if self._step(is_first=steps == 1):
+            if self._step(steps):
                 return
             if was_fresh and (level := self._level_for_change()) < self.level / GROWTH:
                 self._begin(level)
@@ -166,11 +167,11 @@ class _Rounds:
         size, change = (self._gauge.of_move(v) for v in (self._task.x + self.move, self.move))
         return max(float((size / change.clip(TINY))[change > 0].min(initial=np.inf)), 1.0)
 
-    def _step(self, is_first: bool) -> bool:
-        """Returns whether the round is over."""
+    def _step(self, number: int) -> bool:
+        """The round's step of this number. Returns whether the round is over."""
         self._steps += 1
         # A length that slips would overshoot its kink from the last pair, unless the move is small.
-        at_pair = [is_first and (self._is_fresh or each.is_constraint) for each in self.terms]
+        at_pair = [number == 1 and (self._is_fresh or each.is_constraint) for each in self.terms]
         left = self._matrix @ self.move - self._task.load
         models = zip(self.terms, at_pair, strict=True)
         residual = left + sum(term.map.spread(term.linearise(at)) for term, at in models)
@@ -184,7 +185,8 @@ class _Rounds:
 
         # Cut short, a step from the last pair would lose the active set. Taken whole, the very
         # first also meets linear equations such as div u = 0, and the later ones keep them.
-        length = 1.0 if any(at_pair) else step_length(slope)
+        is_bold = number <= WHOLE_STEPS and not any(each.is_constraint for each in self.terms)
+        length = 1.0 if any(at_pair) or is_bold else step_length(slope)
         self.move, self._is_fresh = self.move + length * direction, False
         misfit, change, noise = self._by_field([each.advance(length) for each in self.terms])
         if not np.isfinite(misfit).all():
@@ -202,7 +204,7 @@ class _Rounds:
         for _ in range(BALANCING_STEPS):
             if np.all(self._misfit * np.sqrt(self.level) <= BALANCED * scale):
                 break
-            self._step(is_first=False)
+            self._step(WHOLE_STEPS + 1)
         for term in self.terms:
             term.end_round()
 

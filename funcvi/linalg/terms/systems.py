@@ -14,7 +14,7 @@ from funcvi.runtime.parallel import Vector
 
 # A factorisation costs about so many V-cycles, for stencils up to this width and for wider ones.
 PLANE_CYCLES, PLANE_STENCIL, SOLID_CYCLES = 50, 13, 300
-EARLY_DEFECT, LAST_DEFECT = 10, 0.3  # times rtol
+EARLY_DEFECT, LAST_DEFECT = 10, 1  # times rtol
 FAR_ABOVE = 10
 
 
