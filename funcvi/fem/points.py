@@ -132,12 +132,16 @@ class Evaluation:
             raise FuncviError(f"{NAME} is NaN or infinite somewhere in its region. Check its data.")
 
     def values(self, value: Any, name: str, sign: int) -> Values:
-        """Where data jump at a node, the tighter bound counts, or else their mean."""
+        """Where a bound jumps at a node, the tighter one counts."""
+        return self._points.extreme(self._data(value, name, self._shape), -sign).T.copy()
+
+    def numbers(self, value: Any, name: str) -> tuple[Vector, Vector]:
+        data = self._data(value, name, ())
+        return self._points.extreme(data, -1)[:, 0], self._points.mean(data)[:, 0]
+
+    def _data(self, value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
         with self._halo.ranks.together():
-            data = self._sites.data(value, name, self._shape if sign else ())
-        if len(data) and not data.strides[0] and self._halo.ranks.size == 1:
-            return np.repeat(data[:1].T, self._points.count, axis=1)
-        return (self._points.extreme(data, -sign) if sign else self._points.mean(data)).T.copy()
+            return self._sites.data(value, name, shape)
 
     def describe(self, point: int) -> str:
         return f"x = ({', '.join(f'{each:.4g}' for each in self._coordinates[point])})"

@@ -148,6 +148,7 @@ class FunctionSpace(Space):
             found.offset,
             found.weights,
             found.values,
+            found.numbers,
             found.describe,
             found.present,
             density,

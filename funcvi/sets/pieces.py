@@ -25,14 +25,15 @@ def refuse_at(points: Points, is_wrong: Mask, message: str) -> None:
             raise FuncviError(message.format(place))
 
 
-def magnitudes(points: Points, value: Any, name: str, may_be_infinite: bool) -> Vector:
-    """One number a point, none of them negative."""
-    numbers = points.values(value, name, 0)[0]
-    refuse_at(points, np.isnan(numbers), f"{name} is NaN at {{}}. Check its data.")
-    refuse_at(points, numbers < 0, f"{name} is negative at {{}}. It must be at least 0 everywhere.")
-    if not may_be_infinite:
-        refuse_at(points, np.isinf(numbers), f"{name} is infinite at {{}}. Use a Box to hold it.")
-    return numbers
+def magnitudes(points: Points, value: Any, name: str, is_limit: bool) -> Vector:
+    """One number a point, none of them negative. Only a limit may be infinite."""
+    least, mean = points.numbers(value, name)
+    refuse_at(points, np.isnan(least), f"{name} is NaN at {{}}. Check its data.")
+    refuse_at(points, least < 0, f"{name} is negative at {{}}. It must be at least 0 everywhere.")
+    if is_limit:
+        return least
+    refuse_at(points, np.isinf(mean), f"{name} is infinite at {{}}. Give a finite one.")
+    return mean
 
 
 def interval_piece(space: Space, name: str, points: Points, low: Vector, high: Vector) -> Piece:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from funcvi.errors import FuncviError
+from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.linalg.terms.conditions import Plane, Term
@@ -20,8 +20,9 @@ from funcvi.sets.joint import JointProjector
 from funcvi.spaces.base import Space
 
 SHORT_ROW = 100  # entries; a longer row would fill the matrices
-# The sparse solver takes over beyond so many unknowns, unless more rows than this are long.
-SMALL_SPACE, FEW_LONG_ROWS = 200, 8
+# The sparse solver takes over beyond so many unknowns and rows, unless more than a few are long.
+SMALL_SPACE, FEW_ROWS, FEW_LONG_ROWS = 200, 30, 8
+RESCUED_ENTRIES = 2e7  # up to so many, the dense projection steps in where the sparse one fails
 BYTES_PER_DENSE_ENTRY = 24.0  # it is held three times
 
 
@@ -36,7 +37,7 @@ class Polyhedron(ConvexSet):
             K, b = _checked(self._K, self._b, space.size)
         entries = space.ranks.sums(np.diff(K.indptr))
         long_rows = np.count_nonzero(entries > SHORT_ROW)
-        if space.dofs > SMALL_SPACE and long_rows <= FEW_LONG_ROWS and long_rows < len(b):
+        if space.dofs > SMALL_SPACE and len(b) > FEW_ROWS and long_rows <= FEW_LONG_ROWS:
             return SparseProjector(space, K, b)
         with space.ranks.together():
             check_size(space.size, K.nnz, BYTES_PER_DENSE_ENTRY * len(b) * sum(K.shape))
@@ -89,6 +90,17 @@ class SparseProjector(JointProjector):
     def __init__(self, space: Space, K: sparse.csr_array, b: Vector) -> None:
         super().__init__(space, _demands(space, K, b))
         self._K, self._b = K, b
+        self._dense: DenseRows | None = None
+
+    def project(self, x: Vector) -> Vector:
+        if self._dense is None:
+            try:
+                return super().project(x)
+            except InnerSolveFailed:
+                if len(self._b) * max(len(self._b), self.space.dofs) > RESCUED_ENTRIES:
+                    raise
+            self._dense = DenseRows(self.space, self._K.toarray(), self._b)
+        return self._dense.project(x)
 
     def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
         """One flag for each row."""

@@ -226,6 +226,7 @@ class Space:
             np.zeros((1, points.count)),
             np.ones(points.count),
             lambda value, name, _: self.vector(value, name, finite=False)[None],
+            lambda value, name: (numbers := self.vector(value, name, finite=False), numbers),
             self.describe,
             lambda forces, flags: (forces[0], flags),
             lambda force, held, _: (force, held),

@@ -16,8 +16,8 @@ class Points:
     map: PointMap
     offset: Values
     weights: Vector  # the length, area or volume that each point stands for
-    # A lower (−1) or upper bound of the expression's shape, or with 0 one number a point.
-    values: Callable[[Any, str, int], Values]
+    values: Callable[[Any, str, int], Values]  # a lower (−1) or upper bound on the expression
+    numbers: Callable[[Any, str], tuple[Vector, Vector]]  # the least and the mean at each point
     describe: Callable[[int], str]
     # From forces and flags at the points, to what a user is given of them.
     present: Callable[[Values, Mask], tuple[Any, Any]]

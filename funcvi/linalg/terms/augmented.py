@@ -4,6 +4,7 @@ A round solves the penalised problem roughly, updates the multipliers and raises
 Their `level` counts from the softest. The rounds' moves shrink fast, and so estimate the error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -199,10 +200,14 @@ class _Rounds:
     def _balance(self) -> None:
         """Finish the last round. The move is right by now, but not yet its forces."""
         scale = self._gauge.of_force(self._gross([each.pair.force for each in self.terms]))
+        self._prolong(lambda: bool(np.all(self._misfit * np.sqrt(self.level) <= BALANCED * scale)))
+
+    def _prolong(self, is_done: Callable[[], bool]) -> None:
+        """Take more steps in the round that has just ended."""
         for term in self.terms:
             term.reopen_round()
         for _ in range(BALANCING_STEPS):
-            if np.all(self._misfit * np.sqrt(self.level) <= BALANCED * scale):
+            if is_done():
                 break
             self._step(WHOLE_STEPS + 1)
         for term in self.terms:
@@ -229,12 +234,29 @@ class _Rounds:
             return systems.solve(self._system, load, STEP_RTOL, enough)
 
     def _refuse_contradiction(self) -> None:
-        """In an empty set the multipliers grow without end, along forces that cancel (Farkas)."""
-        changes = [each.change * each.is_constraint for each in self.terms]
-        net = np.sum([t.map.spread(each) for t, each in zip(self.terms, changes, strict=True)], 0)
-        of_force = self._gauge.of_force
-        if of_force(net).sum() < CANCELLED * of_force(self._gross(changes)).sum():
-            raise EmptySet
+        """In an empty set the multipliers grow without end, along forces that cancel (Farkas).
+
+        The last round goes on for as long as they cancel ever better.
+        """
+        watch = _IdleWatch()
+
+        def is_done() -> bool:
+            left = min(
+                self._left_of([t.witness(is_new) for t in self.terms]) for is_new in (False, True)
+            )
+            if left < CANCELLED:
+                raise EmptySet
+            return left == 1 or watch.is_idle(left)
+
+        self._prolong(is_done)
+
+    def _left_of(self, witnesses: list[tuple[Values, float]]) -> float:
+        """The share of these forces that does not cancel; 1 if they would prove nothing anyway."""
+        forces, of_force = [each for each, _ in witnesses], self._gauge.of_force
+        if not self._ranks.sum(sum(gain for _, gain in witnesses)) > 0:
+            return 1.0
+        net = np.sum([t.map.spread(each) for t, each in zip(self.terms, forces, strict=True)], 0)
+        return float(of_force(net).sum() / max(of_force(self._gross(forces)).sum(), TINY))
 
     def _answer(self, error: Vector, whole: Vector) -> Answer:
         if self._task.must_balance:

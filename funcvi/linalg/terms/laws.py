@@ -50,6 +50,10 @@ class Interval:
     def is_held_by(self, force: Values) -> Mask:
         return force[0] != 0
 
+    def support(self, force: Values) -> float:
+        """The greatest work of the force within the set."""
+        return float(force[0] @ np.select([force[0] > 0, force[0] < 0], [self.upper, self.lower]))
+
 
 @dataclass(frozen=True)
 class Disc:
@@ -80,6 +84,9 @@ class Disc:
 
     def is_held_by(self, force: Values) -> Mask:
         return force.any(axis=0)
+
+    def support(self, force: Values) -> float:
+        return float(lengths(force) @ np.where(force.any(axis=0), self.radius, 0.0))
 
 
 @dataclass(frozen=True)

@@ -101,10 +101,19 @@ class Penalised:
         """Returns this rank's squares of the violation and of its rounding, as energies."""
         self._before, old = self.pair, self.pair.force
         self.pair = self._split(old + self.rho * self.z)
-        self.change, self.expected = self.pair.force - old, self.pair.force
-        violation, weights = self.change / self.rho, self.scale.rough * (self.change != 0).any(0)
+        change, self.expected = self.pair.force - old, self.pair.force
+        violation, weights = change / self.rho, self.scale.rough * (change != 0).any(0)
         size = np.abs(self.z) + np.abs(self.first) + np.abs(self.origin)
         return np.array([dots(violation, violation), EPSILON**2 * dots(size, size)]) @ weights
+
+    def witness(self, is_new: bool) -> tuple[Values, float]:
+        """A constraint's force, or what this round has added to it. And how far `z` is beyond the
+        set along that, on this rank."""
+        if isinstance(self.law, Length):
+            return np.zeros(self.z.shape), 0.0
+        force = self.force - self.pair.force * is_new
+        force = force * (dots(force, self.force) > 0)
+        return force, float(np.vdot(force, self.z)) - self.law.support(force)
 
     def reopen_round(self) -> None:
         self.pair = self._before

@@ -8,7 +8,7 @@ import numpy as np
 
 from funcvi.errors import EmptySet, InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
-from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.matrix import EPSILON, EXACT, TINY, Matrix
 from funcvi.linalg.terms.conditions import Answer, Plane, Task
 from funcvi.linalg.terms.step_length import level_point
 from funcvi.runtime.parallel import Ranks, Vector
@@ -49,7 +49,7 @@ class PlaneSolver:
                 return self._answer(answer, forces)
             responses = np.array([answer.respond(row) for row in self._rows])
             step, is_blocked = self._newton_step(responses, forces, excess)
-            change = -step @ responses
+            change = -step @ responses * ~_is_held(task, answer.move)
             tolerance = max(task.atol, task.rtol * self._matrix.energy_norm(answer.move))
             if not is_blocked and self._matrix.energy_norm(change) <= tolerance:
                 move = np.clip(answer.move + change, *task.box)
@@ -74,7 +74,24 @@ class PlaneSolver:
         small = Matrix.from_rows(schur + np.diag(extra), Ranks())
         solver = BoxSolver(small, np.zeros(len(own), np.int32), Counter(), "funcvi_internal_")
         step = solver.step(forces, -excess, (self._least, np.full(len(own), np.inf)), forces)[1]
-        return step, bool(step**2 @ extra > FLAT * abs(step @ excess))
+        is_blocked = bool(step**2 @ extra > FLAT * abs(step @ excess))
+        if is_blocked:
+            # A second solve leaves only the part along which the rows cancel.
+            used = np.where(step > self._least, np.inf, 0.0)
+            purer = solver.step(0 * step, -extra * step, (-used, used), 0 * step)[1]
+            self._refuse_contradiction(np.maximum(purer, self._least))
+        return step, is_blocked
+
+    def _refuse_contradiction(self, weights: Vector) -> None:
+        """If no move within the bounds meets this combination of the planes (Farkas)."""
+        net, (lower, upper) = weights @ self._rows, self._task.box
+        net[np.abs(net) <= EXACT * (np.abs(weights) @ np.abs(self._rows))] = 0.0
+        work = net * np.select([net > 0, net < 0], [lower, upper])
+        least, room = self._ranks.sum(work.sum()), weights * self._room
+        terms = self._ranks.sums(np.abs(self._whole) @ np.abs(self._task.x)) + np.abs(self._offsets)
+        noise = EXACT * (self._ranks.sum(np.abs(work).sum()) + np.abs(weights) @ terms)
+        if least - room.sum() > noise:
+            raise EmptySet
 
     def _search(self, forces: Vector, step: Vector, first: float, noise: float) -> None:
         def slope(length: float) -> float:
@@ -95,6 +112,11 @@ class PlaneSolver:
         self.forces = forces
         respond = along_planes(answer.respond, self._rows[forces > self._least], self._ranks)
         return replace(answer, respond=respond, plane_forces=tuple(forces))
+
+
+def _is_held(task: Task, move: Vector) -> np.ndarray:
+    """Exactly on a bound, or at zero. A penalty's derivative would move these a little."""
+    return (move <= task.box[0]) | (move >= task.box[1]) | ((task.x + move == 0) & (move != 0))
 
 
 def _sizes(x: Vector, move: Vector) -> Vector:
