@@ -49,7 +49,7 @@ def test_a_turned_block_gives_the_unturned_answer_at_the_same_cost(n, options):
 @pytest.mark.parametrize("dim, n", [(2, 8), (3, 3)])
 @pytest.mark.parametrize("has_contact", [True, False])
 def test_friction_against_clarabel(dim, n, has_contact):
-    plain, turned, g = block(n, dim=dim), block(n, 0.7, dim), 4e6 if has_contact else 8.5e5
+    plain, turned, g = block(n, dim=dim), block(n, 0.7, dim), 4e6 if has_contact else {2: 8.5e5, 3: 1e6}[dim]
     problem = fv.Problem(
         *turned.given, turned.contact if has_contact else None, nonsmooth=turned.friction(g)
     )
@@ -151,3 +151,11 @@ def test_other_methods_report_the_same_reactions(method):
     lumped = other.multiplier * vector((v[0] + v[1]) * parts.measure)
     force = assembled_force(parts.F, parts.u, other.x) * (other.space.kinds >= 0)
     assert np.abs(lumped - force).max() < 1e-4 * np.abs(force).max()
+
+
+def test_friction_in_three_dimensions_coarsens_once():
+    parts = block(10, 0.7, 3)
+    result = fv.solve(fv.Problem(*parts.given, parts.contact, nonsmooth=parts.friction(4e6)))
+    counts = result.counts
+    assert counts["linear_solves"] <= 25 and counts["v_cycles"] < 200
+    assert counts["hierarchies"] <= 2 and counts["factorizations"] == 0  # one is for the start

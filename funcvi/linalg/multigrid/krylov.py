@@ -8,6 +8,7 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EPSILON
 from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.hierarchy import Level
+from funcvi.linalg.multigrid.patched import PatchedCycle
 from funcvi.linalg.multigrid.smoothers import add_scaled
 from funcvi.runtime.parallel import Vector
 
@@ -20,7 +21,7 @@ DIVERGES = "Multigrid diverges: the matrix is far from symmetric."
 
 
 def conjugate_steps(
-    level: Level, cycle: Cycle, defect: Vector, correction: Vector, may_drift: bool = False
+    level: Level, cycle: Cycle | PatchedCycle, defect: Vector, correction: Vector, may_drift: bool = False
 ) -> Iterator[float]:
     """Improve `correction` in place, one V-cycle a step, and yield each step's energy norm.
 

@@ -23,6 +23,7 @@ from funcvi.linalg.multigrid.krylov import (
 )
 from funcvi.linalg.multigrid.levels import Levels
 from funcvi.linalg.multigrid.line_search import line_search
+from funcvi.linalg.multigrid.patched import PatchedCycle
 from funcvi.linalg.stalling import Stalled, StallWatch
 from funcvi.runtime.parallel import Indices, Vector
 
@@ -83,10 +84,15 @@ class Multigrid:
         rtol: float,
         is_solved: Callable[[Vector], bool] = lambda x: True,
         most_steps: int = MAX_LINEAR_STEPS,
+        stiffened: Matrix | None = None,
     ) -> Vector:
-        """Solve A x = b off the fixed unknowns."""
+        """Solve A x = b off the fixed unknowns; or with A `stiffened` in a few rows."""
         x, previous = np.zeros(len(b)), 0.0
-        steps = conjugate_steps(self._level, self.linear_cycle, b * ~self._fixed, x)
+        if stiffened is None:
+            steps = conjugate_steps(self._level, self.linear_cycle, b * ~self._fixed, x)
+        else:
+            cycle = PatchedCycle(stiffened, self._levels.bounded_cycle, self._fixed)
+            steps = conjugate_steps(cycle.level, cycle, b * ~self._fixed, x)
         for step in islice(steps, most_steps):
             self._work["v_cycles"] += 1
             energy = abs(self._matrix.ranks.dot(x, b))

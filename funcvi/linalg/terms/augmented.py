@@ -71,7 +71,7 @@ class AugmentedSolver:
 
     @property
     def last_solver(self) -> BoxSolver | None:
-        return self.systems.last_solver
+        return self.systems.reusable
 
     def solve(self, task: Task) -> Answer:
         start, self.start = self.start, None  # so that the next does not repeat a failure

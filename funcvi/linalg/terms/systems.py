@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import TINY, Matrix
 from funcvi.linalg.terms.conditions import Unknowns
@@ -16,6 +17,7 @@ from funcvi.runtime.parallel import Vector
 PLANE_CYCLES, PLANE_STENCIL, SOLID_CYCLES = 50, 13, 300
 EARLY_DEFECT, LAST_DEFECT = 10, 1  # times rtol
 FAR_ABOVE = 10
+FEW = 0.2  # of the unknowns
 
 
 class Systems:
@@ -30,6 +32,20 @@ class Systems:
         self._gauge, self._maps, self._unknowns, self._prefix = gauge, maps, unknowns, prefix
         self.last_solver, self._rows = like, gauge.matrix.global_rows()
         self.too_stiff = np.inf  # the level from which multigrid has failed
+        self._bare = self._bare_solver(like)
+
+    def _bare_solver(self, like: BoxSolver | None) -> BoxSolver | None:
+        """If the terms reach few unknowns, the levels of the matrix alone can serve every step."""
+        matrix, (kinds, _, layout, work, _) = self._gauge.matrix, self._unknowns
+        reached = np.any([each.reach(np.ones(each.count, bool)) for each in self._maps], axis=0)
+        if matrix.ranks.sum(reached.sum()) > FEW * matrix.halo.global_size:
+            return None
+        solver = BoxSolver(matrix, kinds, work, self._prefix, like, layout=layout)
+        return solver if solver.suits_multigrid and not solver.is_users else None
+
+    @property
+    def reusable(self) -> BoxSolver | None:
+        return self._bare or self.last_solver
 
     def assemble(
         self, blocks: list[np.ndarray], diagonal: Vector | None, level: float
@@ -59,6 +75,11 @@ class Systems:
             return bool(np.all(defect <= share * rtol * (size + enough)))
 
         self._unknowns.work["linear_solves"] += 1
+        if could_cycle and self._bare is not None:
+            try:
+                return self._bare.multigrid.solve(load, rtol, is_solved, PLANE_CYCLES, solver.matrix)
+            except InnerSolveFailed:
+                self._bare = None
         x = solver.solve_checked(load, rtol, is_solved, self._most_cycles)
         if could_cycle and not solver.suits_multigrid:
             self.too_stiff = min(self.too_stiff, self._level)
