@@ -49,7 +49,11 @@ def test_a_turned_block_gives_the_unturned_answer_at_the_same_cost(n, options):
 @pytest.mark.parametrize("dim, n", [(2, 8), (3, 3)])
 @pytest.mark.parametrize("has_contact", [True, False])
 def test_friction_against_clarabel(dim, n, has_contact):
-    plain, turned, g = block(n, dim=dim), block(n, 0.7, dim), 4e6 if has_contact else {2: 8.5e5, 3: 1e6}[dim]
+    plain, turned, g = (
+        block(n, dim=dim),
+        block(n, 0.7, dim),
+        4e6 if has_contact else {2: 8.5e5, 3: 1e6}[dim],
+    )
     problem = fv.Problem(
         *turned.given, turned.contact if has_contact else None, nonsmooth=turned.friction(g)
     )

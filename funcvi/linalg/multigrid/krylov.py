@@ -21,7 +21,11 @@ DIVERGES = "Multigrid diverges: the matrix is far from symmetric."
 
 
 def conjugate_steps(
-    level: Level, cycle: Cycle | PatchedCycle, defect: Vector, correction: Vector, may_drift: bool = False
+    level: Level,
+    cycle: Cycle | PatchedCycle,
+    defect: Vector,
+    correction: Vector,
+    may_drift: bool = False,
 ) -> Iterator[float]:
     """Improve `correction` in place, one V-cycle a step, and yield each step's energy norm.
 

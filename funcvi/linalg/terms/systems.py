@@ -77,7 +77,9 @@ class Systems:
         self._unknowns.work["linear_solves"] += 1
         if could_cycle and self._bare is not None:
             try:
-                return self._bare.multigrid.solve(load, rtol, is_solved, PLANE_CYCLES, solver.matrix)
+                return self._bare.multigrid.solve(
+                    load, rtol, is_solved, PLANE_CYCLES, solver.matrix
+                )
             except InnerSolveFailed:
                 self._bare = None
         x = solver.solve_checked(load, rtol, is_solved, self._most_cycles)
