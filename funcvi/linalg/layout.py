@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -22,3 +23,13 @@ class Layout:
 
 
 NO_LAYOUT = Layout()
+
+
+def rigid_motions(arms: np.ndarray, width: int) -> np.ndarray:
+    """For each node, how its unknowns follow those of a centre at the end of its arm."""
+    dim = arms.shape[1]
+    planes = list(combinations(range(dim), 2))
+    motions = np.tile(np.eye(width, dim + len(planes)), (len(arms), 1, 1))
+    for mode, (a, b) in enumerate(planes, start=dim):
+        motions[:, a, mode], motions[:, b, mode] = -arms[:, b], arms[:, a]
+    return motions

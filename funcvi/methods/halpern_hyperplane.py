@@ -6,7 +6,6 @@ from itertools import count
 from typing import Any
 
 from funcvi.errors import Stalled
-from funcvi.linalg.roots import decreasing_root
 from funcvi.methods.base import State
 from funcvi.methods.parts import (
     SHORTEST_TRIAL,
@@ -21,6 +20,7 @@ from funcvi.problem.oracle import Oracle
 from funcvi.problem.scales import printed_unit
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.roots import decreasing_root
 
 PRINTED_SPREAD = 10  # the formula runs as printed for L within this factor of 1
 # The line search compares terms in ‖r‖², which rounding hides below this times ‖w‖.

@@ -30,7 +30,14 @@ class JointTangent(Tangent):
         atol: float = 0.0,
         box: Bounds | None = None,
     ) -> tuple[Vector, Vector]:
+        if self._problem.operator.matrix is None and self._is_flat:
+            raise InnerSolveFailed(SINGULAR)
         return self._solve(x, force, guess, (rtol, atol), bool(self._pressures.any()))
+
+    @property
+    def _is_flat(self) -> bool:
+        """As a p-Laplacian's is at 0. The terms alone would then say how far to go."""
+        return self._space.ranks.all(self._empty_rows | (self._space.kinds < 0))
 
     def _solve(
         self,

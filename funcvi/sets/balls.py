@@ -6,10 +6,10 @@ import numpy as np
 
 from funcvi.errors import FuncviError
 from funcvi.linalg.box_solver import BoxSolver
-from funcvi.linalg.roots import decreasing_root
 from funcvi.linalg.terms.conditions import Sphere
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.roots import decreasing_root
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
 from funcvi.sets.demands import Demands
 from funcvi.spaces.base import Space

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.errors import EmptySet
+from funcvi.errors import EmptySet, InnerSolveFailed
 from funcvi.linalg.matrix import EXACT, Matrix
 from funcvi.linalg.terms.augmented import Start
 from funcvi.linalg.terms.conditions import Answer
@@ -25,6 +25,11 @@ from funcvi.spaces.base import Space
 KEPT_STARTS = 3  # a method may project points of several kinds in turn
 NEARBY = 1e-4  # relative; forces that were found this close to a point are its own
 REACTION_RTOL = 1e-3
+WORST_PROJECTION = 1e-7  # relative
+ROUGH_PROJECTION = (
+    "Rounding keeps a projection from being exact, since the constraints nearly repeat each other. "
+    "Use newton, with a looser rtol."
+)
 
 
 class JointProjector(Projector):
@@ -119,7 +124,11 @@ class JointProjector(Projector):
     def prox(self, x: Vector, step: float) -> Vector:
         if self._shortcut is not None and not self.is_nonsmooth:
             return self._shortcut(x)
-        return self.gram_step(x, np.zeros(len(x)), step, EXACT, EXACT * self.space.norm(x))[0]
+        norm = self.space.norm
+        y, answer = self.gram_step(x, np.zeros(len(x)), step, EXACT, EXACT * norm(x))
+        if answer.doubt * norm(y - x) > WORST_PROJECTION * (norm(x) + norm(y - x)):
+            raise InnerSolveFailed(ROUGH_PROJECTION)
+        return y
 
     def _holds(self, x: Vector) -> bool:
         """To rounding. Projecting a point of the boundary would be a degenerate problem."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.linalg.roots import decreasing_root
 from funcvi.linalg.terms.conditions import Plane
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.roots import decreasing_root
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.sets.box import Box, BoxProjector
 from funcvi.sets.demands import Demands

@@ -4,7 +4,6 @@ Neighbouring nodes join in aggregates, and the coarse unknowns are each aggregat
 rotations. Without the rotations, a coarse level could not bend a slender body.
 """
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from pyamg.amg_core import standard_aggregation
 from scipy import sparse
 
 from funcvi.linalg.halo import Halo, csr
+from funcvi.linalg.layout import rigid_motions
 from funcvi.linalg.matrix import TINY, Matrix
 from funcvi.linalg.multigrid.coarsening import STRONG, TIE_MARGIN
 from funcvi.runtime.parallel import Indices, Mask, Vector
@@ -77,7 +77,7 @@ def aggregate(
     count, joined = int(members.max(initial=-1)) + 1, members >= 0
     sums = [np.bincount(members[joined], each[joined], count) for each in places.T]
     centres = np.transpose(sums) / np.bincount(members[joined], minlength=count)[:, None]
-    motions = _rigid_motions(places[joined] - centres[members[joined]], width)
+    motions = rigid_motions(places[joined] - centres[members[joined]], width)
     if frames is not None:
         frames = _turn(motions, frames[joined], members[joined], count)
     modes = motions.shape[2]
@@ -124,16 +124,6 @@ def _members(matrix: Matrix, free: Mask, dim: int, width: int) -> Indices:
     if count:
         standard_aggregation(count, graph.indptr, graph.indices, members, roots)
     return members
-
-
-def _rigid_motions(arms: np.ndarray, width: int) -> np.ndarray:
-    """For each node, how its unknowns follow those of a centre at the end of its arm."""
-    dim = arms.shape[1]
-    planes = list(combinations(range(dim), 2))
-    motions = np.tile(np.eye(width, dim + len(planes)), (len(arms), 1, 1))
-    for mode, (a, b) in enumerate(planes, start=dim):
-        motions[:, a, mode], motions[:, b, mode] = -arms[:, b], arms[:, a]
-    return motions
 
 
 def _smoothed(matrix: Matrix, tentative: sparse.csr_array, free: Mask) -> sparse.csr_array:

@@ -14,6 +14,7 @@ from funcvi.errors import EmptySet, InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.terms.conditions import Answer, Task, Unknowns
+from funcvi.linalg.terms.floating import Floating
 from funcvi.linalg.terms.gauge import Gauge
 from funcvi.linalg.terms.maps import PointMap, Values
 from funcvi.linalg.terms.penalties import Pair, Penalised, Scale
@@ -32,8 +33,8 @@ BEST_RATE, WORST_RATE, UNKNOWN_RATE = 0.3, 0.9, 0.97
 HARD_ROUND, RETREAT = 12, 25  # after so many steps, the level falls by this factor
 WHOLE_STEPS = 5  # of a round without constraints, where a line search mostly slows them down
 BALANCING_STEPS, BALANCED = 25, 1e-10  # and the misfit, over the forces, at which they end
-MOST_STEPS, IDLE_ROUNDS = 300, 4
-GOOD_ENOUGH = 1e-7  # relative; if rounding ends the progress before this, the solve has failed
+MOST_STEPS, UPHILL_STEPS, IDLE_ROUNDS = 300, 2, 4
+GOOD_ENOUGH = 1e-4  # relative; if rounding ends the progress before this, the solve has failed
 NOISE_MARGIN = 30
 SLACK_STIFFNESS = 1e-6  # of the penalty, where nothing else holds a body
 CANCELLED = 1e-12  # forces that cancel to this share prove that the constraints contradict
@@ -67,6 +68,7 @@ class AugmentedSolver:
         self.maps, self.gauge = maps, Gauge(matrix, unknowns, stiffness)
         self.scales = [Scale(each, self.gauge, unknowns) for each in maps]
         self.systems = Systems(self.gauge, maps, unknowns, prefix, like)
+        self.floating = Floating(self.gauge, maps, unknowns)
         self.start: Start | None = None
 
     @property
@@ -77,6 +79,7 @@ class AugmentedSolver:
         start, self.start = self.start, None  # so that the next does not repeat a failure
         if start is not None:
             self.systems.too_stiff = min(self.systems.too_stiff, start.too_stiff)
+        self.floating.refuse_net_load(task.load, task.x)
         rounds = _Rounds(self, task, start)
         answer = rounds.run()
         self.start = Start(
@@ -90,7 +93,7 @@ class _Rounds:
         self._solver, self._task, self._start = solver, task, start
         self._gauge, self._matrix = solver.gauge, solver.gauge.matrix
         self._ranks, self._stiffest, self._steps = solver.gauge.ranks, STIFFEST, 0
-        self._floor = self._rounding(0.0)
+        self._floor, self._uphill_steps = self._rounding(0.0), 0
         self._begin(start.level if start else 1.0)
 
     def _rounding(self, forces: Vector | float) -> Vector:
@@ -176,7 +179,10 @@ class _Rounds:
         left = self._matrix @ self.move - self._task.load
         models = zip(self.terms, at_pair, strict=True)
         residual = left + sum(term.map.spread(term.linearise(at)) for term, at in models)
-        direction = self._direction(-residual * self._gauge.free)
+        floating = self._solver.floating
+        load = floating.without_net(-residual * self._gauge.free)
+        direction = floating.without_motion(self._direction(load))
+        self._refuse_concavity(direction, load)
         for term in self.terms:
             term.aim(direction)
         first, rise = left @ direction, direction @ (self._matrix @ direction)
@@ -196,6 +202,13 @@ class _Rounds:
         self._misfit = np.maximum(misfit - noise, 0.0)
         is_fit = bool(np.all(self._misfit <= MISFIT * change))
         return is_fit and (length == 1 or self._is_noise(direction))
+
+    def _refuse_concavity(self, direction: Vector, load: Vector) -> None:
+        """A step against its own load shows an energy that is not convex. A shift mends that."""
+        if self._gauge.is_energy and not self._is_noise(direction):
+            self._uphill_steps += self._ranks.dot(direction, load) < 0
+            if self._uphill_steps > UPHILL_STEPS:
+                raise InnerSolveFailed(UNSETTLED)
 
     def _balance(self) -> None:
         """Finish the last round. The move is right by now, but not yet its forces."""

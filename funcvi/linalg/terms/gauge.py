@@ -1,5 +1,7 @@
 """Norms that come from a matrix, with one number for each field, as each has its own units."""
 
+from functools import cached_property
+
 import numpy as np
 
 from funcvi.linalg.matrix import Matrix
@@ -24,6 +26,12 @@ class Gauge:
         # A pressure has no energy of its own.
         self.has_energy = (has_diagonal | self.empty) & self.free & (unknowns.fields >= 0)
         self._rough = self.stiffness * np.where(self.empty, 1.0, ROUGH_SHARE) * self.has_energy
+
+    @cached_property
+    def is_energy(self) -> bool:
+        """Whether the matrix ought to be monotone as it stands, unlike that of a saddle point."""
+        has_one_sign = self.ranks.all((self.matrix.diagonal > 0) | self.empty | ~self.free)
+        return has_one_sign and (self.count == 1 or self.matrix.is_symmetric)
 
     def _filled(self, stiffness: Vector) -> Vector:
         stiffness = stiffness.copy()

@@ -7,11 +7,12 @@ import numpy as np
 from funcvi.linalg.matrix import EPSILON
 from funcvi.linalg.terms.conditions import Unknowns
 from funcvi.linalg.terms.gauge import Gauge
-from funcvi.linalg.terms.laws import Interval, Law, Length, dots
+from funcvi.linalg.terms.laws import Interval, Law, Length, dots, lengths
 from funcvi.linalg.terms.maps import PointMap, Values
 from funcvi.runtime.parallel import Indices, Vector
 
 SOFTEST = 1e-12  # the first penalty, over the matrix's diagonal
+LEAST_SECANT = 0.1  # the least penalty of a length, over its own stiffness
 
 
 class Pair(NamedTuple):
@@ -38,6 +39,15 @@ class Scale:
         self.softness = float(np.clip(softness, SOFTEST, 1.0))
 
 
+def _firm(scale: Scale, law: Length, values: Values, points: PointMap) -> Vector:
+    """`scale.rough`, raised where the matrix has no stiffness, as in a p-Laplacian's plug."""
+    ranks, is_charged = points.ranks, scale.is_live & (law.weight > 0)
+    stiffest = ranks.max(scale.rough[is_charged] / law.weight[is_charged])
+    if not (longest := ranks.max(lengths(values))) > 0 or not stiffest > 0:
+        return scale.rough
+    return np.maximum(scale.rough, LEAST_SECANT * min(1 / longest, stiffest) * law.weight)
+
+
 class Penalised:
     """`z` follows the move. `pair` holds the multiplier of the present round."""
 
@@ -48,7 +58,8 @@ class Penalised:
         if isinstance(law, Interval):  # a large offset would drown the force in rounding
             law, self.origin = Interval(law.lower - values[0], law.upper - values[0]), values
         self.law, self.first = law, values - self.origin
-        self.z, self.rho = self.first, scale.softness * scale.rough
+        self.rough = _firm(scale, law, values, points) if isinstance(law, Length) else scale.rough
+        self.z, self.rho = self.first, scale.softness * self.rough
         if start is None:
             self.pair = Pair(np.zeros(values.shape), self.z)
         else:  # the law may have changed since
@@ -59,7 +70,7 @@ class Penalised:
         return Pair(self.law.force(s, self.rho) * self.scale.is_live, self.law.value(s, self.rho))
 
     def set_level(self, level: float, stiffest: float) -> None:
-        self.rho = min(level * self.scale.softness, stiffest) * self.scale.rough
+        self.rho = min(level * self.scale.softness, stiffest) * self.rough
 
     def linearise(self, at_pair: bool) -> Values:
         """Sets `blocks`, and returns the model's force at `z`.
@@ -102,7 +113,7 @@ class Penalised:
         self._before, old = self.pair, self.pair.force
         self.pair = self._split(old + self.rho * self.z)
         change, self.expected = self.pair.force - old, self.pair.force
-        violation, weights = change / self.rho, self.scale.rough * (change != 0).any(0)
+        violation, weights = change / self.rho, self.rough * (change != 0).any(0)
         size = np.abs(self.z) + np.abs(self.first) + np.abs(self.origin)
         return np.array([dots(violation, violation), EPSILON**2 * dots(size, size)]) @ weights
 

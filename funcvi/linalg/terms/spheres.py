@@ -7,9 +7,9 @@ import numpy as np
 
 from funcvi.errors import EmptySet, InnerSolveFailed
 from funcvi.linalg.matrix import EXACT, TINY, Matrix
-from funcvi.linalg.roots import decreasing_root
 from funcvi.linalg.terms.conditions import Answer, Sphere, Task
 from funcvi.linalg.terms.planes import along_planes
+from funcvi.runtime.roots import decreasing_root
 
 FAINT = 1e-12  # of the matrix's own slope; a pull that only makes a singular matrix solvable
 HOPELESS = 1e13  # times that slope
