@@ -1,9 +1,12 @@
 """The projection onto Kx ≤ b, where every row can have a dense vector."""
 
+from typing import NoReturn
+
 import numpy as np
 
 from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.runtime.parallel import Vector
+from funcvi.linalg.farkas import TOO_THIN, cancel_on_each_unknown
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.spaces.base import Space
 
 ROUNDING = 1e-14  # relative to the point, or to a normal
@@ -63,12 +66,23 @@ class DenseRows:
             self._working = weights > 0
             net, gain = np.linalg.norm(weights @ self._rows), weights @ excess
             if gain > 0 and net <= ROUNDING * weights.sum():
-                raise FuncviError(EMPTY)  # rows whose normals cancel, and whose offsets do not
+                self._refuse(weights)
             distance = float(gain / net) if gain > 0 else 0.0  # the set is at least this far away
             if distance <= 2 * unit:
                 return self._onto_working_planes(excess)
             unit = distance
-        raise InnerSolveFailed("The polyhedron is too thin for rounding to tell if it is empty.")
+        raise InnerSolveFailed(TOO_THIN)
+
+    def _refuse(self, weights: Vector) -> NoReturn:
+        """These rows' normals cancel, and their offsets do not."""
+        K = self._K * (self._space.kinds >= 0)
+
+        def sums(chosen: Mask) -> tuple[Vector, Vector]:
+            return weights * chosen @ K, weights * chosen @ np.abs(K)
+
+        if cancel_on_each_unknown(weights, sums, self._space.ranks):
+            raise FuncviError(EMPTY)
+        raise InnerSolveFailed(TOO_THIN)
 
     def _weights(self, excess: Vector) -> Vector:
         from scipy.optimize import nnls  # slow to import

@@ -10,14 +10,16 @@ from functools import partial
 
 import numpy as np
 
-from funcvi.errors import EmptySet, InnerSolveFailed
+from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.terms.central_path import CentralPath
 from funcvi.linalg.terms.conditions import Answer, Task, Unknowns
-from funcvi.linalg.terms.floating import Floating
+from funcvi.linalg.terms.contradiction import refuse_contradiction
 from funcvi.linalg.terms.gauge import Gauge
-from funcvi.linalg.terms.maps import PointMap, Values
-from funcvi.linalg.terms.penalties import Pair, Penalised, Scale
+from funcvi.linalg.terms.maps import PointMap
+from funcvi.linalg.terms.penalties import Pair, Penalised, Scale, gross_force
+from funcvi.linalg.terms.progress import IdleWatch, error_after
 from funcvi.linalg.terms.step_length import step_length
 from funcvi.linalg.terms.systems import Systems
 from funcvi.runtime.parallel import Vector
@@ -28,16 +30,16 @@ GROWTH = 5  # of the level
 STIFFEST, STIFFEST_IF_VIOLATED = 1e10, 1e13
 MISFIT = 0.6  # a round ends once the model's misfit is this share of the multipliers' change
 STEP_RTOL, RESPONSE_RTOL = 3e-3, 1e-7
-# The rates at which the rounds' moves are believed to shrink; the last before any is seen.
-BEST_RATE, WORST_RATE, UNKNOWN_RATE = 0.3, 0.9, 0.97
 HARD_ROUND, RETREAT = 12, 25  # after so many steps, the level falls by this factor
+PATH_ROUND, PATH_STEPS = 10, 45  # so many steps of a round, or of all, lead to the central path
+# At its end, a soft penalty tells which points are held; a stiff one would magnify their errors.
+SORTING_LEVEL, LEVEL_AFTER_PATH = 1e2, 1e6
 WHOLE_STEPS = 5  # of a round without constraints, where a line search mostly slows them down
 BALANCING_STEPS, BALANCED = 25, 1e-10  # and the misfit, over the forces, at which they end
-MOST_STEPS, UPHILL_STEPS, IDLE_ROUNDS = 300, 2, 4
+MOST_STEPS, UPHILL_STEPS = 300, 2
 GOOD_ENOUGH = 1e-4  # relative; if rounding ends the progress before this, the solve has failed
 NOISE_MARGIN = 30
 SLACK_STIFFNESS = 1e-6  # of the penalty, where nothing else holds a body
-CANCELLED = 1e-12  # forces that cancel to this share prove that the constraints contradict
 UNSETTLED = (
     "The pointwise terms did not settle. The operator may not be monotone, the problem may have no "
     "solution, or its constraints may leave hardly any room."
@@ -68,7 +70,6 @@ class AugmentedSolver:
         self.maps, self.gauge = maps, Gauge(matrix, unknowns, stiffness)
         self.scales = [Scale(each, self.gauge, unknowns) for each in maps]
         self.systems = Systems(self.gauge, maps, unknowns, prefix, like)
-        self.floating = Floating(self.gauge, maps, unknowns)
         self.start: Start | None = None
 
     @property
@@ -79,7 +80,7 @@ class AugmentedSolver:
         start, self.start = self.start, None  # so that the next does not repeat a failure
         if start is not None:
             self.systems.too_stiff = min(self.systems.too_stiff, start.too_stiff)
-        self.floating.refuse_net_load(task.load, task.x)
+        self.systems.floating.refuse_net_load(task.load, task.x)
         rounds = _Rounds(self, task, start)
         answer = rounds.run()
         self.start = Start(
@@ -94,6 +95,7 @@ class _Rounds:
         self._gauge, self._matrix = solver.gauge, solver.gauge.matrix
         self._ranks, self._stiffest, self._steps = solver.gauge.ranks, STIFFEST, 0
         self._floor, self._uphill_steps = self._rounding(0.0), 0
+        self._has_path = True
         self._begin(start.level if start else 1.0)
 
     def _rounding(self, forces: Vector | float) -> Vector:
@@ -116,16 +118,16 @@ class _Rounds:
             term.set_level(self.level, self._stiffest)
 
     def run(self) -> Answer:
-        gauge, previous, watch = self._gauge, None, _IdleWatch()
+        gauge, previous, watch = self._gauge, None, IdleWatch()
         while True:
             before = self.move
             self._round()
             violation, noise = self._by_field([each.end_round() for each in self.terms])
             violation *= violation > NOISE_MARGIN * noise
             if previous is None:
-                self._floor = self._rounding(self._gross([t.pair.force for t in self.terms]))
+                self._floor = self._rounding(self._gross())
             moved, whole = gauge.of_move(self.move - before), gauge.of_move(self.move)
-            error = np.where(moved <= self._floor, 0.0, _error_after(moved, previous))
+            error = np.where(moved <= self._floor, 0.0, error_after(moved, previous))
             error, previous, tolerance = np.maximum(error, violation), moved, self._tolerance(whole)
             if np.all(error <= tolerance):
                 return self._answer(error, whole)
@@ -138,10 +140,8 @@ class _Rounds:
                 return self._answer(error, whole)
             self._set_level(GROWTH * self.level)
 
-    def _gross(self, forces: list[Values]) -> Vector:
-        """On each unknown, the sum of the terms' forces without their signs."""
-        pairs = zip(self.terms, forces, strict=True)
-        return np.sum([term.map.transpose.magnitude(each.ravel()) for term, each in pairs], axis=0)
+    def _gross(self) -> Vector:
+        return gross_force(self.terms, [each.pair.force for each in self.terms])
 
     def _tolerance(self, whole: Vector) -> Vector:
         atol = self._task.atol if self._gauge.count == 1 else 0.0
@@ -159,12 +159,37 @@ class _Rounds:
             was_fresh, steps = self._is_fresh, steps + 1
             if self._step(steps):
                 return
-            if was_fresh and (level := self._level_for_change()) < self.level / GROWTH:
+            if (
+                was_fresh
+                and self._has_path
+                and (level := self._level_for_change()) < self.level / GROWTH
+            ):
                 self._begin(level)
+                steps = 0
+            elif self._has_path and (steps == PATH_ROUND or self._steps >= PATH_STEPS):
+                self._follow_path()
                 steps = 0
             elif steps % HARD_ROUND == 0:
                 self._set_level(self.level / RETREAT)
         raise InnerSolveFailed(UNSETTLED)
+
+    def _follow_path(self) -> None:
+        def solver(blocks: list[np.ndarray], share: float) -> Callable[[Vector], Vector]:
+            self._set_level(1 / share)
+            return self._linear_solver(blocks)
+
+        path = CentralPath(self._gauge, self._task.load, self.terms, self.move)
+        path.follow(solver, self._floor)
+        self.move, self._is_fresh, self._has_path = path.move, True, False
+        self._set_level(SORTING_LEVEL)
+        for term, force in zip(self.terms, path.forces, strict=True):
+            term.restart(self.move, force)
+        self._set_level(LEVEL_AFTER_PATH)
+
+    def _linear_solver(self, blocks: list[np.ndarray]) -> Callable[[Vector], Vector]:
+        systems, enough = self._solver.systems, self._tolerance(self._gauge.of_move(self.move))
+        self._system = systems.assemble(blocks, self.level)
+        return partial(systems.solve, self._system, rtol=STEP_RTOL, enough=enough)
 
     def _level_for_change(self) -> float:
         """From an earlier solve's level, the points would change sides one layer at a time."""
@@ -179,10 +204,8 @@ class _Rounds:
         left = self._matrix @ self.move - self._task.load
         models = zip(self.terms, at_pair, strict=True)
         residual = left + sum(term.map.spread(term.linearise(at)) for term, at in models)
-        floating = self._solver.floating
-        load = floating.without_net(-residual * self._gauge.free)
-        direction = floating.without_motion(self._direction(load))
-        self._refuse_concavity(direction, load)
+        direction = self._direction(-residual)
+        self._refuse_concavity(direction, -residual)
         for term in self.terms:
             term.aim(direction)
         first, rise = left @ direction, direction @ (self._matrix @ direction)
@@ -212,7 +235,7 @@ class _Rounds:
 
     def _balance(self) -> None:
         """Finish the last round. The move is right by now, but not yet its forces."""
-        scale = self._gauge.of_force(self._gross([each.pair.force for each in self.terms]))
+        scale = self._gauge.of_force(self._gross())
         self._prolong(lambda: bool(np.all(self._misfit * np.sqrt(self.level) <= BALANCED * scale)))
 
     def _prolong(self, is_done: Callable[[], bool]) -> None:
@@ -231,45 +254,24 @@ class _Rounds:
         return bool(np.all(self._gauge.of_move(direction) <= self._floor + EPSILON * size))
 
     def _direction(self, load: Vector) -> Vector:
-        systems, gauge = self._solver.systems, self._gauge
-        blocks = [each.blocks for each in self.terms]
-        has_empty_rows = self._ranks.any(gauge.empty)
-        diagonal = gauge.stiffness * gauge.empty / self.level if has_empty_rows else None
-        enough = self._tolerance(gauge.of_move(self.move))
         try:
-            self._system = systems.assemble(blocks, diagonal, self.level)
-            return systems.solve(self._system, load, STEP_RTOL, enough)
+            return self._linear_solver([each.blocks for each in self.terms])(load)
         except InnerSolveFailed:
             for term in self.terms:
                 slack = SLACK_STIFFNESS * term.scale.softness * term.scale.rough
                 term.blocks += np.eye(term.map.width)[:, :, None] * slack
-            self._system = systems.assemble(blocks, diagonal, self.level)
-            return systems.solve(self._system, load, STEP_RTOL, enough)
+            return self._linear_solver([each.blocks for each in self.terms])(load)
 
     def _refuse_contradiction(self) -> None:
-        """In an empty set the multipliers grow without end, along forces that cancel (Farkas).
-
-        The last round goes on for as long as they cancel ever better.
-        """
-        watch = _IdleWatch()
+        """The last round goes on for as long as its forces cancel ever better."""
+        watch = IdleWatch()
 
         def is_done() -> bool:
-            left = min(
-                self._left_of([t.witness(is_new) for t in self.terms]) for is_new in (False, True)
+            return (left := refuse_contradiction(self.terms, self._gauge)) == 1 or watch.is_idle(
+                left
             )
-            if left < CANCELLED:
-                raise EmptySet
-            return left == 1 or watch.is_idle(left)
 
         self._prolong(is_done)
-
-    def _left_of(self, witnesses: list[tuple[Values, float]]) -> float:
-        """The share of these forces that does not cancel; 1 if they would prove nothing anyway."""
-        forces, of_force = [each for each, _ in witnesses], self._gauge.of_force
-        if not self._ranks.sum(sum(gain for _, gain in witnesses)) > 0:
-            return 1.0
-        net = np.sum([t.map.spread(each) for t, each in zip(self.terms, forces, strict=True)], 0)
-        return float(of_force(net).sum() / max(of_force(self._gross(forces)).sum(), TINY))
 
     def _answer(self, error: Vector, whole: Vector) -> Answer:
         if self._task.must_balance:
@@ -286,20 +288,3 @@ class _Rounds:
         solve = partial(self._solver.systems.solve, self._system)
         respond = partial(solve, rtol=RESPONSE_RTOL, enough=np.zeros(gauge.count))
         return Answer(move, [each.pair.force for each in self.terms], respond, doubt)
-
-
-def _error_after(moved: Vector, previous: Vector | None) -> Vector:
-    if previous is None:
-        return moved / (1 - UNKNOWN_RATE)
-    rate = np.clip(moved / previous.clip(TINY), BEST_RATE, WORST_RATE)
-    return moved * rate / (1 - rate)
-
-
-class _IdleWatch:
-    def __init__(self) -> None:
-        self._least, self._rounds = np.inf, 0
-
-    def is_idle(self, error: float) -> bool:
-        self._rounds = self._rounds + 1 if error > self._least / 2 else 0
-        self._least = min(self._least, error)
-        return self._rounds == IDLE_ROUNDS

@@ -13,6 +13,8 @@ from funcvi.errors import EmptySet, InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import EPSILON, EXACT, TINY
 from funcvi.linalg.terms.conditions import Answer, Bounds, Task, Unknowns
+from funcvi.linalg.terms.floating import Floating
+from funcvi.linalg.terms.gauge import Gauge
 from funcvi.linalg.terms.laws import Disc, Interval, Law, Length, dots, lengths
 from funcvi.linalg.terms.maps import PointMap, Values
 from funcvi.runtime.parallel import Indices, Mask, Vector
@@ -85,12 +87,20 @@ def _is_kink(law: Law) -> bool:
 
 
 class AxisSolver:
-    def __init__(self, solver: BoxSolver, axes: list[Axes], unknowns: Unknowns) -> None:
+    def __init__(
+        self, solver: BoxSolver, axes: list[Axes], unknowns: Unknowns, box: Bounds
+    ) -> None:
         self.last_solver, self._axes, self._work = solver, axes, unknowns.work
         self._matrix, self._ranks = solver.matrix, solver.ranks
+        self._has_term = np.isfinite(box).any(axis=0) & (unknowns.kinds >= 0)
+        for each in axes:
+            self._has_term[each.unknowns] = True
+        points = PointMap.picking(np.flatnonzero(self._has_term), solver.matrix)
+        self._floating = Floating(Gauge(solver.matrix, unknowns), [points], unknowns)
 
     def solve(self, task: Task) -> Answer:
         box, (kinks, weights) = self._box(task), self._kinks(task)
+        self._floating.refuse_net_load(task.load, task.x)
         move = task.guess
         is_above = task.load >= 0 if move is None else self._sides(move, kinks, task.load)
         has_kinks = self._ranks.any(weights)
@@ -123,7 +133,9 @@ class AxisSolver:
         self, load: Vector, box: Bounds, guess: Vector | None, rtol: float, atol: float
     ) -> Vector:
         self._work["linear_solves"] += not self._matrix.is_diagonal
-        return self.last_solver.step(np.zeros(len(load)), -load, box, guess, rtol, atol)[0]
+        force = -self._floating.without_net(load)
+        move = self.last_solver.step(np.zeros(len(load)), force, box, guess, rtol, atol)[0]
+        return np.where(self._has_term, move, self._floating.without_motion(move))
 
     def _respond(self, held: Mask, load: Vector) -> Vector:
         reach = np.where(held, 0.0, np.inf)

@@ -72,6 +72,11 @@ class Penalised:
     def set_level(self, level: float, stiffest: float) -> None:
         self.rho = min(level * self.scale.softness, stiffest) * self.rough
 
+    def restart(self, move: Vector, force: Values) -> None:
+        self.z = self.first + self.map @ move
+        self.pair = self._split(force + self.rho * self.z)
+        self.expected = self.pair.force
+
     def linearise(self, at_pair: bool) -> Values:
         """Sets `blocks`, and returns the model's force at `z`.
 
@@ -143,3 +148,9 @@ class Penalised:
         entries = rows.indptr[chosen]
         wanted = (self.pair.value - self.first).ravel()[chosen]
         return rows.indices[entries], wanted / rows.data[entries]
+
+
+def gross_force(terms: list[Penalised], forces: list[Values]) -> Vector:
+    """On each unknown, the sum of these forces of the terms without their signs."""
+    pairs = zip(terms, forces, strict=True)
+    return np.sum([term.map.transpose.magnitude(each.ravel()) for term, each in pairs], axis=0)

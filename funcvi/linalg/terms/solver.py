@@ -75,7 +75,7 @@ class TermSolver:
         kinds, _, layout, work, _ = plan.unknowns
         if earlier is None or earlier.matrix is not matrix or earlier.prefix != self.prefix:
             earlier = BoxSolver(matrix, kinds, work, self.prefix, earlier, layout=layout)
-        return AxisSolver(earlier, plan.axes, plan.unknowns)
+        return AxisSolver(earlier, plan.axes, plan.unknowns, plan.bounds)
 
     @property
     def start(self) -> Start | None:

@@ -9,6 +9,7 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import TINY, Matrix
 from funcvi.linalg.terms.conditions import Unknowns
+from funcvi.linalg.terms.floating import Floating
 from funcvi.linalg.terms.gauge import Gauge
 from funcvi.linalg.terms.maps import PointMap
 from funcvi.runtime.parallel import Vector
@@ -33,6 +34,8 @@ class Systems:
         self.last_solver, self._rows = like, gauge.matrix.global_rows()
         self.too_stiff = np.inf  # the level from which multigrid has failed
         self._bare = self._bare_solver(like)
+        self.floating = Floating(gauge, maps, unknowns)
+        self._springs = self.floating.springs()
 
     def _bare_solver(self, like: BoxSolver | None) -> BoxSolver | None:
         """If the terms reach few unknowns, the levels of the matrix alone can serve every step."""
@@ -47,14 +50,13 @@ class Systems:
     def reusable(self) -> BoxSolver | None:
         return self._bare or self.last_solver
 
-    def assemble(
-        self, blocks: list[np.ndarray], diagonal: Vector | None, level: float
-    ) -> BoxSolver:
+    def assemble(self, blocks: list[np.ndarray], level: float) -> BoxSolver:
         ranks, (kinds, _, layout, work, _) = self._gauge.ranks, self._unknowns
         last, rows = self.last_solver, self._rows
         for points, each in zip(self._maps, blocks, strict=True):
             rows = rows + points.weighted(each)
-        if diagonal is not None:
+        diagonal = self._springs + self._gauge.stiffness * self._gauge.empty / level
+        if ranks.any(diagonal):
             rows = rows + Matrix.from_diagonal(diagonal, ranks).global_rows()
         self._level = level
         if level >= self.too_stiff or (last is not None and not last.suits_multigrid):
@@ -66,6 +68,10 @@ class Systems:
 
     def solve(self, solver: BoxSolver, load: Vector, rtol: float, enough: Vector) -> Vector:
         """A move below `enough` is within the tolerance, and one far above it is not the last."""
+        load = self.floating.without_net(load * self._gauge.free)
+        return self.floating.without_motion(self._solve(solver, load, rtol, enough))
+
+    def _solve(self, solver: BoxSolver, load: Vector, rtol: float, enough: Vector) -> Vector:
         gauge, could_cycle = self._gauge, solver.suits_multigrid
 
         def is_solved(x: Vector) -> bool:
