@@ -23,13 +23,14 @@ class Interrupted(NotConverged, KeyboardInterrupt):
 
 class EmptySet(FuncviError):
     def __init__(self, sets: Iterable[str] = ()) -> None:
-        super().__init__(sets := list(dict.fromkeys(sets)))
-        self._names = " and ".join(sets) or "the sets"
+        super().__init__(sets := list(sets))
+        names = [name + " sets" * (sets.count(name) > 1) for name in dict.fromkeys(sets)]
+        self._names = " and ".join(names) or "the sets"
 
     def __str__(self) -> str:
         return (
-            f"The set is empty: no point meets all that is asked by {self._names}, and by any "
-            "Dirichlet values. Relax or remove one of these."
+            f"The set is empty: no point meets all that is asked by {self._names}, with the "
+            "Dirichlet values if there are any. Relax or remove one of these."
         )
 
 

@@ -48,7 +48,8 @@ class Nodes:
         values = self._route.out(values)
         found = values[self._first].T.copy()
         for column, each in zip(found, values.T, strict=True):
-            (np.maximum if sign > 0 else np.minimum).at(column, self._point, each)
+            with np.errstate(invalid="ignore"):  # the caller names a NaN
+                (np.maximum if sign > 0 else np.minimum).at(column, self._point, each)
         return found.T
 
     def at_sites(self, values: np.ndarray) -> np.ndarray:

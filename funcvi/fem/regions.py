@@ -90,9 +90,26 @@ def union(regions: list[Region | None]) -> Region | None:
     return region_of(given[0].mesh, given[0].dim, np.concatenate([each.entities for each in given]))
 
 
+def _measured(mesh: Any, measure: Any) -> Any:
+    tags, values, kind = measure.subdomain_data(), measure.subdomain_id(), measure.integral_type()
+    if values == "everywhere" and kind == "exterior_facet":
+        return lambda x: np.ones(x.shape[1], bool)
+    if values == "everywhere" and kind == "cell":
+        cells = mesh.topology.index_map(dim := mesh.topology.dim)
+        return region_of(mesh, dim, np.arange(cells.size_local + cells.num_ghosts))
+    if isinstance(values, str) or not isinstance(tags, dmesh.MeshTags):
+        raise FuncviError(
+            "A measure serves as a region if it has mesh tags and a value, as in "
+            'ufl.Measure("ds", mesh, subdomain_data=tags)(1), or is all of dx or ds.'
+        )
+    return tags, values
+
+
 def as_region(mesh: Any, region: Any) -> Region:
-    """From a mesh group, a pair of tags and values, or a marker of boundary facets."""
+    """From a mesh group, a measure, a pair of tags and values, or a marker of boundary facets."""
     ranks = Ranks(mesh.comm)
+    if isinstance(region, ufl.Measure):
+        region = _measured(mesh, region)
     if callable(region):
         dim = mesh.topology.dim - 1
         with ranks.together():
@@ -102,8 +119,8 @@ def as_region(mesh: Any, region: Any) -> Region:
         region = Region(mesh, region[0], tuple(np.atleast_1d(region[1]).tolist()))
     if not isinstance(region, Region):
         raise FuncviError(
-            "region must be a mesh group, a pair (mesh tags, value) or a function that marks "
-            f"boundary facets, but it is a {type(region).__name__}."
+            "region must be a mesh group, a measure, a pair (mesh tags, value) or a function that "
+            f"marks boundary facets, but it is a {type(region).__name__}."
         )
     topology = getattr(region.tags.topology, "_cpp_object", region.tags.topology)
     if topology is not mesh.topology._cpp_object:

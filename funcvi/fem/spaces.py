@@ -264,6 +264,7 @@ class H1(FunctionSpace):
         if not mass and all(ranks.any(held == k) for k in range(len(numbering.leaves(V)))):
             super().__init__(V, bcs, form)
             if reaches_everywhere(self.gram, self.kinds < 0):
+                self._mass = 0.0
                 return
         if mass == 0:
             raise FuncviError(
@@ -271,8 +272,21 @@ class H1(FunctionSpace):
                 "not positive definite: constants have no norm. Give a positive mass, or a "
                 "Dirichlet condition."
             )
-        weight = fem.Constant(V.mesh, mass or 1.0)
+        self._mass = mass or 1.0
+        weight = fem.Constant(V.mesh, self._mass)
         super().__init__(V, bcs, form + weight * ufl.inner(u, v) * ufl.dx)
+
+    def functional(self, x: Vector) -> tuple[Vector, Vector]:
+        """An offset is taken apart, since on a small domain its gradient's rounding drowns it."""
+        leaves, components = numbering.leaves(self.V), elements.unknown_kinds(self.V, [])
+        is_mirrored = any(each.ufl_element().is_symmetric for each in numbering.fields(self.V))
+        if is_mirrored or not all(map(elements.holds_values, leaves)):
+            return super().functional(x)
+        peaks = [self.ranks.max(x[components == index]) for index in range(len(leaves))]
+        offset = np.array(peaks)[components]
+        rest, terms = super().functional(x - offset)
+        mass = self._mass * offset * self.weights()
+        return rest + mass, terms + np.abs(mass)
 
 
 class FormSpace(FunctionSpace):

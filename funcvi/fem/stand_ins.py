@@ -91,7 +91,10 @@ def linear_expression(V: Any, of: Any, component: Any) -> Linear:
             "of mixes a state with its control, or two states. Bound each in a set of its own."
         )
     if not used:
-        raise FuncviError(f"of does not depend on its argument. {REMEDY}")
+        raise FuncviError(
+            f"of does not depend on its argument. {REMEDY} The derivative of a piecewise "
+            "constant is 0, so a gradient needs an element of degree 1 or more."
+        )
     linear = Linear(expression, used[0][1], used[0][0])
     slope = linear.slope(ufl.TrialFunction(linear.u.function_space))
     conditions = extract_type(expand_derivatives(expression), ufl.classes.Condition)

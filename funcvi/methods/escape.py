@@ -13,6 +13,7 @@ DROWNED = 1e-10  # a force this small beside the terms that cancel in it has mov
 SIGNIFICANT = 1e-3  # the share of a step's peak at which an unknown takes part in it
 SIZEABLE = 1e-6  # of the iterate; a shorter step may be rounding
 UNDIMINISHED, STEPS = 0.7, 3  # a push that keeps this share of itself, so many times in a row
+UNSTRAINED = 1e-15  # a step's energy, over its diagonal's part
 FURTHER = (30, 1000)  # times a step, or the way from the start
 
 
@@ -43,6 +44,18 @@ class EscapeWatch:
             way = (tangent.x - self._start) * fields.spread(is_drowned)
             if self._pushes_along(tangent.x, force, way):
                 raise Diverged(PUSHES_FOR_EVER)
+
+    def refuse_free_motion(self, tangent: Tangent, force: Vector, step: Vector) -> None:
+        """With pointwise terms: if the step strains nothing, and they cannot stop its load."""
+        problem, dot = self._problem, self._problem.space.ranks.dot
+        assert problem.joint is not None
+        if abs(dot(step, tangent @ step)) > UNSTRAINED * tangent.matrix.rough_energy(step):
+            return
+        push, noise = -dot(force, step), DROWNED * dot(tangent.terms, np.abs(step))
+        if (1 - SIZEABLE) * push - noise * SIGNIFICANT <= problem.joint.charge_along(step):
+            return
+        if problem.operator.matrix is not None or self._pushes_along(tangent.x, force, step):
+            raise Diverged(PUSHES_FOR_EVER)
 
     def _faces_a_bound(self, step: Vector, reach: Vector) -> Mask:
         lower, upper = self._problem.bounds

@@ -147,6 +147,8 @@ class _Iteration:
         self._damping.learn(tangent, line, trial)
         if not self._problem.joint:
             self._escape.refuse_escape(model, force, line.direction)
+        elif model is not tangent:
+            self._escape.refuse_free_motion(tangent, force, line.direction)
         return trial.point, trial.length == 1
 
     def _enter(self, nearest: Vector, y: Vector) -> Vector:

@@ -54,6 +54,11 @@ def _scalar(values: np.ndarray) -> np.ndarray:
     )
 
 
+def _title(field: Field, samples: Any) -> str:
+    is_vector = (samples.point_data | samples.cell_data)["values"].shape[-1] > 1
+    return field.title + " (length)" * is_vector
+
+
 def _draw_line(axes: Any, field: Field, samples: Any) -> None:
     axis = int(np.ptp(samples.points, axis=0).argmax())  # a curve may lie along any
     x = samples.points[samples.cells, axis]
@@ -92,11 +97,13 @@ def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     low, high = samples.points.min(axis=0), samples.points.max(axis=0)
     is_squarish = 1 / MOST_OBLONG < (high - low)[0] / (high - low)[1] < MOST_OBLONG
     axes.set(
-        title=field.title,
+        title=_title(field, samples),
         aspect="equal" if is_squarish else "auto",
         xlim=(low[0], high[0]),
         ylim=(low[1], high[1]),
     )
+    axes.locator_params(nbins=5)
+    axes.ticklabel_format(scilimits=(-2, 4))  # or the labels of a small domain would collide
     figure.colorbar(shown, ax=axes, shrink=0.85)
 
 
@@ -104,7 +111,7 @@ def _draw_solid(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     corners, values = samples.points[samples.cells], _scalar(_at_corners(samples, "values"))
-    faces, title = FACES[samples.cell_type], field.title
+    faces, title = FACES[samples.cell_type], _title(field, samples)
     low, high = samples.points.min(axis=0), samples.points.max(axis=0)
     if len(faces) > 1:  # cut a solid open, or nothing of its inside would show
         behind = corners[:, :, 1].mean(axis=1) >= (low[1] + high[1]) / 2

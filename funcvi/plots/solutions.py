@@ -51,6 +51,8 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     from funcvi.fem.sampling import fields_of, indicator
 
     fields = fields_of(result.function, "solution")
+    if "pointwise_simplex" in result.reactions:
+        return [Field(f"phase {k}", result.function[k]) for k in range(len(result.function))]
     if terms := _reaction_panels(result):
         outline = terms[0].outline if len(terms) == 1 else None
         return [*(Field(name, field, outline) for name, field in fields.items()), *terms]

@@ -14,6 +14,7 @@ from funcvi.linalg.terms.augmented import Start
 from funcvi.linalg.terms.conditions import Answer
 from funcvi.linalg.terms.laws import Length, lengths
 from funcvi.linalg.terms.plan import Plan
+from funcvi.linalg.terms.recession import charge_along
 from funcvi.linalg.terms.solver import TermSolver
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import Projector, Reaction
@@ -27,8 +28,9 @@ NEARBY = 1e-4  # relative; forces that were found this close to a point are its 
 REACTION_RTOL = 1e-3
 WORST_PROJECTION = 1e-7  # relative
 ROUGH_PROJECTION = (
-    "Rounding keeps a projection from being exact, since the constraints nearly repeat each other. "
-    "Use newton, with a looser rtol."
+    "Rounding keeps a projection from being exact. The constraints nearly repeat each other, or "
+    "the inner product hardly sees a constant, as H¹ on a small domain. Use newton, or for a "
+    "domain of size L give H1 a mass of 1/L²."
 )
 
 
@@ -148,6 +150,9 @@ class JointProjector(Projector):
     def charge(self, x: Vector) -> float:
         laws = [(term, term.law) for term in self._charges if isinstance(term.law, Length)]
         return self.space.ranks.sum(sum(law.weight @ lengths(term.at(x)) for term, law in laws))
+
+    def charge_along(self, direction: Vector) -> float:
+        return charge_along(self.plan, direction, self.space.ranks)
 
     def residual(self, x: Vector, force: Vector, gamma: float, rtol: float, atol: float) -> float:
         if self._shortcut is not None and not self.is_nonsmooth:

@@ -64,7 +64,8 @@ def _checked(space: Space, piece: Piece) -> Piece:
             piece.points,
             is_wrong & (excess == worst),
             f"The Dirichlet values break the constraint '{piece.name}' by {worst:.3g} at {{}}, so "
-            "the set is empty. Change one of the two.",
+            "the set is empty. Change one of the two. If they agree on a curved wall, it is the "
+            "mesh's normal that errs: make the bound infinite there.",
         )
     return piece
 

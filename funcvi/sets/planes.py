@@ -1,5 +1,6 @@
 """Half-spaces and hyperplanes."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,26 @@ from funcvi.sets.base import TOUCHING, ConvexSet, Projector
 from funcvi.sets.demands import Demands
 from funcvi.spaces.base import Space
 
+VISIBLE = 1e-13  # of the terms that cancel in a normal's functional; less is mostly rounding
+ZERO_NORMAL = (
+    "The normal is zero in this space, so the set is empty or everything. Give a normal of "
+    "positive norm. In H¹ with Dirichlet values a constant has none; with H1(V, bcs, mass=1), the "
+    "normal 1 gives the integral."
+)
+
 
 class PlaneProjector(Projector):
     def __init__(self, space: Space, functional: Vector, offset: float) -> None:
         super().__init__(space)
         self._functional, self._offset = functional, offset
-        self._normal = space.riesz(functional)
-        self._square = space.ranks.dot(functional, self._normal)
-        if not self._square > 0:
-            raise FuncviError(
-                "The normal is zero in this space, so the set is empty or everything. "
-                "Give a normal of positive norm."
-            )
+
+    @cached_property
+    def _normal(self) -> Vector:
+        return self.space.riesz(self._functional)
+
+    @cached_property
+    def _square(self) -> float:
+        return self.space.ranks.dot(self._functional, self._normal)
 
     def demands(self) -> Demands:
         plane = Plane(self._functional, self._offset, not self.has_level)
@@ -61,7 +70,10 @@ class _Plane(ConvexSet):
         return [("The normal", self._normal)]
 
     def bind(self, space: Space, home: Space) -> Projector:
-        functional = home.gram @ home.vector(self._normal, "The normal")
+        functional, terms = home.functional(home.vector(self._normal, "The normal"))
+        is_free, total = space.kinds >= 0, space.ranks.sum
+        if not total(np.abs(functional) @ is_free) > VISIBLE * total(terms @ is_free):
+            raise FuncviError(ZERO_NORMAL)
         return self._projector(space, functional, self._offset)
 
 

@@ -1,5 +1,7 @@
 """Nonnegative vectors with a given sum or integral."""
 
+from functools import cached_property
+
 import numpy as np
 
 from funcvi.errors import FuncviError
@@ -28,13 +30,16 @@ class SimplexProjector(Projector):
         super().__init__(space)
         self._total, self._weights = total, space.weights()
         self._cone = BoxProjector(space, Box(lower=0.0).sides(space))
-        self._square = space.ranks.dot(self._weights, space.riesz(self._weights))
         least = space.ranks.dot(self._weights[space.fixed], space.boundary_values)
-        if least >= total or not self._square > 0:
+        if least >= total or not space.ranks.any(self._weights[space.kinds >= 0]):
             raise FuncviError(
                 f"The simplex is empty: the Dirichlet values fix an integral of {least:.3g}, and "
                 f"the total is {total:.3g}. Raise the total."
             )
+
+    @cached_property
+    def _square(self) -> float:
+        return self.space.ranks.dot(self._weights, self.space.riesz(self._weights))
 
     def demands(self) -> Demands:
         total = "simplex", Plane(self._weights, self._total, True)

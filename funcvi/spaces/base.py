@@ -101,6 +101,10 @@ class Space:
         self.work["riesz_solves"] += 1
         return self.solver.solve(self._array(g), rtol)
 
+    def functional(self, x: Vector) -> tuple[Vector, Vector]:
+        """⟨x, ·⟩, and the size of the terms that cancel in each of its entries."""
+        return self.gram @ x, self.gram.magnitude(x)
+
     def _array(self, x: Any) -> Vector:
         return x if isinstance(x, np.ndarray) and x.shape == (self.size,) else self.vector(x)
 

@@ -31,7 +31,7 @@ STIFFEST, STIFFEST_IF_VIOLATED = 1e10, 1e13
 MISFIT = 0.6  # a round ends once the model's misfit is this share of the multipliers' change
 STEP_RTOL, RESPONSE_RTOL = 3e-3, 1e-7
 HARD_ROUND, RETREAT = 12, 25  # after so many steps, the level falls by this factor
-PATH_ROUND, PATH_STEPS = 10, 45  # so many steps of a round, or of all, lead to the central path
+PATH_ROUND, PATH_STEPS = 8, 45  # so many steps of a round, or of all, lead to the central path
 # At its end, a soft penalty tells which points are held; a stiff one would magnify their errors.
 SORTING_LEVEL, LEVEL_AFTER_PATH = 1e2, 1e6
 WHOLE_STEPS = 5  # of a round without constraints, where a line search mostly slows them down
@@ -128,8 +128,10 @@ class _Rounds:
                 self._floor = self._rounding(self._gross())
             moved, whole = gauge.of_move(self.move - before), gauge.of_move(self.move)
             error = np.where(moved <= self._floor, 0.0, error_after(moved, previous))
+            is_stagnant = previous is not None and moved > previous / 2
+            is_blurred = is_stagnant & (moved <= gauge.blur(self.move))
             error, previous, tolerance = np.maximum(error, violation), moved, self._tolerance(whole)
-            if np.all(error <= tolerance):
+            if np.all(np.where(is_blurred, violation, error) <= tolerance):
                 return self._answer(error, whole)
             if self._is_at_top and np.any(violation > tolerance):
                 self._refuse_contradiction()
@@ -156,14 +158,10 @@ class _Rounds:
     def _round(self) -> None:
         steps = 0
         while self._steps < MOST_STEPS:
-            was_fresh, steps = self._is_fresh, steps + 1
+            is_inherited, steps = self._is_fresh and self._has_path, steps + 1
             if self._step(steps):
                 return
-            if (
-                was_fresh
-                and self._has_path
-                and (level := self._level_for_change()) < self.level / GROWTH
-            ):
+            if is_inherited and (level := self._level_for_change()) < self.level / GROWTH:
                 self._begin(level)
                 steps = 0
             elif self._has_path and (steps == PATH_ROUND or self._steps >= PATH_STEPS):
@@ -179,8 +177,11 @@ class _Rounds:
             return self._linear_solver(blocks)
 
         path = CentralPath(self._gauge, self._task.load, self.terms, self.move)
-        path.follow(solver, self._floor)
-        self.move, self._is_fresh, self._has_path = path.move, True, False
+        level, self._has_path = self.level, False
+        if not path.follow(solver, self._floor):
+            self._set_level(level)
+            return
+        self.move, self._is_fresh = path.move, True
         self._set_level(SORTING_LEVEL)
         for term, force in zip(self.terms, path.forces, strict=True):
             term.restart(self.move, force)
@@ -267,9 +268,11 @@ class _Rounds:
         watch = IdleWatch()
 
         def is_done() -> bool:
-            return (left := refuse_contradiction(self.terms, self._gauge)) == 1 or watch.is_idle(
-                left
+            witnesses = [t.force for t in self.terms], [t.growth for t in self.terms]
+            left = min(
+                refuse_contradiction(self._gauge, self.terms, w, self.move) for w in witnesses
             )
+            return left == 1 or watch.is_idle(left)
 
         self._prolong(is_done)
 

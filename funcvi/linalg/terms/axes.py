@@ -101,7 +101,7 @@ class AxisSolver:
     def solve(self, task: Task) -> Answer:
         box, (kinks, weights) = self._box(task), self._kinks(task)
         self._floating.refuse_net_load(task.load, task.x)
-        move = task.guess
+        move = None if task.guess is None else self._snapped(task, kinks, *box)
         is_above = task.load >= 0 if move is None else self._sides(move, kinks, task.load)
         has_kinks = self._ranks.any(weights)
         rtol = max(task.rtol, FIRST_RTOL) if has_kinks and move is None else task.rtol
@@ -125,6 +125,14 @@ class AxisSolver:
                 rtol = task.rtol
         raise InnerSolveFailed("Stick and slip did not settle. Is the operator monotone?")
 
+    def _snapped(self, task: Task, *marks: Vector) -> Vector:
+        """The guess, on the bounds and kinks that it misses only by the rounding of a turn."""
+        assert task.guess is not None
+        guess, noise = task.guess, ROUNDING * self._ranks.max(np.abs(task.x))
+        for mark in marks:
+            guess = np.where(self._has_term & (np.abs(guess - mark) <= noise), mark, guess)
+        return guess
+
     @staticmethod
     def _sides(move: Vector, kinks: Vector, push: Vector) -> Mask:
         return np.where(move == kinks, push > 0, move > kinks)
@@ -133,7 +141,9 @@ class AxisSolver:
         self, load: Vector, box: Bounds, guess: Vector | None, rtol: float, atol: float
     ) -> Vector:
         self._work["linear_solves"] += not self._matrix.is_diagonal
-        force = -self._floating.without_net(load)
+        force, pins = -self._floating.without_net(load), self._floating.pins
+        held = 0.0 if guess is None else guess
+        box = np.where(pins, held, box[0]), np.where(pins, held, box[1])
         move = self.last_solver.step(np.zeros(len(load)), force, box, guess, rtol, atol)[0]
         return np.where(self._has_term, move, self._floating.without_motion(move))
 

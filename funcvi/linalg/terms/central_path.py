@@ -11,6 +11,7 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import TINY
 from funcvi.linalg.terms.cones import Cones, cones_of
+from funcvi.linalg.terms.contradiction import refuse_contradiction
 from funcvi.linalg.terms.gauge import Gauge
 from funcvi.linalg.terms.laws import lengths
 from funcvi.linalg.terms.maps import Values
@@ -18,7 +19,8 @@ from funcvi.linalg.terms.penalties import Penalised
 from funcvi.runtime.parallel import Vector
 
 MOST_STEPS, MOST_SHORT_STEPS, SHORT = 50, 5, 0.05
-TO_THE_WALL = 0.99
+RUNAWAY = 1.5  # a gap that grows by this factor is on its way to prove the set empty
+TO_THE_WALL, CLOSE = 0.99, 1e-4
 NEAR, LAST_GAP = 1e-7, 1e-14  # the last step over the whole move, and the last gap over the first
 
 # From the blocks of the terms' stiffness, and the share of the gap that is left.
@@ -45,20 +47,25 @@ class CentralPath:
         return cones_of(term.law, term.z, term.scale.is_live, margin, soft * max(reach, margin))
 
     def share(self, length: float = 0.0) -> float:
-        return self._ranks.sum(sum(each.gap(length) for each in self._all)) / max(self._total, TINY)
+        gap = self._ranks.sum(sum(each.gap(length) for each in self._all))
+        return max(gap, TINY) / max(self._total, TINY)
 
-    def follow(self, solver: Solver, floor: Vector) -> None:
-        """To near its end, or until it is lost. A move below the `floor` is rounding."""
+    def follow(self, solver: Solver, floor: Vector) -> bool:
+        """Returns whether it has come close. A move below the `floor` is rounding."""
         short_steps, size = 0, self._gauge.of_move
         for _ in range(MOST_STEPS):
+            before = self.share()
             try:
                 direction, length = self._step(solver)
             except InnerSolveFailed:
-                return
-            short_steps += length < SHORT
+                break
+            if length < SHORT:
+                refuse_contradiction(self._gauge, self._terms, self.forces, self.move)
+                short_steps += self.share() < RUNAWAY * before
             is_near = self.left < NEAR and np.all(size(direction) <= NEAR * size(self.move) + floor)
             if is_near or short_steps == MOST_SHORT_STEPS or self.share() < LAST_GAP:
-                return
+                break
+        return max(self.left, self.share()) < CLOSE
 
     def _step(self, solver: Solver) -> tuple[Vector, float]:
         blocks, share = [], self.share()

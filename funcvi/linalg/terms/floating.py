@@ -3,6 +3,8 @@
 They are sought among a body's rigid motions and the constants, such as that of a pressure.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
@@ -12,7 +14,7 @@ from funcvi.linalg.routes import transposed
 from funcvi.linalg.terms.conditions import Unknowns
 from funcvi.linalg.terms.gauge import Gauge
 from funcvi.linalg.terms.maps import PointMap
-from funcvi.runtime.parallel import Vector
+from funcvi.runtime.parallel import Mask, Vector
 
 UNRESISTED = 1e-26  # the square of a motion's forces, over those that the diagonal would give
 INDEPENDENT = 1e-12  # of the largest eigenvalue of the motions' Gram matrix
@@ -46,18 +48,19 @@ class Floating:
             is_free = sums(np.sum((mixtures @ rows) ** 2, axis=1)) <= UNRESISTED
             self.motions = mixtures[is_free] @ self.motions
 
-    def springs(self) -> Vector:
-        """A diagonal that holds one unknown for each motion, and so makes the systems regular."""
+    @cached_property
+    def pins(self) -> Mask:
+        """One unknown for each motion. To hold these makes the systems regular."""
         stiffness, ranks = self._gauge.stiffness, self._gauge.ranks
-        springs, left = np.zeros(len(stiffness)), self.motions * np.sqrt(stiffness)
+        pins, left = np.zeros(len(stiffness), bool), self.motions * np.sqrt(stiffness)
         for _ in self.motions:
             sizes = np.sum(left**2, axis=0)
             is_mine = np.argmax(ranks.gather(sizes.max(initial=0.0))) == ranks.rank
             chosen = [int(sizes.argmax())] if is_mine else []
-            springs[chosen] = stiffness[chosen]
+            pins[chosen] = True
             mixture = ranks.sums(left[:, chosen].sum(axis=1))
             left = left - np.outer(mixture, mixture @ left) / (mixture @ mixture)
-        return springs
+        return pins
 
     def refuse_net_load(self, load: Vector, x: Vector) -> None:
         if len(self.motions):

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.terms.conditions import Unknowns
 from funcvi.runtime.parallel import Mask, Vector
 
@@ -23,8 +23,9 @@ class Gauge:
         if self.ranks.any(self.empty):
             self.empty &= matrix.magnitude(np.ones(len(self.free))) == 0
         self.stiffness = self._filled(matrix.stiffness) if stiffness is None else stiffness
+        self.is_adjoint = unknowns.fields < 0
         # A pressure has no energy of its own.
-        self.has_energy = (has_diagonal | self.empty) & self.free & (unknowns.fields >= 0)
+        self.has_energy = (has_diagonal | self.empty) & self.free & ~self.is_adjoint
         self._rough = self.stiffness * np.where(self.empty, 1.0, ROUGH_SHARE) * self.has_energy
 
     @cached_property
@@ -45,6 +46,12 @@ class Gauge:
         parts = [move * mask for mask in self.masks]
         squares = [[p @ (self.matrix @ p), p @ (self._rough * p)] for p in parts]
         return np.sqrt(np.abs(self.ranks.sums(np.array(squares))).sum(axis=1))
+
+    def blur(self, move: Vector) -> Vector:
+        """How far rounding in the matrix's entries may put it off, which is far for a soft one."""
+        rough = move * move * np.abs(self.matrix.diagonal)
+        sums = self.ranks.sums(np.array([rough @ mask for mask in self.masks]))
+        return EPSILON * sums / self.of_move(move).clip(TINY)
 
     def of_force(self, force: Vector) -> Vector:
         """The energy norm of the move that it causes, if it is rough."""

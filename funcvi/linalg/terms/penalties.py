@@ -122,14 +122,11 @@ class Penalised:
         size = np.abs(self.z) + np.abs(self.first) + np.abs(self.origin)
         return np.array([dots(violation, violation), EPSILON**2 * dots(size, size)]) @ weights
 
-    def witness(self, is_new: bool) -> tuple[Values, float]:
-        """A constraint's force, or what this round has added to it. And how far `z` is beyond the
-        set along that, on this rank."""
-        if isinstance(self.law, Length):
-            return np.zeros(self.z.shape), 0.0
-        force = self.force - self.pair.force * is_new
-        force = force * (dots(force, self.force) > 0)
-        return force, float(np.vdot(force, self.z)) - self.law.support(force)
+    @property
+    def growth(self) -> Values:
+        """What this round has added to the force, where that has grown."""
+        change = self.force - self.pair.force
+        return change * (dots(change, self.force) > 0)
 
     def reopen_round(self) -> None:
         self.pair = self._before

@@ -35,7 +35,6 @@ class Systems:
         self.too_stiff = np.inf  # the level from which multigrid has failed
         self._bare = self._bare_solver(like)
         self.floating = Floating(gauge, maps, unknowns)
-        self._springs = self.floating.springs()
 
     def _bare_solver(self, like: BoxSolver | None) -> BoxSolver | None:
         """If the terms reach few unknowns, the levels of the matrix alone can serve every step."""
@@ -55,7 +54,7 @@ class Systems:
         last, rows = self.last_solver, self._rows
         for points, each in zip(self._maps, blocks, strict=True):
             rows = rows + points.weighted(each)
-        diagonal = self._springs + self._gauge.stiffness * self._gauge.empty / level
+        diagonal = self._gauge.stiffness * (self.floating.pins + self._gauge.empty / level)
         if ranks.any(diagonal):
             rows = rows + Matrix.from_diagonal(diagonal, ranks).global_rows()
         self._level = level
