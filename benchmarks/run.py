@@ -25,6 +25,9 @@ APPLICATIONS = {"time-loop": 24, "staggered-loop": 33, "time-loop-large": 99}
 APPLICATIONS |= {"staggered-loop-large": 99, "stokes-wall": 32, "mixed-obstacle": 48}
 APPLICATIONS |= {"advection-3d": 24, "advection-dg": 64, "beam": 8, "beam-large": 32}
 CONIC = {"torsion": (62, 122, 245), "friction": (44, 86, 172)}
+POINTWISE = ["disc-contact", "friction", "bingham-primal", "torsion-disc", "state-control"]
+POINTWISE += ["three-phases"]
+POINTWISE_SIZES = 16, 32, 64, 128, 256
 PEERS = {"direct": "SNES, direct", "gamg": "SNES, GAMG", "sequenced": "SNES, sequenced"}
 BARE_SCRIPT = """
 from mpi4py import MPI
@@ -158,6 +161,20 @@ def print_conic(names: list[str], shrink: int) -> None:
     print_table(rows)
 
 
+def print_pointwise(shrink: int) -> None:
+    import funcvi as fv
+    from funcvi.examples.loading import load_problem
+
+    rows = [["Problem", *(f"n = {n // shrink}" for n in POINTWISE_SIZES)]]
+    for name in POINTWISE:
+        print(name, file=sys.stderr)
+        problems = (load_problem(name, n=n // shrink).problem for n in POINTWISE_SIZES)
+        counts = [fv.solve(each).counts for each in problems]
+        keys = "linear_solves", "v_cycles", "factorizations"
+        rows.append([f"`{name}`", *(" / ".join(str(each[key]) for key in keys) for each in counts)])
+    print_table(rows)
+
+
 def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int) -> None:
     ours, tenth = (
         found[MILLION]["funcvi"],
@@ -192,7 +209,7 @@ def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int
 
 
 def main() -> None:
-    known = [*SIZES, *APPLICATIONS, *CONIC, "inner-work", "control"]
+    known = [*SIZES, *APPLICATIONS, *CONIC, "pointwise", "inner-work", "control"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)} (default all)")
     parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
@@ -214,6 +231,8 @@ def main() -> None:
         print_applications(applications, options.shrink)
     if conic := [name for name in names if name in CONIC]:
         print_conic(conic, options.shrink)
+    if "pointwise" in names:
+        print_pointwise(options.shrink)
     if "inner-work" in names:
         from inner_work import print_inner_work
 

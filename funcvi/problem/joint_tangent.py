@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import Diverged, InnerSolveFailed
 from funcvi.linalg.serial_factors import SINGULAR
 from funcvi.linalg.terms.conditions import Answer, Bounds
+from funcvi.linalg.terms.floating import NotHeld
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.joint import JointProjector
@@ -32,7 +33,13 @@ class JointTangent(Tangent):
     ) -> tuple[Vector, Vector]:
         if self._problem.operator.matrix is None and self._is_flat:
             raise InnerSolveFailed(SINGULAR)
-        return self._solve(x, force, guess, (rtol, atol), bool(self._pressures.any()))
+        try:
+            return self._solve(x, force, guess, (rtol, atol), bool(self._pressures.any()))
+        except NotHeld as failure:
+            plan = self._joint.plan  # a plane or a ball may yet hold it
+            if self.matrix is self._problem.operator.matrix and not (plan.planes or plan.spheres):
+                raise Diverged(str(failure)) from None
+            raise
 
     @property
     def _is_flat(self) -> bool:

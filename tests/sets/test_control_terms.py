@@ -6,22 +6,11 @@ import ufl
 from cones import cell_gradients, matrix, minimise, vector
 from dolfinx import fem
 from fem_problems import lagrange, laplace, wall
-from pointwise_problems import heating
+from pointwise_problems import heating, reduced
 from pytest import approx
 from ufl import dx, grad
 
 import funcvi as fv
-
-
-def reduced(parts, J=None):
-    """The matrix from the control to the state, and the objective's Hessian and gradient at 0."""
-    y, u, J = parts.y, parts.u, J or parts.J
-    free = fv.H1(parts.V, parts.bcs).kinds >= 0
-    K, B = (matrix(ufl.derivative(parts.F, each)).toarray() for each in (y, u))
-    S = np.zeros(B.shape)
-    S[free] = -np.linalg.solve(K[np.ix_(free, free)], B[free])
-    Jyy, Juu = (matrix(ufl.derivative(ufl.derivative(J, f), f)).toarray() for f in (y, u))
-    return S, S.T @ Jyy @ S + Juu, S.T @ vector(ufl.derivative(J, y))
 
 
 @pytest.mark.parametrize("degree", [0, 1])

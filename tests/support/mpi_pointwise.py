@@ -6,8 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from fem_problems import membrane
 from pointwise_problems import block, channel, duct, heating, phases, torsion
+from processes import ROOT
 from scipy import sparse
 
 import funcvi as fv
@@ -41,6 +43,16 @@ def problems():
     )
     yield "polyhedron", fv.Problem(*given, fv.Polyhedron(K, np.full(17, 4.0)))
     yield "channel", channel(4, 0.25)
+    disc = fv.read_mesh(ROOT / "meshes" / "disc.msh").mesh
+    parts = membrane(V=fem.functionspace(disc, ("P", 2)), load=200.0)
+    yield (
+        "plastic",
+        fv.Problem(parts.space, parts.problem.operator, fv.PointwiseBall(1, of=ufl.grad)),
+    )
+    parts = block(6, 0.7)  # free to slide along its floor
+    weight = ufl.dot(fem.Constant(parts.V.mesh, 1e7 * parts.turn[:, 1]), ufl.TestFunction(parts.V))
+    operator = fv.WeakForm(parts.F + weight * ufl.dx, parts.u)
+    yield "free", fv.Problem(fv.H1(parts.V), operator, parts.contact)
 
 
 def size(field):
@@ -53,7 +65,7 @@ for name, problem in problems():
     answer = ufl.split(result.function)[0] if name == "channel" else result.function
     figures[name] = [integrate(ufl.inner(answer, answer) * ufl.dx)]
     figures[name] += [size(each.active) for each in result.reactions.values()]
-    if name not in ("torsion", "duct", "channel"):  # their multipliers are not unique
+    if name not in ("torsion", "duct", "channel", "plastic"):  # their multipliers are not unique
         figures[name] += [size(each.multiplier) for each in result.reactions.values()]
         figures[name].append(size(result.space.function(result.multiplier)))
 

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
+from cones import matrix, vector
 from dolfinx import fem, mesh
 from fem_problems import lagrange, laplace, membrane, square, wall
 from ufl import div, dot, dx, grad, inner, sym
@@ -80,6 +81,17 @@ def heating(n, cost=1e-3, degree=0, wind=0.0):
     bcs = [dirichlet(V)]
     gradient = fv.ReducedGradient(J, F, y, u, bcs)
     return SimpleNamespace(V=V, U=U, y=y, u=u, J=J, F=F, bcs=bcs, space=fv.L2(U), gradient=gradient)
+
+
+def reduced(parts, J=None):
+    """The matrix from the control to the state, and the objective's Hessian and gradient at 0."""
+    y, u, J = parts.y, parts.u, J or parts.J
+    free = fv.H1(parts.V, parts.bcs).kinds >= 0
+    K, B = (matrix(ufl.derivative(parts.F, each)).toarray() for each in (y, u))
+    S = np.zeros(B.shape)
+    S[free] = -np.linalg.solve(K[np.ix_(free, free)], B[free])
+    Jyy, Juu = (matrix(ufl.derivative(ufl.derivative(J, f), f)).toarray() for f in (y, u))
+    return S, S.T @ Jyy @ S + Juu, S.T @ vector(ufl.derivative(J, y))
 
 
 def phases(n):

@@ -18,11 +18,17 @@ from funcvi.runtime.parallel import Mask, Vector
 
 UNRESISTED = 1e-26  # the square of a motion's forces, over those that the diagonal would give
 INDEPENDENT = 1e-12  # of the largest eigenvalue of the motions' Gram matrix
-NET_LOAD = 1e3 * EPSILON  # of the forces that cancel in it; more is no rounding
+# Shares of the terms that cancel, beyond which a net load is no rounding. A flux, which loads a
+# pressure, often comes from another solve.
+NET_LOAD, NET_FLUX = 1e3 * EPSILON, 1e-9
 NOT_HELD = (
-    "Nothing holds the unknown against a part of its load, so the problem may have no solution. "
-    "Look for a missing bound or boundary condition."
+    "Nothing holds the unknown against a part of its load, so the problem has no solution. "
+    "Look for a missing bound or boundary condition, or for Dirichlet values with a net flux."
 )
+
+
+class NotHeld(InnerSolveFailed):
+    """The linear problem has no solution, whatever its rounding."""
 
 
 class Floating:
@@ -63,13 +69,16 @@ class Floating:
         return pins
 
     def refuse_net_load(self, load: Vector, x: Vector) -> None:
-        if len(self.motions):
-            # A body that has run far away must not pass its load off as rounding.
-            terms = np.abs(load) + self._gauge.matrix.magnitude(self.without_motion(x))
-            both = np.array([self.motions @ load, np.abs(self.motions) @ terms])
-            net, gross = self._gauge.ranks.sums(both)
-            if np.any(np.abs(net) > NET_LOAD * gross):
-                raise InnerSolveFailed(NOT_HELD)
+        if not len(self.motions):
+            return
+        gauge, sizes = self._gauge, np.abs(self.motions)
+        net = np.abs(gauge.ranks.sums(self.motions @ load))
+        shares = np.where(gauge.has_energy, NET_LOAD, NET_FLUX)
+        # A body that has run far away must not pass its load off as rounding.
+        for point, failure in (x, NotHeld), (self.without_motion(x), InnerSolveFailed):
+            noise = shares * (np.abs(load) + gauge.matrix.magnitude(point))
+            if np.any(net > gauge.ranks.sums(sizes @ noise)):
+                raise failure(NOT_HELD)
 
     def without_net(self, load: Vector) -> Vector:
         if not len(self.motions):

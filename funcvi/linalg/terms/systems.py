@@ -18,6 +18,7 @@ from funcvi.runtime.parallel import Vector
 PLANE_CYCLES, PLANE_STENCIL, SOLID_CYCLES = 50, 13, 300
 EARLY_DEFECT, LAST_DEFECT = 10, 1  # times rtol
 FAR_ABOVE = 10
+STRICT = 1e-4  # a solve with a smaller rtol takes many cycles under any penalty
 FEW = 0.2  # of the unknowns
 
 
@@ -71,7 +72,7 @@ class Systems:
         return self.floating.without_motion(self._solve(solver, load, rtol, enough))
 
     def _solve(self, solver: BoxSolver, load: Vector, rtol: float, enough: Vector) -> Vector:
-        gauge, could_cycle = self._gauge, solver.suits_multigrid
+        gauge, work, could_cycle = self._gauge, self._unknowns.work, solver.suits_multigrid
 
         def is_solved(x: Vector) -> bool:
             # Under a stiff penalty a cycle may miss the soft modes, and its steps do not show it.
@@ -79,7 +80,7 @@ class Systems:
             share = np.where(size > FAR_ABOVE * enough, EARLY_DEFECT, LAST_DEFECT)
             return bool(np.all(defect <= share * rtol * (size + enough)))
 
-        self._unknowns.work["linear_solves"] += 1
+        work["linear_solves"] += 1
         if could_cycle and self._bare is not None:
             try:
                 return self._bare.multigrid.solve(
@@ -87,9 +88,12 @@ class Systems:
                 )
             except InnerSolveFailed:
                 self._bare = None
+        before = work["v_cycles"]
         x = solver.solve_checked(load, rtol, is_solved, self._most_cycles)
         if could_cycle and not solver.suits_multigrid:
             self.too_stiff = min(self.too_stiff, self._level)
+        elif rtol > STRICT and work["v_cycles"] - before > self._most_cycles / 2:
+            self.too_stiff = min(self.too_stiff, 2 * self._level)  # the next round would fail
         return x
 
     @cached_property
