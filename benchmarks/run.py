@@ -209,7 +209,7 @@ def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int
 
 
 def main() -> None:
-    known = [*SIZES, *APPLICATIONS, *CONIC, "pointwise", "inner-work", "control"]
+    known = [*SIZES, *APPLICATIONS, *CONIC, "pointwise", "nearest", "inner-work", "control"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)} (default all)")
     parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
@@ -233,6 +233,10 @@ def main() -> None:
         print_conic(conic, options.shrink)
     if "pointwise" in names:
         print_pointwise(options.shrink)
+    if "nearest" in names:
+        from nearest import nearest_rows
+
+        print_table(nearest_rows(options.shrink))
     if "inner-work" in names:
         from inner_work import print_inner_work
 

@@ -13,3 +13,17 @@ print(f"\n{'positive-part':34} {'start':12} distance from the solution nearest t
 for limit in choice.limits:
     print(f"{limit.method:34} {limit.start:12} {limit.distance:.4f}")
 fv.plots.choice_of_solution(choice, "out/choice_of_solution.png")
+
+traces = fv.studies.weak_against_strong(problem="rotation-obstacle")
+print(f"\n{'rotation-obstacle, the same':34} cells    norm  pairing  share on the floor")
+for trace in traces:
+    figures = f"{trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}  {trace.touching[-1]:.3f}"
+    print(f"{trace.method:34} {trace.cells:5}  {figures}")
+fv.plots.weak_against_strong(traces, "out/weak_against_strong_obstacle.png")
+
+rests = fv.studies.choice_of_height()
+print(f"\n{'floating-membrane':34} anchor start   lift  steps")
+for rest in rests:
+    print(f"{rest.method:34} {rest.anchor!s:6} {rest.start:5} {rest.lift:6.3f} {rest.steps:6}")
+fv.plots.choice_of_height(rests, "out/choice_of_height.png")
+fv.plots.choice_of_metric(fv.studies.choice_of_metric(), "out/choice_of_metric.png")

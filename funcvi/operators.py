@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, reduce
 from numbers import Real
 from typing import Any, Protocol
 
@@ -50,6 +50,32 @@ class BoundOperator:
         if self.condensed is None:
             return self
         return replace(self, jacobian=self.condensed, derivative=self.condensed)
+
+    def pulled(self, gram: Matrix, anchor: Vector, weight: float) -> "BoundOperator":
+        """Plus weight·(x − anchor), in the inner product of `gram`."""
+
+        def plus(part: Any, pull: Callable[[Vector], Vector]) -> Any:
+            return part and (lambda x: part(x) + weight * pull(x - anchor))
+
+        @cache  # so that an exact Jacobian stays the same function as the derivative
+        def stiffened(part: Any) -> Any:
+            return part and (lambda x: matrix or part(x).plus(gram, weight))
+
+        def action(x: Vector) -> Action:
+            own = self.action_at(x)
+            local = own.local.plus(gram, weight) if own.local else gram.scaled(weight)
+            return Action(lambda v: own.product(v) + weight * (gram @ v), local)
+
+        matrix = self.matrix and self.matrix.plus(gram, weight)
+        return BoundOperator(
+            plus(self.functional, gram.__matmul__),
+            stiffened(self.jacobian),
+            matrix,
+            plus(self.element, np.asarray),
+            stiffened(self.derivative),
+            plus(self.precise, gram.__matmul__),
+            self.action and action,
+        )
 
     @property
     def has_action(self) -> bool:

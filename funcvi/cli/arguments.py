@@ -57,6 +57,7 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
         add("--methods", metavar="A,B", help="by default the fastest, anderson and the papers'")
     else:
         add("--method", metavar="M", help="by default the fastest that applies")
+    add("--set", metavar="KEY=VALUE", action="append", help="a method's parameter, as step=0.5")
     if name == "refine":
         add("--levels", metavar="K", type=int, default=4, help="the number of meshes (default 4)")
     size = command.add_mutually_exclusive_group().add_argument

@@ -5,18 +5,21 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from funcvi import studies
 from funcvi.cli import output, text
 from funcvi.cli.console import Console, stdout_reserved
+from funcvi.cli.parameters import parse_parameters, shown
 from funcvi.errors import FuncviError
 from funcvi.examples.loading import Family
 from funcvi.gallery import GALLERY
 from funcvi.methods.registry import NAMES, build
+from funcvi.methods.tuning import parameters_of
 from funcvi.runtime.files import prepare_folder
 from funcvi.runtime.launcher import launcher_rank
 from funcvi.runtime.parallel import Ranks
 from funcvi.spaces.storage import FILE_NAME, load_solution
+from funcvi.studies.comparison import compare_family
 from funcvi.studies.outcome import RECORD_VERSION, Settings, record_of, solve_example
+from funcvi.studies.refinement import refine_family
 
 
 class Report(NamedTuple):
@@ -81,9 +84,9 @@ def _mesh(options: Namespace) -> Any:
     return read_mesh(options.mesh, tags=options.tags)
 
 
-def _study_options(options: Namespace, console: Console) -> dict[str, Any]:
-    limits = {"rtol": options.rtol, "max_iter": options.max_iter, "callback": console.progress}
-    return _problem_options(options) | limits
+def _settings(options: Namespace, console: Console) -> Settings:
+    method, parameters = getattr(options, "method", None), parse_parameters(options.set)
+    return Settings(method, options.rtol, options.max_iter, console.progress, parameters)
 
 
 def _failure(records: list[dict[str, Any]]) -> str:
@@ -94,7 +97,12 @@ def _list(options: Namespace, console: Console, world: Ranks) -> Report:
     facts = ("assumes", "converges", "cost", "default_rtol")
     listing = {
         "problems": [{"name": name, "summary": e.summary, "n": e.n} for name, e in GALLERY.items()],
-        "methods": [{"name": name} | {f: getattr(build(name), f) for f in facts} for name in NAMES],
+        "methods": [
+            {"name": name}
+            | {fact: getattr(build(name), fact) for fact in facts}
+            | {"parameters": {key: shown(value) for key, value in parameters_of(name).items()}}
+            for name in NAMES
+        ],
     }
     return Report(listing, text.catalogue(listing))
 
@@ -102,9 +110,9 @@ def _list(options: Namespace, console: Console, world: Ranks) -> Report:
 def _solve(options: Namespace, console: Console, world: Ranks) -> Report:
     console.status("building the problem")
     family = Family(options.problem, **_problem_options(options))
-    settings = Settings(options.method, options.rtol, options.max_iter, console.progress)
-    if options.method is not None:
-        build(options.method)  # refuses a wrong name before the mesh is made
+    settings = _settings(options, console)
+    if (method := settings.chosen()) is not None:
+        build(method)  # refuses a wrong name before the mesh is made
     start = options.start and load_solution(options.start)
     example = family.build()
     if start and example.march:
@@ -139,9 +147,8 @@ def _solve(options: Namespace, console: Console, world: Ranks) -> Report:
 
 
 def _refine(options: Namespace, console: Console, world: Ranks) -> Report:
-    study = studies.refine(
-        options.problem, options.method, levels=options.levels, **_study_options(options, console)
-    )
+    family = Family(options.problem, **_problem_options(options), starts_coarse=True)
+    study = refine_family(family, options.levels, _settings(options, console))
     first = study.levels[0]
     data = {
         "format_version": RECORD_VERSION,
@@ -160,7 +167,8 @@ def _refine(options: Namespace, console: Console, world: Ranks) -> Report:
 
 def _compare(options: Namespace, console: Console, world: Ranks) -> Report:
     names = None if options.methods is None else options.methods.replace(",", " ").split()
-    study = studies.compare(options.problem, names, **_study_options(options, console))
+    family = Family(options.problem, **_problem_options(options))
+    study = compare_family(family, names, _settings(options, console))
     data = {
         "format_version": RECORD_VERSION,
         "problem": study.runs[0]["problem"],

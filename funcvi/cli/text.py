@@ -111,4 +111,6 @@ def catalogue(listing: dict[str, list[dict[str, Any]]]) -> str:
             f"{method['name']}: {method['cost']} a step; default rtol {method['default_rtol']:g}"
         )
         lines.append(f"    assumes: {method['assumes']}\n    converges {method['converges']}")
+        if defaults := [f"{key}={value}" for key, value in method["parameters"].items()]:
+            lines.append(f"    --set {', '.join(defaults)}")
     return "\n".join(lines)

@@ -28,6 +28,12 @@ GALLERY = {
         128,
         "a corner singularity, and a ring where gap and reaction vanish",
     ),
+    "floating-membrane": Entry(
+        "floating:floating_membrane",
+        "unit_square",
+        64,
+        "a membrane that may rest at any height above a floor",
+    ),
     "torsion": Entry(
         "obstacles:torsion", "unit_square", 99, "an elastic-plastic bar, with bounds on both sides"
     ),
@@ -109,6 +115,9 @@ GALLERY = {
     ),
     "rotation": Entry(
         "interval:rotation", "unit_interval", 1024, "where weak and strong convergence differ", 1, 2
+    ),
+    "rotation-obstacle": Entry(
+        "interval:rotation_obstacle", "unit_interval", 1024, "the same above a floor", 1, 2
     ),
     "antidiagonal": Entry(
         "finite:antidiagonal", None, 100, "a skew matrix, on which gradient steps fail", 1

@@ -1,5 +1,6 @@
 """Examples in L²(0, 1)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ STARTS = [
     (lambda x: np.exp(-5 * x[0]), lambda x: 5 * (2 * x[0] ** 2 - 1)),
     (lambda x: 5 * np.sin(2 * np.pi * x[0]), lambda x: 4 * np.cos(2 * x[0])),
 ]
+FLOOR = -0.4
 
 
 def hammerstein(mesh: Any, degree: int = 0) -> fv.Example:
@@ -44,6 +46,12 @@ def positive_part(mesh: Any) -> fv.Example:
             "norm": space.norm(result.x),
         },
     )
+
+
+def rotation_obstacle(mesh: Any) -> fv.Example:
+    free = rotation(mesh)
+    floor = fv.Box(lower=FLOOR, component=0)
+    return replace(free, problem=fv.Problem(free.problem.space, free.problem.operator, floor))
 
 
 def rotation(mesh: Any) -> fv.Example:

@@ -27,6 +27,7 @@ from funcvi.methods.single_call import (
     Popov,
     ProjectedGradient,
 )
+from funcvi.methods.tikhonov import Tikhonov
 from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
 
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "RelaxedViscosityTseng",
     "State",
     "SubgradientExtragradient",
+    "Tikhonov",
     "Tseng",
     "ViscosityExtragradient",
     "ViscosityReflectedGradient",

@@ -39,10 +39,12 @@ def sequence(
 
 
 def one_over_n_plus_1(n: int) -> float:
+    """1/(n+1)"""
     return 1 / (n + 1)
 
 
 def one_over_n_plus_2(n: int) -> float:
+    """1/(n+2)"""
     return 1 / (n + 2)
 
 

@@ -15,7 +15,7 @@ NEGLIGIBLE = 0.5  # of the cost
 
 class ProximalShift:
     def __init__(self, H: Oracle, x: Vector) -> None:
-        self._space, self._slopes = H.space, _field_slopes(H, x)
+        self._space, self._slopes = H.space, field_slopes(H, x)
         self.share, self._fall = FIRST, FASTEST_FALL
         self._trusted = 0.0  # the last share, other than 0, that gave a good step
 
@@ -42,7 +42,7 @@ class ProximalShift:
         self.share, self._fall = max(push / square / 2, 2 * self.share), SLOWEST_FALL
 
 
-def _field_slopes(H: Oracle, x: Vector) -> Vector:
+def field_slopes(H: Oracle, x: Vector) -> Vector:
     """Each field has its own units."""
     space, fields = H.space, H.space.fields
     slopes = np.full(fields.count, 1 / H.gamma)

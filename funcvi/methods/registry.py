@@ -9,9 +9,11 @@ from funcvi.errors import FuncviError, look_up
 from funcvi.methods import extragradient, hybrid, reflected, single_call
 from funcvi.methods.anderson import Anderson
 from funcvi.methods.base import FromGenerator, Method, hyphenate
+from funcvi.methods.fastest import fastest
 from funcvi.methods.halpern_hyperplane import HalpernHyperplane
 from funcvi.methods.newton import Newton
 from funcvi.methods.newton_krylov import NewtonKrylov
+from funcvi.methods.tikhonov import Tikhonov
 from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
 from funcvi.problem.oracle import Oracle
 
@@ -48,6 +50,7 @@ NAMES: dict[str, Callable[..., Method]] = {
     "iyiola-shehu": _iyiola_shehu,
     "thong-gibali-vuong": partial(_iyiola_shehu, theta=0.0),
     "newton-krylov": NewtonKrylov,
+    "tikhonov": Tikhonov,
 }
 
 
@@ -74,12 +77,7 @@ def objection_to(method: Method, H: Oracle) -> str | None:
 def choose(method: Any, H: Oracle) -> Method:
     """The given method, if it applies; with None, the fastest that does."""
     if method is None:
-        defaults = (
-            Newton(),
-            NewtonKrylov() if NewtonKrylov.suits(H) else Anderson(),
-            RelaxedViscosityTseng(),
-        )
-        return next(each for each in defaults if each.objection(H) is None)
+        return fastest(H)
     chosen = build(method)
     if objection := objection_to(chosen, H):
         raise FuncviError(f"{chosen.name} does not apply to this problem: {objection}.")

@@ -143,6 +143,8 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
                 linewidth=1.8 / (1 + index / 2),
                 label=f"n = {step:,}",
             )
+        if any(mine[0].touching):
+            below.axhline(mine[0].floor, color="grey", linewidth=5, alpha=0.4, label="floor")
         tidy(below, "", "t")
     grid[0, 0].set_ylabel("‖xₙ‖, and the largest |⟨xₙ, cos jπt⟩|, j < 4")
     grid[1, 0].set_ylabel("first component of xₙ(t)")
@@ -157,7 +159,8 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
     )
     grid[1, -1].legend(frameon=False, ncols=2, loc="lower right")
     figure.suptitle(
-        "rotation: the left sequence tends to 0 only weakly, the anchored one on the right in norm"
+        f"{traces[0].problem}: the left sequence tends to 0 only weakly, "
+        "the anchored one on the right in norm"
     )
     save(figure, path)
 

@@ -1,5 +1,6 @@
 """A problem with its data as they stand for one run. Its values are checked and counted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,12 +9,15 @@ import numpy as np
 from funcvi.errors import FuncviError, NotFinite
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.matrix import EPSILON, Matrix
+from funcvi.linalg.terms.floating import Floating
+from funcvi.linalg.terms.gauge import Gauge
 from funcvi.linalg.terms.solver import TermSolver
 from funcvi.operators import BoundOperator
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import Projector
 from funcvi.sets.box import BoxProjector
 from funcvi.sets.joint import JointProjector
+from funcvi.sets.level_projection import ProjectedLevel
 from funcvi.spaces.base import Space
 
 KEPT_VALUES = 3
@@ -43,6 +47,31 @@ class BoundProblem:
         self.can_linearise = self.is_box or self.joint is not None
         self._jitters = 0
         self._recent: list[tuple[Vector, Vector]] = []
+
+    def pulled(self, anchor: Vector, weight: float) -> "BoundProblem":
+        """With weight·(x − anchor) added to the operator, and with a projection in any case."""
+        operator, projector, steadied = self.operator, self.projector, self.steadied
+        if operator.matrix is not None:
+            functional = operator.functional
+            operator = replace(operator, functional=lambda x: steadied(functional(x)), precise=None)
+        operator = operator.pulled(self.space.gram, anchor, weight)
+        projector = projector if projector.has_projection else ProjectedLevel(projector)
+        return BoundProblem(self.space, operator, projector, self.memory)
+
+    @cached_property
+    def steadied(self) -> Callable[[Vector], Vector]:
+        """Takes from a value of the functional what rounding adds along a matrix's free motions.
+
+        The rows of a Laplacian do not quite sum to 0, and that would outweigh a faint pull.
+        """
+        space, matrix = self.space, self.operator.matrix
+        if matrix is None:
+            return np.asarray
+        floating = Floating(Gauge(matrix, space.unknowns), [], space.unknowns)
+        if not len(floating.motions):
+            return np.asarray
+        net = floating.true_net(self.fresh_functional(space.pin(np.zeros(space.size))))
+        return lambda force: floating.without_net(force) + net
 
     def _finite(self, value: Vector) -> Vector:
         if not self.space.ranks.all(np.isfinite(value)):

@@ -1,4 +1,4 @@
-"""The projection onto a level set of a smooth function, which an intersection needs."""
+"""The projection onto a level set of a smooth function, for an intersection or `tikhonov`."""
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
@@ -29,8 +29,8 @@ class ProjectedLevel(Projector):
             fall = space.inner(last, last - way)
             share = min(share * space.inner(last, last) / fall, 1.0) if fall > 0 else share
         raise InnerSolveFailed(
-            "The projection onto a LevelSet did not settle. In an intersection its h must be "
-            "smooth; write one with corners as several sets, or give a Projection."
+            "The projection onto a LevelSet did not settle. Here its h must be smooth; "
+            "write one with corners as several sets, or give a Projection."
         )
 
     def _way(self, x: Vector, y: Vector) -> Vector:

@@ -59,7 +59,8 @@ class Corrections:
         force = self._problem.functional(x)
         if pull is not None:
             model = tangent.plus(self._space.gram.scaled(pull.weight))
-            return model.step(x, force + pull(x), x, WEAK_MODE_RTOL, box=self._box)
+            force = self._problem.steadied(force) + pull(x)
+            return model.step(x, force, x, WEAK_MODE_RTOL, box=self._box)
         if is_singular:
             return self._without_drift(tangent, force)
         # If `x` is a soft mode, taking its offset away adds energy that its error would not have.

@@ -119,6 +119,13 @@ class Judge:
             is_rounding=passes and bool(np.any(is_blurred & (errors > limits.rounding))),
         )
 
+    def _firmer_pulls(self, estimator: Estimator, faint: float) -> list[float]:
+        """To try if rounding may drown the faint one. They shift the solution by about rtol."""
+        rtol, norms = self._problem.rtol, estimator.limits.norm
+        blur = EPSILON * ratios(self._space.fields.rough_norms(estimator.x), norms).max() ** 2
+        is_drowned = estimator.corrections is not None and blur > faint * rtol / NOISE_MARGIN
+        return [rtol / NOISE_MARGIN, rtol] if is_drowned else []
+
     def _selected(self, estimator: Estimator, state: State, plain: Verdict) -> Verdict:
         """Whether a point that is near some solution is near the one that the anchor selects."""
         assert state.anchor is not None
@@ -126,8 +133,10 @@ class Judge:
         if np.all(self._space.fields.norms(state.anchor - x) <= limits.negligible):
             return plain
         faint = min(FAINT_PULL, PULL_PER_RTOL * self._problem.rtol or FAINT_PULL)
-        finding = estimator.find(Pull(self._space, state.anchor, faint / estimator.gamma))
-        verdict = self._weigh(finding, limits)
+        for share in faint, *self._firmer_pulls(estimator, faint):
+            finding = estimator.find(Pull(self._space, state.anchor, share / estimator.gamma))
+            if (verdict := self._weigh(finding, limits)).passes and finding.is_settled:
+                break
         if finding.move is None or not finding.is_settled:
             # Nothing is known here, so what is left of the start has to decide.
             is_forgotten = state.pending <= verdict.allowed

@@ -1,12 +1,15 @@
 """Refinement, comparison, and weak against strong convergence. They return data."""
 
 from funcvi.studies.comparison import Comparison, compare
+from funcvi.studies.heights import choice_of_height, choice_of_metric
 from funcvi.studies.refinement import Refinement, refine
 from funcvi.studies.weak_strong import choice_of_solution, weak_against_strong
 
 __all__ = [
     "Comparison",
     "Refinement",
+    "choice_of_height",
+    "choice_of_metric",
     "choice_of_solution",
     "compare",
     "refine",

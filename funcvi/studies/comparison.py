@@ -1,12 +1,13 @@
 """Several methods on one problem."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from funcvi.errors import FuncviError
+from funcvi.errors import FuncviError, look_up
 from funcvi.examples.loading import Family
-from funcvi.methods.registry import PAPERS, build, choose, objection_to
+from funcvi.methods.registry import NAMES, PAPERS, build, choose, objection_to
+from funcvi.methods.tuning import shared_out
 from funcvi.solving.run import Callback
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 
@@ -36,6 +37,10 @@ def compare(
     Ctrl-C ends the study with the runs so far.
     """
     family = Family(problem, n, mesh, degree, metric, grading, seed)
+    return compare_family(family, methods, Settings(None, rtol, max_iter, callback))
+
+
+def compare_family(family: Family, methods: Iterable[Any] | None, settings: Settings) -> Comparison:
     with family.running():
         H = family.build().problem.oracle()
     if methods is None:
@@ -44,13 +49,17 @@ def compare(
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not methods:
         raise FuncviError("There are no methods to compare. Name at least one.")
-    for method in methods:
-        choose(method, H)  # refuses a wrong one before any runs
+    runs = [replace(settings, method=each) for each in methods]
+    if settings.parameters:
+        shares = shared_out([look_up("method", m, NAMES) for m in methods], settings.parameters)
+        runs = [replace(run, parameters=own) for run, own in zip(runs, shares, strict=True)]
+    for run in runs:
+        choose(run.chosen(), H)  # refuses a wrong one before any runs
     comparison = Comparison([], [])
-    for method in methods:
+    for run in runs:
         example = family.build()  # anew, so that no method starts from another's answer
         with family.running():
-            result = solve_example(example, Settings(method, rtol, max_iter, callback))
+            result = solve_example(example, run)
             comparison.runs.append(record_of(family.name, example, result))
         comparison.histories.append(result.history)
         if result.status == "interrupted":

@@ -4,9 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
-from funcvi.errors import NotConverged, look_up
+from funcvi.errors import FuncviError, NotConverged, look_up
 from funcvi.examples.example import Example
 from funcvi.methods.registry import NAMES, build
+from funcvi.methods.tuning import tuned
 from funcvi.solving.driver import solve
 from funcvi.solving.result import Result
 from funcvi.solving.run import Callback
@@ -22,11 +23,19 @@ class Settings:
     rtol: float | None = None
     max_iter: int | None = None
     callback: Callback | None = None
+    parameters: dict[str, Any] | None = None  # of a method that is given by its name
+
+    def chosen(self) -> Any:
+        if not self.parameters:
+            return self.method
+        if self.method is None:
+            raise FuncviError("--set changes the parameters of a method. Name one with --method.")
+        return tuned(look_up("method", self.method, NAMES), self.parameters)
 
 
 def solve_example(example: Example, settings: Settings) -> Result:
     """The result, converged or not. For time stepping, the last one, with the work of all."""
-    method, rtol = settings.method, settings.rtol
+    method, rtol = settings.chosen(), settings.rtol
     if rtol is None and example.rtol is not None:
         rtol = max(example.rtol, 0.0 if method is None else build(method).default_rtol)
     totals: Counter[str] = Counter()
@@ -63,7 +72,8 @@ def solve_example(example: Example, settings: Settings) -> Result:
             raise
         last = replace(latest[0], status="interrupted", message="Interrupted between two solves.")
     # A preset keeps the name by which it was asked for.
-    name = look_up("method", method, NAMES) if isinstance(method, str) else last.method
+    asked = settings.method
+    name = look_up("method", asked, NAMES) if isinstance(asked, str) else last.method
     return replace(last, method=name, counts=dict(totals), seconds=seconds, iterations=iterations)
 
 

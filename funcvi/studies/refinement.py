@@ -41,6 +41,10 @@ def refine(
     Ctrl-C ends the study with the levels so far.
     """
     family = Family(problem, n, mesh, degree, metric, grading, seed, starts_coarse=True)
+    return refine_family(family, levels, Settings(method, rtol, max_iter, callback))
+
+
+def refine_family(family: Family, levels: int, settings: Settings) -> Refinement:
     family.check_size(check_count("levels", levels, 2) - 1)
     records: list[Record] = []
     for level in range(levels):
@@ -51,7 +55,7 @@ def refine(
                 raise
             return Refinement(records, "inconclusive", "The study was interrupted.")
         with family.running():
-            result = solve_example(example, Settings(method, rtol, max_iter, callback))
+            result = solve_example(example, settings)
             record = record_of(family.name, example, result)
         record["orders"] = _orders(records[-1], record) if records else {}
         steps = max(result.iterations, 1)

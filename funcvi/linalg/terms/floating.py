@@ -16,7 +16,7 @@ from funcvi.linalg.terms.gauge import Gauge
 from funcvi.linalg.terms.maps import PointMap
 from funcvi.runtime.parallel import Mask, Vector
 
-UNRESISTED = 1e-26  # the square of a motion's forces, over those that the diagonal would give
+UNRESISTED = 1e-28  # the square of a motion's forces, over those that the diagonal would give
 INDEPENDENT = 1e-12  # of the largest eigenvalue of the motions' Gram matrix
 # Shares of the terms that cancel, beyond which a net load is no rounding. A flux, which loads a
 # pressure, often comes from another solve.
@@ -79,6 +79,14 @@ class Floating:
             noise = shares * (np.abs(load) + gauge.matrix.magnitude(point))
             if np.any(net > gauge.ranks.sums(sizes @ noise)):
                 raise failure(NOT_HELD)
+
+    def true_net(self, load: Vector) -> Vector:
+        """The part of a load that drives the motions, unless it is only rounding."""
+        try:
+            self.refuse_net_load(load, np.zeros(len(load)))
+        except NotHeld:
+            return load - self.without_net(load)
+        return np.zeros(len(load))
 
     def without_net(self, load: Vector) -> Vector:
         if not len(self.motions):

@@ -1,0 +1,13 @@
+"""The method that runs when none is named."""
+
+from funcvi.methods.anderson import Anderson
+from funcvi.methods.base import Method
+from funcvi.methods.newton import Newton
+from funcvi.methods.newton_krylov import NewtonKrylov
+from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng
+from funcvi.problem.oracle import Oracle
+
+
+def fastest(H: Oracle) -> Method:
+    second = NewtonKrylov() if NewtonKrylov.suits(H) else Anderson()
+    return next(m for m in (Newton(), second, RelaxedViscosityTseng()) if m.objection(H) is None)

@@ -1,0 +1,72 @@
+"""One point of Tikhonov's path: the solution under a pull towards the anchor."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from funcvi.errors import Stalled
+from funcvi.methods.base import State
+from funcvi.methods.fastest import fastest
+from funcvi.methods.newton import Newton
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.parallel import Vector
+
+# The inner steps between two outer ones, at which a callback or Ctrl-C can end the run.
+NEWTON_BATCH, BATCH = 20, 1000
+# A solve ends after so many steps without this gain, if its residual is nearly rounding.
+NEWTON_PATIENCE, PATIENCE, GAIN = 2, 50, 0.7
+ROUNDING, NEARLY = 2e-16, 1e4  # of the point's rough norm
+
+
+class PulledSolve:
+    """The pull's weight is a `share` of the `slope`. `x` gets about the relative error `rtol`.
+
+    Nothing here is a verdict: the stopping rule judges the path's end.
+    """
+
+    def __init__(self, H: Oracle, anchor: Vector, slope: float, share: float, rtol: float) -> None:
+        self._H = Oracle(H.problem.pulled(anchor, share * slope))
+        self._method, self._slope, self._share, self._rtol = fastest(self._H), slope, share, rtol
+        self._is_newton = isinstance(self._method, Newton)
+        # Newton's linear solves measure the energy, in which an unresisted motion has little.
+        self._H.problem.rtol = rtol * (np.sqrt(share) if self._is_newton else share)
+
+    def run(self, x0: Vector, start: Vector | None) -> Iterator[Vector]:
+        """Yields now and then while it is unfinished. `start` is a good guess, if there is one."""
+        H, least, idle_steps = self._H, np.inf, 0
+        batch, patience = (NEWTON_BATCH, NEWTON_PATIENCE) if self._is_newton else (BATCH, PATIENCE)
+        if start is not None:
+            x0 = np.clip(start, *H.bounds) if H.problem.can_linearise else start
+            H.problem.start = x0
+        self.x, first_size = x0, H.norm(x0)
+        try:
+            for number, state in enumerate(self._method.steps(H, x0, x0), start=1):
+                self.x = state.x if state.y is None else state.y
+                error, noise = self._error(state), self._noise()
+                idle_steps = 0 if error < GAIN * least else idle_steps + 1
+                least = least if idle_steps else error
+                if error <= max(self._rtol * max(H.norm(self.x), first_size), noise):
+                    return
+                if idle_steps >= patience and error <= NEARLY * noise:
+                    return
+                if number % batch == 0:
+                    yield self.x
+        except Stalled:
+            if not least <= NEARLY * self._noise():
+                raise
+
+    def _error(self, state: State) -> float:
+        """For a residual, its bound in a problem that only the pull makes strongly monotone."""
+        assert state.estimate is not None
+        if state.step is None:
+            return state.estimate
+        return max(state.estimate / (state.step * self._slope * self._share), state.pending)
+
+    def _noise(self) -> float:
+        rough = self._H.space.fields.rough_norms(self.x)
+        return ROUNDING * float(np.linalg.norm(rough)) / self._share
+
+
+def blur(H: Oracle, x: Vector) -> float:
+    """How far rounding in a matrix's entries may move `x`, under a pull as stiff as the slope."""
+    return ROUNDING * float(np.sum(H.space.fields.rough_norms(x) ** 2)) / (H.norm(x) or 1.0)

@@ -1,0 +1,115 @@
+"""The solution nearest to an anchor, as the end of Tikhonov's regularised path."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from funcvi.errors import Diverged, InnerSolveFailed, Stalled
+from funcvi.methods.base import Method, State
+from funcvi.methods.proximal_shift import field_slopes
+from funcvi.methods.pulled import PulledSolve, blur
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.parallel import Vector
+
+FALL = 10  # of the weight, which starts at this fraction of the operator's slope
+LEAST_SHARE = 1e-15  # of that slope
+FASTEST_RATE, SLOWEST_RATE = FALL**-2, 0.9  # at which the extrapolations are believed to settle
+# A point of the path may err by this share of the error so far, or of the tolerance.
+OF_ERROR, OF_TOLERANCE = 1e-3, 0.05
+NOISE_MARGIN = 10
+RUNAWAY, RUNAWAY_STEPS = FALL / 2, 4
+ROUNDING = (
+    "Rounding keeps the error this large: a fainter pull towards the anchor would drown in it. "
+    "Loosen rtol."
+)
+ENDLESS = (
+    "The path leads ever further from the anchor as the pull fades, so the problem probably has no "
+    "solution. Look for a load that nothing holds, or a missing bound or boundary condition."
+)
+
+
+@dataclass(frozen=True)
+class Tikhonov(Method):
+    """Solves with A(x) + ε(x − anchor) for ε ten times smaller each step, by the fastest method,
+    and extrapolates to ε = 0. The anchor is by default the origin."""
+
+    anchor: Any = None
+
+    assumes = "monotone, locally Lipschitz"
+    converges = "strongly, to the solution of least norm, or nearest a given anchor"
+    cost = "1 solve by the fastest method"
+    default_rtol = 1e-6
+    default_max_iter = 200
+    proximal = True
+
+    def objection(self, H: Oracle) -> str | None:
+        return None
+
+    def _anchor(self, H: Oracle) -> Vector:
+        return H.origin if self.anchor is None else H.point(self.anchor, "The anchor")
+
+    def pull(self, H: Oracle, x0: Vector, x1: Vector) -> float:
+        return H.norm(self._anchor(H) - x0)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        anchor = self._anchor(H)
+        path, start = _Path(H, anchor), H.problem.start
+        slope = field_slopes(H, x0).min() if H.problem.operator.has_action else 1 / H.gamma
+        for share in (float(FALL) ** -k for k in count(1)):
+            least = min(OF_TOLERANCE * H.problem.rtol, share)
+            solve = PulledSolve(H, anchor, slope, share, max(OF_ERROR * path.error, least))
+            try:
+                for unfinished in solve.run(x0, start):
+                    yield State(unfinished, pending=np.inf, anchor=anchor)
+            except (InnerSolveFailed, Diverged, Stalled):
+                if not path.is_settling_or_endless:
+                    raise
+                break
+            yield path.add(solve.x)
+            if share <= LEAST_SHARE or path.is_drowned(share):
+                break
+            start = path.next_point
+        if path.is_endless:
+            raise Diverged(ENDLESS)
+        yield path.best
+        raise Stalled(ROUNDING)
+
+
+class _Path:
+    def __init__(self, H: Oracle, anchor: Vector) -> None:
+        self._H, self._anchor = H, anchor
+        self._point = self._end = self.next_point = anchor
+        self._gaps: list[float] = []  # between successive extrapolations
+        self.best = State(anchor, pending=np.inf, anchor=anchor)
+        self.error = 1.0  # relative
+
+    def add(self, point: Vector) -> State:
+        change = (point - self._point) * bool(self._gaps)
+        end, gaps = point + change / (FALL - 1), self._gaps
+        gaps.append(self._H.norm(end - self._end))
+        rate = gaps[-1] / gaps[-2] if len(gaps) > 1 and gaps[-2] else SLOWEST_RATE
+        rate = float(np.clip(rate, FASTEST_RATE, SLOWEST_RATE))
+        state = State(end, pending=gaps[-1] * rate / (1 - rate), anchor=self._anchor)
+        self._point, self._end, self.next_point = point, end, point + change / FALL
+        self.error = min(state.pending / (self._H.norm(end) or 1.0), 1.0)
+        self.best = min(state, self.best, key=lambda each: each.pending)
+        return state
+
+    def is_drowned(self, share: float) -> bool:
+        """A soft mode makes the gaps grow too, but by more than rounding would."""
+        noise = NOISE_MARGIN * blur(self._H, self._point) / share
+        return len(self._gaps) > 2 and self._gaps[-2] < self._gaps[-1] <= noise
+
+    @property
+    def is_endless(self) -> bool:
+        gaps = np.array(self._gaps[-RUNAWAY_STEPS - 1 :])
+        is_far = len(gaps) > RUNAWAY_STEPS and gaps[-1] > self._H.norm(self._end) / 2
+        return bool(is_far and np.all(gaps[1:] > RUNAWAY * gaps[:-1]))
+
+    @property
+    def is_settling_or_endless(self) -> bool:
+        """Whether a solve that fails now is likely to have failed by rounding."""
+        return self.is_endless or self.best.pending < OF_ERROR * self._H.norm(self.best.x)

@@ -1,0 +1,66 @@
+"""Where `floating-membrane` comes to rest. Its solutions are w + c, for every lift c ≥ 1."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from funcvi import methods
+from funcvi.examples.example import Example
+from funcvi.examples.loading import load_problem
+from funcvi.solving.driver import solve
+from funcvi.studies.weak_strong import graph_of
+
+STARTS = {"0": 0.0, "4x": lambda x: 4 * x[0], "3½": 3.5}
+LOW_ANCHOR, HIGH_ANCHOR = 0.0, 2.5
+
+
+@dataclass(frozen=True)
+class Rest:
+    """Where one run ends."""
+
+    method: str
+    anchor: float | None  # a constant
+    start: str
+    metric: str
+    grading: float
+    steps: int
+    lift: float
+    graph: np.ndarray  # rows x and u(x, 0)
+
+
+def choice_of_height(n: int = 16) -> list[Rest]:
+    """From three starts: a method without an anchor, and one with a low and with a high anchor."""
+    example = load_problem("floating-membrane", n=n)
+    contenders = [methods.ViscosityTseng(anchor=each) for each in (LOW_ANCHOR, HIGH_ANCHOR)]
+    return [
+        _rest(example, method, start)
+        for method in [methods.Extragradient(), *contenders]
+        for start in STARTS
+    ]
+
+
+def choice_of_metric(n: int = 32, gradings: Iterable[float] = (1, 1.5, 2, 2.5, 3)) -> list[Rest]:
+    """The solution nearest to one anchor, in H¹ and on raw coefficients, on graded meshes."""
+    rests = []
+    for grading in gradings:
+        for metric in "h1", "euclidean":
+            example = load_problem("floating-membrane", n=n, grading=grading, metric=metric)
+            rests.append(_rest(example, methods.Tikhonov(HIGH_ANCHOR), "0", metric, grading))
+    return rests
+
+
+def _rest(
+    example: Example, method: Any, start: str, metric: str = "h1", grading: float = 1.0
+) -> Rest:
+    assert example.values is not None
+    result, space = solve(example.problem, method, x0=STARTS[start]), example.problem.space
+    x, y = (space.vector(lambda p, axis=axis: p[axis]) for axis in (0, 1))
+    is_on_edge = np.isclose(y, 0, atol=1e-14)
+    graph, lift = (
+        graph_of(space, x[is_on_edge], result.x[is_on_edge]),
+        example.values(result)["lift"],
+    )
+    anchor = getattr(method, "anchor", None)
+    return Rest(method.name, anchor, start, metric, grading, result.iterations, lift, graph)
