@@ -14,12 +14,12 @@ for limit in choice.limits:
     print(f"{limit.method:34} {limit.start:12} {limit.distance:.4f}")
 fv.plots.choice_of_solution(choice, "out/choice_of_solution.png")
 
-traces = fv.studies.weak_against_strong(problem="rotation-obstacle")
+floored = fv.studies.weak_against_strong(problem="rotation-obstacle")
 print(f"\n{'rotation-obstacle, the same':34} cells    norm  pairing  share on the floor")
-for trace in traces:
+for trace in floored:
     figures = f"{trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}  {trace.touching[-1]:.3f}"
     print(f"{trace.method:34} {trace.cells:5}  {figures}")
-fv.plots.weak_against_strong(traces, "out/weak_against_strong_obstacle.png")
+fv.plots.weak_against_strong(floored, "out/weak_against_strong_obstacle.png")
 
 rests = fv.studies.choice_of_height()
 print(f"\n{'floating-membrane':34} anchor start   lift  steps")

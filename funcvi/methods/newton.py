@@ -108,7 +108,7 @@ class _Iteration:
             estimate = self._plan_next_solve(size, rate if is_full else 1.0)
         self._x = self._with_collapsed_fields_zeroed(self._x)
         self._guess, self._last_size, self._is_first = self._x, size, False
-        return State(self._x, self._x, estimate)
+        return State(self._x, self._x, estimate, pending=0.0 if model is tangent else np.inf)
 
     def _force(self, tangent: Tangent) -> Vector:
         force = self._problem.functional(tangent.x)

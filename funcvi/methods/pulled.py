@@ -15,11 +15,14 @@ from funcvi.runtime.parallel import Vector
 NEWTON_BATCH, BATCH = 20, 1000
 # A solve ends after so many steps without this gain, if its residual is nearly rounding.
 NEWTON_PATIENCE, PATIENCE, GAIN = 2, 50, 0.7
+NEWTON_FAILURES = 12  # steps in a row that needed a shift
+SINGULAR = "The pull does not make the problem regular. Is the operator monotone?"
 ROUNDING, NEARLY = 2e-16, 1e4  # of the point's rough norm
 
 
 class PulledSolve:
-    """The pull's weight is a `share` of the `slope`. `x` gets about the relative error `rtol`.
+    """The pull's weight is a `share` of the `slope`. `x` aims at the relative error `rtol`,
+    and `error` is its absolute one.
 
     Nothing here is a verdict: the stopping rule judges the path's end.
     """
@@ -38,17 +41,20 @@ class PulledSolve:
         if start is not None:
             x0 = np.clip(start, *H.bounds) if H.problem.can_linearise else start
             H.problem.start = x0
-        self.x, first_size = x0, H.norm(x0)
+        self.x, self.error, first_size = x0, np.inf, H.norm(x0)
         try:
             for number, state in enumerate(self._method.steps(H, x0, x0), start=1):
                 self.x = state.x if state.y is None else state.y
                 error, noise = self._error(state), self._noise()
+                self.error = error if self._is_newton else max(error, noise)
                 idle_steps = 0 if error < GAIN * least else idle_steps + 1
                 least = least if idle_steps else error
                 if error <= max(self._rtol * max(H.norm(self.x), first_size), noise):
                     return
                 if idle_steps >= patience and error <= NEARLY * noise:
                     return
+                if self._is_newton and idle_steps == NEWTON_FAILURES and error == np.inf:
+                    raise Stalled(SINGULAR)
                 if number % batch == 0:
                     yield self.x
         except Stalled:
@@ -59,7 +65,7 @@ class PulledSolve:
         """For a residual, its bound in a problem that only the pull makes strongly monotone."""
         assert state.estimate is not None
         if state.step is None:
-            return state.estimate
+            return max(state.estimate, state.pending)
         return max(state.estimate / (state.step * self._slope * self._share), state.pending)
 
     def _noise(self) -> float:

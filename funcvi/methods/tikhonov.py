@@ -20,10 +20,10 @@ FASTEST_RATE, SLOWEST_RATE = FALL**-2, 0.9  # at which the extrapolations are be
 # A point of the path may err by this share of the error so far, or of the tolerance.
 OF_ERROR, OF_TOLERANCE = 1e-3, 0.05
 NOISE_MARGIN = 10
-RUNAWAY, RUNAWAY_STEPS = FALL / 2, 4
+RUNAWAY, RUNAWAY_STEPS, SETTLED = FALL / 2, 4, 1e-3
 ROUNDING = (
     "Rounding keeps the error this large: a fainter pull towards the anchor would drown in it. "
-    "Loosen rtol."
+    "Loosen rtol. If the error is large, look for a small net load that nothing holds."
 )
 ENDLESS = (
     "The path leads ever further from the anchor as the pull fades, so the problem probably has no "
@@ -65,10 +65,10 @@ class Tikhonov(Method):
                 for unfinished in solve.run(x0, start):
                     yield State(unfinished, pending=np.inf, anchor=anchor)
             except (InnerSolveFailed, Diverged, Stalled):
-                if not path.is_settling_or_endless:
+                if not (path.has_settled or path.is_endless):
                     raise
                 break
-            yield path.add(solve.x)
+            yield path.add(solve.x, solve.error)
             if share <= LEAST_SHARE or path.is_drowned(share):
                 break
             start = path.next_point
@@ -85,31 +85,28 @@ class _Path:
         self._gaps: list[float] = []  # between successive extrapolations
         self.best = State(anchor, pending=np.inf, anchor=anchor)
         self.error = 1.0  # relative
+        self.is_endless = self.has_settled = False  # so far: a soft mode settles late
 
-    def add(self, point: Vector) -> State:
+    def add(self, point: Vector, error: float) -> State:
         change = (point - self._point) * bool(self._gaps)
         end, gaps = point + change / (FALL - 1), self._gaps
         gaps.append(self._H.norm(end - self._end))
         rate = gaps[-1] / gaps[-2] if len(gaps) > 1 and gaps[-2] else SLOWEST_RATE
         rate = float(np.clip(rate, FASTEST_RATE, SLOWEST_RATE))
-        state = State(end, pending=gaps[-1] * rate / (1 - rate), anchor=self._anchor)
+        left, size = gaps[-1] * rate / (1 - rate), self._H.norm(end)
+        state = State(end, pending=max(left, error), anchor=self._anchor)
         self._point, self._end, self.next_point = point, end, point + change / FALL
-        self.error = min(state.pending / (self._H.norm(end) or 1.0), 1.0)
+        self.error = min(left / (size or 1.0), 1.0)
         self.best = min(state, self.best, key=lambda each: each.pending)
+        if state.pending <= SETTLED * size:
+            self.best = state if self.is_endless else self.best
+            self.is_endless, self.has_settled = False, True
+        elif len(gaps) > RUNAWAY_STEPS and gaps[-1] > size / 2:
+            last = np.array(gaps[-RUNAWAY_STEPS - 1 :])
+            self.is_endless |= bool(np.all(last[1:] > RUNAWAY * last[:-1]))
         return state
 
     def is_drowned(self, share: float) -> bool:
         """A soft mode makes the gaps grow too, but by more than rounding would."""
         noise = NOISE_MARGIN * blur(self._H, self._point) / share
         return len(self._gaps) > 2 and self._gaps[-2] < self._gaps[-1] <= noise
-
-    @property
-    def is_endless(self) -> bool:
-        gaps = np.array(self._gaps[-RUNAWAY_STEPS - 1 :])
-        is_far = len(gaps) > RUNAWAY_STEPS and gaps[-1] > self._H.norm(self._end) / 2
-        return bool(is_far and np.all(gaps[1:] > RUNAWAY * gaps[:-1]))
-
-    @property
-    def is_settling_or_endless(self) -> bool:
-        """Whether a solve that fails now is likely to have failed by rounding."""
-        return self.is_endless or self.best.pending < OF_ERROR * self._H.norm(self.best.x)

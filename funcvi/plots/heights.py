@@ -55,7 +55,7 @@ def _backdrop(axes: Any, anchor: float | None) -> None:
     x = np.linspace(0, 1, 100)
     lowest = np.cos(np.pi * x) + LOWEST_LIFT
     axes.fill_between(x, lowest, TOP, color=COLOURS[5], alpha=0.12, label="where solutions lie")
-    axes.axhspan(-0.4, 0, color="grey", alpha=0.4, label="floor")
+    axes.axhspan(-0.4, 0, color="tan", label="floor")
     if anchor is not None:
         axes.axhline(anchor, color="black", linestyle="-.", linewidth=1.2, label="anchor")
         axes.plot(

@@ -144,7 +144,7 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
                 label=f"n = {step:,}",
             )
         if any(mine[0].touching):
-            below.axhline(mine[0].floor, color="grey", linewidth=5, alpha=0.4, label="floor")
+            below.axhline(mine[0].floor, color="tan", linewidth=5, zorder=0)
         tidy(below, "", "t")
     grid[0, 0].set_ylabel("‖xₙ‖, and the largest |⟨xₙ, cos jπt⟩|, j < 4")
     grid[1, 0].set_ylabel("first component of xₙ(t)")

@@ -59,7 +59,7 @@ class UserProjector(Projector):
 class LevelSet(ConvexSet):
     """h(x) ≤ 0 for a convex h, whose subgradient is an element of the space.
 
-    It has no projection, so only `relaxed-viscosity-tseng` applies.
+    It has no projection, so only `relaxed-viscosity-tseng` and `tikhonov` apply.
     """
 
     def __init__(self, h: Callable[[Vector], float], subgradient: Callable[[Vector], Any]) -> None:

@@ -20,6 +20,7 @@ MOST_CORRECTIONS = 6
 SINGULAR_SHIFT = 1e-10  # of the diagonal
 NOISE_MARGIN = 30  # times the typical rounding error of a sum
 VISIBLE_LOAD = 1e-6  # a net force above this share of the load is never put down to rounding
+UNDIMINISHED = 0.9
 DRIFTING_SHARE = 1e-3  # of the largest drift, from which an unknown belongs to the drifting body
 OVERSHOOT = 10  # times a correction, which falls short of a flat root
 PUSHED_SHARE = 0.1  # of a field's largest force, from which an unknown is tested for being stuck
@@ -86,8 +87,19 @@ class Corrections:
         _, drift = model.step(y, left, y, WEAK_MODE_RTOL, box=self._box)
         work = np.abs(self._fields.sums(self._problem.with_reactions(left) * drift))
         if np.any(work > self._noise_along(tangent, force, drift)):
+            self._refuse_endless(drift, first, work)
             return y, first + drift
         return np.clip(x + first - drift, *self._box), first - drift
+
+    def _refuse_endless(self, drift: Vector, first: Vector, work: Vector) -> None:
+        """Far enough out, any drift would be small beside the point."""
+        if self._is_affine:
+            fields, rest = self._fields, self._space.pin(np.zeros(len(drift)))
+            is_visible = work > VISIBLE_LOAD * fields.sums(
+                abs(self._problem.functional(rest) * drift)
+            )
+            if np.any(is_visible & (fields.norms(drift) > UNDIMINISHED * fields.norms(first))):
+                raise InnerSolveFailed
 
     def _noise_along(self, tangent: Tangent, force: Vector, drift: Vector) -> Vector:
         """The work along the drift, in each field, that rounding explains."""

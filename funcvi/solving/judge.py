@@ -8,9 +8,9 @@ from funcvi.linalg.matrix import EPSILON
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
-from funcvi.solving.allowance import Allowance, Limits
+from funcvi.solving.allowance import PROMISE, SHARE, Allowance, Limits
 from funcvi.solving.estimator import Estimator
-from funcvi.solving.finding import Finding
+from funcvi.solving.finding import REFUTED, Finding
 from funcvi.solving.pull import Pull
 from funcvi.spaces.fields import ratios
 
@@ -54,7 +54,20 @@ class Judge:
             verdict = self._weigh(finding, self._with_noise(limits, whole, borrowed), limits)
         if verdict.passes and state.anchor is not None:
             return self._selected(estimator, state, verdict)
+        may_wander = estimator.corrections is None and not finding.is_refuted
+        if may_wander and state.anchor is not None and state.pending <= verdict.allowed:
+            return self._held_by_a_pull(estimator, state.anchor) or verdict
         return verdict
+
+    def _held_by_a_pull(self, estimator: Estimator, anchor: Vector) -> Verdict | None:
+        """Finite differences may wander far among many solutions. A pull stops that, and a soft
+        direction still shows, down to rtol times the pull."""
+        for share in (each for each in self._pulls(estimator) if each <= FAINT_PULL):
+            finding = estimator.find(Pull(self._space, anchor, share / estimator.gamma))
+            verdict = self._weigh(finding, estimator.limits)
+            if verdict.passes and verdict.error is not None:
+                return verdict
+        return None
 
     def _noise(self, estimator: Estimator, finding: Finding) -> tuple[Vector, Vector]:
         """How far rounding moves each field's solution: all rounding, and that of other fields."""
@@ -119,12 +132,23 @@ class Judge:
             is_rounding=passes and bool(np.any(is_blurred & (errors > limits.rounding))),
         )
 
-    def _firmer_pulls(self, estimator: Estimator, faint: float) -> list[float]:
-        """To try if rounding may drown the faint one. They shift the solution by about rtol."""
-        rtol, norms = self._problem.rtol, estimator.limits.norm
-        blur = EPSILON * ratios(self._space.fields.rough_norms(estimator.x), norms).max() ** 2
-        is_drowned = estimator.corrections is not None and blur > faint * rtol / NOISE_MARGIN
-        return [rtol / NOISE_MARGIN, rtol] if is_drowned else []
+    def _pulls(self, estimator: Estimator) -> list[float]:
+        """Their shares of the slope, to be tried in turn; none if rounding would hide them all.
+
+        A firmer pull shifts the solution further, but rounding disturbs it less.
+        """
+        rtol, rough = self._problem.rtol, self._space.fields.rough_norms(estimator.x)
+        roughness = max(ratios(rough, estimator.limits.norm).max(), 1.0)
+        blur, faint = EPSILON * roughness**2, min(FAINT_PULL, PULL_PER_RTOL * rtol or FAINT_PULL)
+        if not rtol:
+            return [faint]
+        shares = [faint, rtol / NOISE_MARGIN, rtol][
+            : 3 if NOISE_MARGIN * blur > faint * rtol else 1
+        ]
+        # It must show in the matrix. Beside the force of a set, it must also show in their sum.
+        is_apart = estimator.corrections is not None and not self._problem.joint
+        least = NOISE_MARGIN * blur if is_apart else EPSILON / (SHARE * PROMISE * rtol)
+        return [share for share in shares if share >= least]
 
     def _selected(self, estimator: Estimator, state: State, plain: Verdict) -> Verdict:
         """Whether a point that is near some solution is near the one that the anchor selects."""
@@ -132,8 +156,8 @@ class Judge:
         x, limits = estimator.x, estimator.limits
         if np.all(self._space.fields.norms(state.anchor - x) <= limits.negligible):
             return plain
-        faint = min(FAINT_PULL, PULL_PER_RTOL * self._problem.rtol or FAINT_PULL)
-        for share in faint, *self._firmer_pulls(estimator, faint):
+        verdict, finding = plain, REFUTED
+        for share in self._pulls(estimator):
             finding = estimator.find(Pull(self._space, state.anchor, share / estimator.gamma))
             if (verdict := self._weigh(finding, limits)).passes and finding.is_settled:
                 break
