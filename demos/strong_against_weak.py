@@ -1,9 +1,15 @@
-"""What strong convergence gives: a norm that vanishes, and a solution of your choice."""
+"""What strong convergence gives: a norm that vanishes, and a solution of your choice.
+
+An argument gives the steps of the two rotations, in place of 10,000.
+"""
+
+import sys
 
 import funcvi as fv
 
-traces = fv.studies.weak_against_strong()
-print(f"{'rotation, after 10,000 steps':34} cells    norm  pairing")
+steps = int(sys.argv[1]) if sys.argv[1:] else 10_000
+traces = fv.studies.weak_against_strong(steps=steps)
+print(f"{f'rotation, after {steps:,} steps':34} cells    norm  pairing")
 for trace in traces:
     print(f"{trace.method:34} {trace.cells:5}  {trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}")
 fv.plots.weak_against_strong(traces, "out/weak_against_strong.png")
@@ -14,7 +20,7 @@ for limit in choice.limits:
     print(f"{limit.method:34} {limit.start:12} {limit.distance:.4f}")
 fv.plots.choice_of_solution(choice, "out/choice_of_solution.png")
 
-floored = fv.studies.weak_against_strong(problem="rotation-obstacle")
+floored = fv.studies.weak_against_strong(steps=steps, problem="rotation-obstacle")
 print(f"\n{'rotation-obstacle, the same':34} cells    norm  pairing  share on the floor")
 for trace in floored:
     figures = f"{trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}  {trace.touching[-1]:.3f}"

@@ -1,8 +1,10 @@
 """Shehu, Li and Dong, Tables 1 and 2: steps until ‖x‖ ≤ 0.05 on a random polyhedron.
 
 The paper gives neither its random data nor their distribution, so the counts cannot agree exactly.
+An argument gives the number of rows to run.
 """
 
+import sys
 from itertools import islice
 
 import numpy as np
@@ -36,7 +38,7 @@ print(
         for name in ("Alg 3.3", "Kraikaew–Saejung", "Malitsky–Semenov", "Nadezhkina–Tak.")
     ),
 )
-for (k, m), published in PUBLISHED.items():
+for (k, m), published in islice(PUBLISHED.items(), int(sys.argv[1]) if sys.argv[1:] else None):
     random = np.random.default_rng(0)
     B, S = random.uniform(-2, 2, (2, m, m))
     M = B @ B.T + np.triu(S, 1) - np.triu(S, 1).T + np.diag(random.uniform(0, 2, m))

@@ -18,11 +18,13 @@ def parameters_of(name: str) -> dict[str, Any]:
 
 def tuned(name: str, values: dict[str, Any]) -> Method:
     method: Any = build(name)
-    known = parameters_of(name)
     [values] = shared_out([name], values)
-    for key, value in values.items():
-        if isinstance(known[key], bool) and not isinstance(value, bool):
-            raise FuncviError(f"{key} is a switch of {name}. Set it to true or false.")
+    for each in fields(method) if values else ():
+        value = values.get(each.name, False)
+        if each.type in (bool, bool | None) and not isinstance(value, each.type):
+            raise FuncviError(f"{each.name} is a switch of {name}. Set it to true or false.")
+        if each.type not in (bool, bool | None) and isinstance(values.get(each.name), bool):
+            raise FuncviError(f"{each.name} is no switch of {name}. Give it a number.")
     return replace(method, **values) if values else method
 
 

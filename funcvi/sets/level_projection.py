@@ -16,7 +16,10 @@ MOST_CUTS, KEPT_CUTS = 500, 30
 
 class ProjectedLevel(Projector):
     """The answer y is the projection of x onto the cut at y. Steps towards that projection are
-    shortened by the set's curvature, as Barzilai and Borwein measure it. A corner needs several cuts."""
+    shortened by the set's curvature, as Barzilai and Borwein measure it.
+
+    A corner needs several cuts at once.
+    """
 
     def __init__(self, level: Projector) -> None:
         super().__init__(level.space)

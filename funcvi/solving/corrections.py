@@ -81,7 +81,11 @@ class Corrections:
         to one. Otherwise there is none nearby, and the drift stays in the correction.
         """
         x, ranks = tangent.x, self._space.ranks
-        model = tangent.plus(Matrix.from_diagonal(SINGULAR_SHIFT * tangent.matrix.stiffness, ranks))
+        stiffness = tangent.matrix.stiffness
+        if self._problem.joint:  # its solvers cannot set an empty row aside
+            typical = self._fields.spread(tangent.slopes(force)) * self._space.gram.diagonal
+            stiffness = np.where(stiffness > 0, stiffness, typical)
+        model = tangent.plus(Matrix.from_diagonal(SINGULAR_SHIFT * stiffness, ranks))
         y, first = model.step(x, force, x, WEAK_MODE_RTOL, box=self._box)
         left = (force + tangent @ first) * (self._space.kinds >= 0)
         _, drift = model.step(y, left, y, WEAK_MODE_RTOL, box=self._box)

@@ -10,12 +10,14 @@ from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
 from funcvi.solving.allowance import PROMISE, SHARE, Allowance, Limits
 from funcvi.solving.estimator import Estimator
-from funcvi.solving.finding import REFUTED, Finding
+from funcvi.solving.finding import Finding
+from funcvi.solving.polishing import INNER_ERRORS
 from funcvi.solving.pull import Pull
 from funcvi.spaces.fields import ratios
 
 # The weight of the pull, over the operator's slope: far below an anchored method's own.
 FAINT_PULL, PULL_PER_RTOL = 1e-7, 1e-2
+FAINTER = 1e-2, 1e-4, 1e-6
 NOISE_MARGIN = 10  # times one sample of what rounding does to the solution
 WORST_ROUNDING = 1e-5  # relative; a problem that rounding blurs more is never converged
 ROUGH_SHARE = 1e-3  # of a constant field's rough norm, which stands in for its size
@@ -60,14 +62,31 @@ class Judge:
         return verdict
 
     def _held_by_a_pull(self, estimator: Estimator, anchor: Vector) -> Verdict | None:
-        """Finite differences may wander far among many solutions. A pull stops that, and a soft
-        direction still shows, down to rtol times the pull."""
-        for share in (each for each in self._pulls(estimator) if each <= FAINT_PULL):
+        """From a point that solves the problem to rounding, finite differences may wander far among
+        its solutions. A pull stops that, and a soft direction still shows."""
+        x, force = estimator.x, self._problem.functional(estimator.x)
+        least = INNER_ERRORS * self._space.norm(x)
+        if (
+            self._space.fields.count > 1
+            or self._H.residual(x, force, estimator.gamma, least) > least
+        ):
+            return None
+        pulls = [each for each in self._pulls(estimator) if each <= FAINT_PULL]
+        verdict = self._under_pulls(estimator, anchor, pulls)
+        return verdict if verdict and verdict.passes and verdict.error is not None else None
+
+    def _under_pulls(
+        self, estimator: Estimator, anchor: Vector, shares: list[float]
+    ) -> Verdict | None:
+        """The first that passes, or else that of the first pull; None if that shows nothing."""
+        verdicts = []
+        for share in shares:
             finding = estimator.find(Pull(self._space, anchor, share / estimator.gamma))
-            verdict = self._weigh(finding, estimator.limits)
-            if verdict.passes and verdict.error is not None:
+            is_known = finding.move is not None and finding.is_settled
+            verdicts.append(verdict := self._weigh(finding, estimator.limits) if is_known else None)
+            if verdict and verdict.passes:
                 return verdict
-        return None
+        return verdicts[0] if verdicts else None
 
     def _noise(self, estimator: Estimator, finding: Finding) -> tuple[Vector, Vector]:
         """How far rounding moves each field's solution: all rounding, and that of other fields."""
@@ -135,16 +154,15 @@ class Judge:
     def _pulls(self, estimator: Estimator) -> list[float]:
         """Their shares of the slope, to be tried in turn; none if rounding would hide them all.
 
-        A firmer pull shifts the solution further, but rounding disturbs it less.
+        Rounding disturbs a firmer pull less, and a fainter one shifts a soft direction less.
         """
         rtol, rough = self._problem.rtol, self._space.fields.rough_norms(estimator.x)
         roughness = max(ratios(rough, estimator.limits.norm).max(), 1.0)
         blur, faint = EPSILON * roughness**2, min(FAINT_PULL, PULL_PER_RTOL * rtol or FAINT_PULL)
         if not rtol:
             return [faint]
-        shares = [faint, rtol / NOISE_MARGIN, rtol][
-            : 3 if NOISE_MARGIN * blur > faint * rtol else 1
-        ]
+        firmer = [rtol / NOISE_MARGIN, rtol] if NOISE_MARGIN * blur > faint * rtol else []
+        shares = [faint, *firmer, *(faint * each for each in FAINTER)]
         # It must show in the matrix. Beside the force of a set, it must also show in their sum.
         is_apart = estimator.corrections is not None and not self._problem.joint
         least = NOISE_MARGIN * blur if is_apart else EPSILON / (SHARE * PROMISE * rtol)
@@ -156,14 +174,9 @@ class Judge:
         x, limits = estimator.x, estimator.limits
         if np.all(self._space.fields.norms(state.anchor - x) <= limits.negligible):
             return plain
-        verdict, finding = plain, REFUTED
-        for share in self._pulls(estimator):
-            finding = estimator.find(Pull(self._space, state.anchor, share / estimator.gamma))
-            if (verdict := self._weigh(finding, limits)).passes and finding.is_settled:
-                break
-        if finding.move is None or not finding.is_settled:
+        if (verdict := self._under_pulls(estimator, state.anchor, self._pulls(estimator))) is None:
             # Nothing is known here, so what is left of the start has to decide.
-            is_forgotten = state.pending <= verdict.allowed
+            is_forgotten = state.pending <= plain.allowed
             return replace(
                 plain,
                 passes=is_forgotten,

@@ -100,6 +100,7 @@ def weak_against_strong(
                     trace.steps.append(state.iteration)
                     trace.norms.append(space.norm(state.x))
                     trace.pairings.append(max(abs(space.inner(state.x, test)) for test in tests))
+                    assert state.y is not None  # the projected point
                     trace.touching.append(space.ranks.sum(np.sum(state.y <= lower)) / count)
                 if state.iteration in decades:
                     trace.snapshots[state.iteration] = graph_of(space, t[::2], state.x[::2])

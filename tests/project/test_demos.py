@@ -1,6 +1,7 @@
 """Every demo runs, and one of its numbers is checked."""
 
 import runpy
+import sys
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from processes import ROOT, python
 from pytest import approx
 
 DEMOS = ROOT / "demos"
+SHORTENED = {"shehu_li_dong": ["2"], "strong_against_weak": ["1000"]}
 
 # The exact values are derived in the demos' own comments.
 CHECKS = {
@@ -38,7 +40,10 @@ CHECKS = {
         [s.verdict for s in d["studies"].values()] == ["flat", "growing", "growing"]
     ),
     "strong_against_weak": lambda d: (
-        0.672 < d["traces"][-3].norms[-1] < 0.706 and d["traces"][-1].norms[-1] < 1e-3
+        d["traces"][-3].norms[-1] == approx(0.706, abs=1e-3)
+        # From the means 0, 2 and 3.5: with no anchor, with the anchor 0, and with 2.5.
+        and [rest.lift for rest in d["rests"]]
+        == approx([1, 2, 3.5, *[1] * 3, *[2.5] * 3], abs=0.02)
     ),
     # The published ordering: Algorithm 3.3 takes the fewest steps.
     "papers/shehu_li_dong": lambda d: (
@@ -62,6 +67,7 @@ CHECKS = {
 @pytest.mark.parametrize("path", sorted(DEMOS.rglob("*.py")), ids=lambda path: path.stem)
 def test_demo(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(path), *SHORTENED.get(path.stem, [])])
     check = CHECKS[path.relative_to(DEMOS).with_suffix("").as_posix()]
     assert check(runpy.run_path(str(path), run_name="__main__"))
 

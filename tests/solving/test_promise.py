@@ -42,7 +42,7 @@ def test_every_method_on_random_problems(name):
     first, successes = 1000 + 30 * list(methods.NAMES).index(name), 0
     for seed in range(first, first + 30):
         case = random_problem(seed, sets) if sets else random_problem(seed)
-        steps = 10 if name == "halpern-hyperplane" else 60
+        steps = {"halpern-hyperplane": 10, "tikhonov": 7}.get(name, 60)
         # Half of the runs are ended by a callback, and half by max_iter.
         stop = (lambda state, steps=steps: state.iteration == steps) if seed % 4 < 2 else None
         successes += converges_honestly(seed, name, case, max_iter=steps + 1, callback=stop)

@@ -28,3 +28,33 @@ def test_norms_and_pairings_match_the_reference_table():
 def test_only_anchored_methods_reach_the_predicted_solution():
     for limit in fv.studies.choice_of_solution(32).limits:
         assert limit.distance < 2e-3 if "viscosity" in limit.method else limit.distance > 0.3
+
+
+def test_against_the_floor_the_pairings_fall_and_the_norm_does_not():
+    plain, _, anchored = fv.studies.weak_against_strong([256], 1000, problem="rotation-obstacle")
+    t, z = (np.arange(256) + 0.5) / 256, np.ones(256, complex)
+    for n in range(1, 1001):
+        turn = 1j * t * (n + 1) ** -0.6
+        y = np.maximum((z - turn * z).real, -0.4) + 1j * (z - turn * z).imag
+        z = y - turn * (y - z)
+    assert plain.norms[-1] == pytest.approx(np.sqrt(np.mean(abs(z) ** 2)), abs=1e-12)
+    assert plain.norms[-1] > 0.4 and plain.pairings[-1] < 0.06 and anchored.norms[-1] < 3e-4
+    assert all(share > 0 for n, share in zip(plain.steps, plain.touching, strict=True) if n >= 4)
+
+
+def test_raw_coefficients_select_the_lift_of_the_nodes_mean():
+    for rest in fv.studies.choice_of_metric(32, [1, 3]):
+        nodal_mean = np.cos(np.pi * np.linspace(0, 1, 33) ** rest.grading).mean() ** 2
+        is_raw = rest.metric == "euclidean"
+        assert rest.lift == pytest.approx(2.5 - is_raw * nodal_mean, abs=5e-3 if is_raw else 1e-6)
+
+
+@pytest.mark.parametrize("anchor", [0.0, 2.5])
+@pytest.mark.parametrize(
+    "name", ["halpern-hyperplane", "viscosity-reflected-gradient", "viscosity-tseng"]
+)
+def test_the_papers_reach_the_nearest_height_in_flat_counts(name, anchor):
+    method = fv.methods.NAMES[name](anchor=anchor)
+    study = fv.studies.refine("floating-membrane", method, n=12, levels=3, rtol=0.02)
+    assert study.verdict == "flat"
+    assert study.levels[-1]["values"]["lift"] == pytest.approx(max(anchor, 1), abs=0.06)

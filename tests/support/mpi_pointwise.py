@@ -69,6 +69,11 @@ for name, problem in problems():
         figures[name] += [size(each.multiplier) for each in result.reactions.values()]
         figures[name].append(size(result.space.function(result.multiplier)))
 
+membrane_at_rest = fv.solve(
+    fv.load_problem("floating-membrane", n=8).problem, fv.methods.Tikhonov(2.5)
+)
+figures["nearest"] = [size(membrane_at_rest.function)]
+
 parts, errors = membrane(6), []
 for terms in (
     {"nonsmooth": fv.Norm(lambda x: x[0] + x[1] - 0.1)},

@@ -30,4 +30,5 @@ def error_bound(method):
         return 1e-1
     if any(word in method for word in ("viscosity", "halpern", "hybrid", "yang", "vinh")):
         return 1e-2
-    return 1e-5 if method in ("inertial-tseng", "inertial-subgradient-extragradient") else 1e-7
+    six_digits = "inertial-tseng", "inertial-subgradient-extragradient", "tikhonov"
+    return 1e-5 if method in six_digits else 1e-7
