@@ -28,8 +28,8 @@ for trace in floored:
 fv.plots.weak_against_strong(floored, "out/weak_against_strong_obstacle.png")
 
 rests = fv.studies.choice_of_height()
-print(f"\n{'floating-membrane':34} anchor start   lift  steps")
+print(f"\n{'floating-membrane':34} anchor start     lift  steps")
 for rest in rests:
-    print(f"{rest.method:34} {rest.anchor!s:6} {rest.start:5} {rest.lift:6.3f} {rest.steps:6}")
+    print(f"{rest.method:34} {rest.anchor!s:6} {rest.start:7} {rest.lift:6.3f} {rest.steps:6}")
 fv.plots.choice_of_height(rests, "out/choice_of_height.png")
 fv.plots.choice_of_metric(fv.studies.choice_of_metric(), "out/choice_of_metric.png")

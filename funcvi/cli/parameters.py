@@ -3,6 +3,8 @@
 import ast
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,20 @@ VARIABLES: dict[str, dict[str, Callable[[Any], Any]]] = {
     "anchor": {name: operator.itemgetter(i) for name, i in zip("xyzt", (0, 1, 2, 0), strict=True)},
     "contraction": {"x": np.asarray},
 }
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    tree: ast.expr
+    variables: dict[str, Callable[[Any], Any]]
+
+    def __call__(self, at: Any) -> Any:
+        value = _evaluate(self.tree, {name: get(at) for name, get in self.variables.items()})
+        return value if np.ndim(value) else float(value)
+
+    def __repr__(self) -> str:
+        return f"the formula {self.text}"
 
 
 def parse_parameters(assignments: list[str] | None) -> dict[str, Any]:
@@ -60,12 +76,14 @@ def _value(key: str, text: str) -> Any:
         tree = ast.parse(text.replace("^", "**"), mode="eval").body
         trial = _evaluate(tree, dict.fromkeys(variables, np.float64(1)))
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError):
+        saved = " An anchor may also be a list, or the path of a saved solution that exists."
         raise FuncviError(
-            f"--set {key}={text} is not understood. Give a number, true, false, none, or a formula "
-            f"in {', '.join(variables)} with + - * / ^, pi, e and {', '.join(FUNCTIONS)}."
+            f"--set {key}={text} is not understood. Give a number; true or false for a switch; "
+            f"or a formula in {', '.join(variables)} with + - * / ^, pi, e and "
+            f"{', '.join(FUNCTIONS)}.{saved if key == 'anchor' else ''}"
         ) from None
     if any(isinstance(node, ast.Name) and node.id in variables for node in ast.walk(tree)):
-        return lambda at: _evaluate(tree, {name: get(at) for name, get in variables.items()})
+        return Formula(text, tree, variables)
     return int(text) if text.isdecimal() else trial.tolist()
 
 
@@ -83,8 +101,10 @@ def _evaluate(tree: ast.expr, variables: dict[str, Any]) -> Any:
             case ast.BinOp(left, sign, right) if type(sign) in OPERATORS:
                 return OPERATORS[type(sign)](value(left), value(right))
             case ast.Call(ast.Name(name), given, []) if name in FUNCTIONS:
-                if len(given) == FUNCTIONS[name].nin:
-                    return FUNCTIONS[name](*map(value, given))
+                if FUNCTIONS[name].nin == len(given) == 1:
+                    return FUNCTIONS[name](value(given[0]))
+                if FUNCTIONS[name].nin == 2 <= len(given):
+                    return reduce(FUNCTIONS[name], map(value, given))
             case ast.List(entries) | ast.Tuple(entries) if entries:
                 return np.array(np.broadcast_arrays(*map(value, entries)))
         raise ValueError

@@ -105,12 +105,16 @@ def catalogue(listing: dict[str, list[dict[str, Any]]]) -> str:
         {"problem": p["name"], "what it is": p["summary"], "n": str(p["n"])}
         for p in listing["problems"]
     ]
-    lines = [table(problems, left=2), "", "methods (A is an operator value, P a projection)"]
+    lines = [
+        table(problems, left=2),
+        "",
+        "methods (A is an operator value, P a projection; --set changes a parameter)",
+    ]
     for method in listing["methods"]:
         lines.append(
             f"{method['name']}: {method['cost']} a step; default rtol {method['default_rtol']:g}"
         )
         lines.append(f"    assumes: {method['assumes']}\n    converges {method['converges']}")
         if defaults := [f"{key}={value}" for key, value in method["parameters"].items()]:
-            lines.append(f"    --set {', '.join(defaults)}")
+            lines.append(f"    parameters: {', '.join(defaults)}")
     return "\n".join(lines)

@@ -16,7 +16,8 @@ NEWTON_BATCH, BATCH = 20, 1000
 # A solve ends after so many steps without this gain, if its residual is nearly rounding.
 NEWTON_PATIENCE, PATIENCE, GAIN = 2, 50, 0.7
 NEWTON_FAILURES = 12  # steps in a row that needed a shift
-SINGULAR = "The pull does not make the problem regular. Is the operator monotone?"
+HOPELESS = 3  # batches without a gain
+STUCK = "The problem with a pull towards the anchor did not converge. Is the operator monotone?"
 ROUNDING, NEARLY = 2e-16, 1e4  # of the point's rough norm
 
 
@@ -53,8 +54,9 @@ class PulledSolve:
                     return
                 if idle_steps >= patience and error <= NEARLY * noise:
                     return
-                if self._is_newton and idle_steps == NEWTON_FAILURES and error == np.inf:
-                    raise Stalled(SINGULAR)
+                is_shifted = self._is_newton and error == np.inf
+                if idle_steps >= (NEWTON_FAILURES if is_shifted else HOPELESS * batch):
+                    raise Stalled(STUCK)
                 if number % batch == 0:
                     yield self.x
         except Stalled:

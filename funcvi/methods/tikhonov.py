@@ -1,13 +1,14 @@
 """The solution nearest to an anchor, as the end of Tikhonov's regularised path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from funcvi.errors import Diverged, InnerSolveFailed, Stalled
+from funcvi.errors import Diverged, InnerSolveFailed, NotFinite, Stalled
 from funcvi.methods.base import Method, State
 from funcvi.methods.proximal_shift import field_slopes
 from funcvi.methods.pulled import PulledSolve, blur
@@ -22,8 +23,9 @@ OF_ERROR, OF_TOLERANCE = 1e-3, 0.05
 NOISE_MARGIN = 10
 RUNAWAY, RUNAWAY_STEPS, SETTLED = FALL / 2, 4, 1e-3
 ROUNDING = (
-    "Rounding keeps the error this large: a fainter pull towards the anchor would drown in it. "
-    "Loosen rtol. If the error is large, look for a small net load that nothing holds."
+    "Rounding keeps the pull towards the anchor from getting any fainter. Loosen rtol, or set atol "
+    "if the answer is 0. If the error is large, the anchor may be too far away, or there may be no "
+    "solution."
 )
 ENDLESS = (
     "The path leads ever further from the anchor as the pull fades, so the problem probably has no "
@@ -57,7 +59,7 @@ class Tikhonov(Method):
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         anchor = self._anchor(H)
         path, start = _Path(H, anchor), H.problem.start
-        slope = field_slopes(H, x0).min() if H.problem.operator.has_action else 1 / H.gamma
+        slope = _softest_slope(H, x0, anchor)
         for share in (float(FALL) ** -k for k in count(1)):
             least = min(OF_TOLERANCE * H.problem.rtol, share)
             solve = PulledSolve(H, anchor, slope, share, max(OF_ERROR * path.error, least))
@@ -74,8 +76,19 @@ class Tikhonov(Method):
             start = path.next_point
         if path.is_endless:
             raise Diverged(ENDLESS)
-        yield path.best
+        yield replace(path.best, pending=np.inf)  # the path has not stayed there
         raise Stalled(ROUNDING)
+
+
+def _softest_slope(H: Oracle, x0: Vector, anchor: Vector) -> float:
+    """Too firm a first pull would only waste steps, or leave the path at the anchor."""
+    problem = H.problem
+    if H.space.fields.count > 1 and problem.operator.jacobian is not None:
+        return float(H.linearisation.at(x0).slopes(problem.functional(x0)).min())
+    slope = float(field_slopes(H, x0).min()) if problem.operator.has_action else 1 / H.gamma
+    with suppress(NotFinite):
+        slope = min(slope, 1 / H.scales.gamma_at(anchor, H.norm(anchor)))
+    return slope
 
 
 class _Path:
@@ -97,9 +110,11 @@ class _Path:
         state = State(end, pending=max(left, error), anchor=self._anchor)
         self._point, self._end, self.next_point = point, end, point + change / FALL
         self.error = min(left / (size or 1.0), 1.0)
-        self.best = min(state, self.best, key=lambda each: each.pending)
+        # The path may rest for a while before it moves on, as a linear objective's does.
+        has_moved_on = self._H.norm(end - self.best.x) > FALL * (state.pending + self.best.pending)
+        if has_moved_on or state.pending < self.best.pending:
+            self.best = state
         if state.pending <= SETTLED * size:
-            self.best = state if self.is_endless else self.best
             self.is_endless, self.has_settled = False, True
         elif len(gaps) > RUNAWAY_STEPS and gaps[-1] > size / 2:
             last = np.array(gaps[-RUNAWAY_STEPS - 1 :])

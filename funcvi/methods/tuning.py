@@ -20,11 +20,10 @@ def tuned(name: str, values: dict[str, Any]) -> Method:
     method: Any = build(name)
     [values] = shared_out([name], values)
     for each in fields(method) if values else ():
-        value = values.get(each.name, False)
-        if each.type in (bool, bool | None) and not isinstance(value, each.type):
-            raise FuncviError(f"{each.name} is a switch of {name}. Set it to true or false.")
-        if each.type not in (bool, bool | None) and isinstance(values.get(each.name), bool):
-            raise FuncviError(f"{each.name} is no switch of {name}. Give it a number.")
+        value, is_switch = values.get(each.name), each.type in (bool, bool | None)
+        if value is not None and is_switch != isinstance(value, bool):
+            wanted = "true or false" if is_switch else "a value other than true or false"
+            raise FuncviError(f"{each.name} of {name} takes {wanted}.")
     return replace(method, **values) if values else method
 
 

@@ -64,6 +64,6 @@ def _backdrop(axes: Any, anchor: float | None) -> None:
             color="black",
             linewidth=9,
             alpha=0.15,
-            label="exact nearest solution",
+            label="exact nearest solution in H¹",
         )
     axes.set(xlim=(0, 1), ylim=(-0.4, TOP))

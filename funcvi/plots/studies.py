@@ -133,8 +133,10 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
                 label=f"pairing, {cells}",
                 **style,
             )
-        above.set_ylim(1e-7, 2)
-        tidy(above, name, "iteration n")
+        above.set_ylim(1e-6, 3)
+        last = mine[0].steps[-1], mine[0].norms[-1]
+        above.annotate(f"{last[1]:.2g}", last, (0, 5), textcoords="offset points", ha="right")
+        tidy(above, f"{name}\n{mine[0].remark}", "iteration n")
         for index, (step, (t, x)) in reversed(list(enumerate(mine[0].snapshots.items()))):
             below.plot(
                 t,
@@ -145,6 +147,7 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
             )
         if any(mine[0].touching):
             below.axhline(mine[0].floor, color="tan", linewidth=5, zorder=0)
+            below.text(1, mine[0].floor, "floor", ha="right", va="top", color="saddlebrown")
         tidy(below, "", "t")
     grid[0, 0].set_ylabel("‖xₙ‖, and the largest |⟨xₙ, cos jπt⟩|, j < 4")
     grid[1, 0].set_ylabel("first component of xₙ(t)")

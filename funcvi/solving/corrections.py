@@ -59,7 +59,9 @@ class Corrections:
             self._problem.sharpen()
         force = self._problem.functional(x)
         if pull is not None:
-            model = tangent.plus(self._space.gram.scaled(pull.weight))
+            model = tangent.plus(
+                self._space.gram.rows_scaled(np.broadcast_to(pull.weight, x.shape))
+            )
             force = self._problem.steadied(force) + pull(x)
             return model.step(x, force, x, WEAK_MODE_RTOL, box=self._box)
         if is_singular:

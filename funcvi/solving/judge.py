@@ -1,6 +1,6 @@
 """Whether a point is the answer, by an estimate of its error that is made at that point."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,31 +8,16 @@ from funcvi.linalg.matrix import EPSILON
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
-from funcvi.solving.allowance import PROMISE, SHARE, Allowance, Limits
+from funcvi.solving.allowance import Allowance, Limits
 from funcvi.solving.estimator import Estimator
 from funcvi.solving.finding import Finding
-from funcvi.solving.polishing import INNER_ERRORS
-from funcvi.solving.pull import Pull
+from funcvi.solving.selection import Selection
+from funcvi.solving.verdict import Verdict
 from funcvi.spaces.fields import ratios
 
-# The weight of the pull, over the operator's slope: far below an anchored method's own.
-FAINT_PULL, PULL_PER_RTOL = 1e-7, 1e-2
-FAINTER = 1e-2, 1e-4, 1e-6
 NOISE_MARGIN = 10  # times one sample of what rounding does to the solution
 WORST_ROUNDING = 1e-5  # relative; a problem that rounding blurs more is never converged
 ROUGH_SHARE = 1e-3  # of a constant field's rough norm, which stands in for its size
-
-
-@dataclass(frozen=True)
-class Verdict:
-    passes: bool  # where the error is unknown, this only means that nothing speaks against it
-    error: float | None = None  # relative, in the worst field
-    excess: float = np.inf  # the error over the allowed one, in the worst field
-    distance: float = np.inf  # the norm of the correction
-    allowed: float = 0.0  # the norm that it may have
-    is_negligible: bool = False
-    is_rounding: bool = False  # rounding is what keeps the error from being smaller
-    is_unselected: bool = False  # it may solve the problem, but the anchor selects another point
 
 
 class Judge:
@@ -54,39 +39,10 @@ class Judge:
             if not self._is_newton and self._is_all_noise(finding, whole):
                 finding = estimator.find(is_singular=True)
             verdict = self._weigh(finding, self._with_noise(limits, whole, borrowed), limits)
-        if verdict.passes and state.anchor is not None:
-            return self._selected(estimator, state, verdict)
-        may_wander = estimator.corrections is None and not finding.is_refuted
-        if may_wander and state.anchor is not None and state.pending <= verdict.allowed:
-            return self._held_by_a_pull(estimator, state.anchor) or verdict
-        return verdict
-
-    def _held_by_a_pull(self, estimator: Estimator, anchor: Vector) -> Verdict | None:
-        """From a point that solves the problem to rounding, finite differences may wander far among
-        its solutions. A pull stops that, and a soft direction still shows."""
-        x, force = estimator.x, self._problem.functional(estimator.x)
-        least = INNER_ERRORS * self._space.norm(x)
-        if (
-            self._space.fields.count > 1
-            or self._H.residual(x, force, estimator.gamma, least) > least
-        ):
-            return None
-        pulls = [each for each in self._pulls(estimator) if each <= FAINT_PULL]
-        verdict = self._under_pulls(estimator, anchor, pulls)
-        return verdict if verdict and verdict.passes and verdict.error is not None else None
-
-    def _under_pulls(
-        self, estimator: Estimator, anchor: Vector, shares: list[float]
-    ) -> Verdict | None:
-        """The first that passes, or else that of the first pull; None if that shows nothing."""
-        verdicts = []
-        for share in shares:
-            finding = estimator.find(Pull(self._space, anchor, share / estimator.gamma))
-            is_known = finding.move is not None and finding.is_settled
-            verdicts.append(verdict := self._weigh(finding, estimator.limits) if is_known else None)
-            if verdict and verdict.passes:
-                return verdict
-        return verdicts[0] if verdicts else None
+        if state.anchor is None:
+            return verdict
+        selection = Selection(self._H, estimator, state, lambda each: self._weigh(each, limits))
+        return selection.verdict(verdict, finding)
 
     def _noise(self, estimator: Estimator, finding: Finding) -> tuple[Vector, Vector]:
         """How far rounding moves each field's solution: all rounding, and that of other fields."""
@@ -150,40 +106,3 @@ class Judge:
             and bool(np.all(errors <= np.maximum(limits.negligible, limits.rounding))),
             is_rounding=passes and bool(np.any(is_blurred & (errors > limits.rounding))),
         )
-
-    def _pulls(self, estimator: Estimator) -> list[float]:
-        """Their shares of the slope, to be tried in turn; none if rounding would hide them all.
-
-        Rounding disturbs a firmer pull less, and a fainter one shifts a soft direction less.
-        """
-        rtol, rough = self._problem.rtol, self._space.fields.rough_norms(estimator.x)
-        roughness = max(ratios(rough, estimator.limits.norm).max(), 1.0)
-        blur, faint = EPSILON * roughness**2, min(FAINT_PULL, PULL_PER_RTOL * rtol or FAINT_PULL)
-        if not rtol:
-            return [faint]
-        firmer = [rtol / NOISE_MARGIN, rtol] if NOISE_MARGIN * blur > faint * rtol else []
-        shares = [faint, *firmer, *(faint * each for each in FAINTER)]
-        # It must show in the matrix. Beside the force of a set, it must also show in their sum.
-        is_apart = estimator.corrections is not None and not self._problem.joint
-        least = NOISE_MARGIN * blur if is_apart else EPSILON / (SHARE * PROMISE * rtol)
-        return [share for share in shares if share >= least]
-
-    def _selected(self, estimator: Estimator, state: State, plain: Verdict) -> Verdict:
-        """Whether a point that is near some solution is near the one that the anchor selects."""
-        assert state.anchor is not None
-        x, limits = estimator.x, estimator.limits
-        if np.all(self._space.fields.norms(state.anchor - x) <= limits.negligible):
-            return plain
-        if (verdict := self._under_pulls(estimator, state.anchor, self._pulls(estimator))) is None:
-            # Nothing is known here, so what is left of the start has to decide.
-            is_forgotten = state.pending <= plain.allowed
-            return replace(
-                plain,
-                passes=is_forgotten,
-                error=None,
-                is_negligible=False,
-                is_unselected=not is_forgotten,
-            )
-        if plain.error is not None and plain.excess >= verdict.excess:
-            return plain
-        return replace(verdict, is_unselected=not verdict.passes)

@@ -1,6 +1,6 @@
 """What a result says about itself."""
 
-from funcvi.solving.judge import Verdict
+from funcvi.solving.verdict import Verdict
 
 DIVERGED = (
     "The iterates grow without bound. The problem may have no solution, the operator may not be "

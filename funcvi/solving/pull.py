@@ -12,7 +12,7 @@ class Pull:
 
     space: Space
     anchor: Vector
-    weight: float
+    weight: float | Vector  # or one for each unknown
 
     def __call__(self, x: Vector) -> Vector:
         return self.weight * (self.space.gram @ (x - self.anchor)) * (self.space.kinds >= 0)

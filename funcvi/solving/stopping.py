@@ -11,7 +11,8 @@ from funcvi.runtime.parallel import Vector
 from funcvi.solving import messages
 from funcvi.solving.allowance import ROUNDING, Allowance
 from funcvi.solving.drift import DriftWatch
-from funcvi.solving.judge import Judge, Verdict
+from funcvi.solving.judge import Judge
+from funcvi.solving.verdict import Verdict
 
 # The residual is checked every so many steps, or when their number has grown by this share.
 CHECK_STEPS, CHECK_SHARE = 5, 0.1

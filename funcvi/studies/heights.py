@@ -12,7 +12,7 @@ from funcvi.examples.loading import load_problem
 from funcvi.solving.driver import solve
 from funcvi.studies.weak_strong import graph_of
 
-STARTS = {"0": 0.0, "4x": lambda x: 4 * x[0], "3½": 3.5}
+STARTS = {"u = 0": 0.0, "u = 4x": lambda x: 4 * x[0], "u = 3.5": 3.5}
 LOW_ANCHOR, HIGH_ANCHOR = 0.0, 2.5
 
 
@@ -47,7 +47,7 @@ def choice_of_metric(n: int = 32, gradings: Iterable[float] = (1, 1.5, 2, 2.5, 3
     for grading in gradings:
         for metric in "h1", "euclidean":
             example = load_problem("floating-membrane", n=n, grading=grading, metric=metric)
-            rests.append(_rest(example, methods.Tikhonov(HIGH_ANCHOR), "0", metric, grading))
+            rests.append(_rest(example, methods.Tikhonov(HIGH_ANCHOR), "u = 0", metric, grading))
     return rests
 
 

@@ -34,6 +34,7 @@ ROTATION_METHODS = {
         methods.ViscosityTseng(step=0.5),
     ],
 }
+REMARKS = "fading steps, no anchor", "a fixed step, no anchor", "a fixed step, anchored"
 STARTS = {
     "sin 3πt": lambda t: np.sin(3 * np.pi * t[0]),
     "−t": lambda t: -t[0],
@@ -54,6 +55,7 @@ class Trace:
     touching: list[float] = field(default_factory=list)  # the share of (0, 1) on the floor
     problem: str = "rotation"
     floor: float = -np.inf
+    remark: str = ""
 
 
 @dataclass(frozen=True)
@@ -89,11 +91,11 @@ def weak_against_strong(
     for count in cells:
         example = load_problem(problem, n=count)
         space, lower = example.problem.space, example.problem.oracle().bounds[0]
-        t = space.vector(lambda x: x[[0, 0]])
+        t, floor = space.vector(lambda x: x[[0, 0]]), space.ranks.max(lower)
         is_first = np.arange(space.size) % 2 == 0
         tests = [np.cos(j * np.pi * t) * side for j in range(4) for side in (is_first, ~is_first)]
-        for method in ROTATION_METHODS[problem]:
-            trace = Trace(method.name, count, problem=problem, floor=space.ranks.max(lower))
+        for method, remark in zip(ROTATION_METHODS[problem], REMARKS, strict=True):
+            trace = Trace(method.name, count, problem=problem, floor=floor, remark=remark)
             traces.append(trace)
             for state in islice(iterate(example.problem, method, x0=example.x0), steps):
                 if state.iteration in recorded:

@@ -5,7 +5,8 @@ import pytest
 import ufl
 from cones import matrix, vector
 from dolfinx import fem
-from fem_problems import lagrange, laplace
+from fem_problems import lagrange, laplace, wall
+from pointwise_problems import channel
 from scipy.sparse.linalg import spsolve
 
 import funcvi as fv
@@ -46,7 +47,7 @@ def test_the_same_without_a_jacobian(anchor):
 def test_a_tolerance_below_rounding_is_not_met_and_the_best_point_is_kept():
     example, exact = membrane_and_its_solution(16, 2.5)
     result = fv.solve(example.problem, Tikhonov(2.5), rtol=1e-15, check=False)
-    assert result.status == "stalled" and "Rounding keeps" in result.message
+    assert result.status == "stalled" and "Rounding keeps the pull" in result.message
     assert result.space.norm(result.x - exact) < 1e-10
 
 
@@ -92,6 +93,34 @@ def test_a_soft_direction_is_not_taken_for_a_free_one():
     operator = fv.Affine(np.diag([1, 1e-7, 0]), [-1, -2e-7, 0])
     result = fv.solve(fv.Problem(fv.Euclidean(3), operator), Tikhonov(5.0))
     assert np.abs(result.x - [1, 2, 5]).max() < 1e-5
+
+
+def test_a_far_anchor_and_a_path_that_rests_on_its_way():
+    cost = fv.Affine(np.zeros((3, 3)), [1, 0, 0])
+    result = fv.solve(fv.Problem(fv.Euclidean(3), cost, fv.Simplex()), Tikhonov([1e7, 0.2, 0]))
+    assert np.abs(result.x - [0, 0.6, 0.4]).max() < 1e-6
+    springs = fv.Affine([[1, -1], [-1, 1]], [1, -1])
+    result = fv.solve(fv.Problem(fv.Euclidean(2), springs), Tikhonov([1e6, -1e6]))
+    assert np.abs(result.x - [-0.5, 0.5]).max() < 1e-6
+
+
+def test_an_operator_that_is_flat_near_the_origin():
+    problem = fv.Problem(fv.Euclidean(2), fv.Operator(lambda x: np.maximum(x - 1, 0) ** 2))
+    assert np.abs(fv.solve(problem, Tikhonov([3, 0.5]), rtol=1e-3).x - [1, 0.5]).max() < 1e-2
+
+
+def test_the_level_of_a_pressure_in_a_very_viscous_fluid():
+    """At rest under its weight, with the anchor's mean pressure."""
+    W = channel(4, 0.25).space.V
+    w, (v, q) = fem.Function(W), ufl.TestFunctions(W)
+    u, p = ufl.split(w)
+    F = 1e6 * laplace(u, v) + (v[1] * 1e4 - p * ufl.div(v) + q * ufl.div(u)) * ufl.dx
+    rest = fem.Function(W.sub(0).collapse()[0])
+    space = fv.H1(W, [fem.dirichletbc(rest, wall((W.sub(0), rest.function_space)), W.sub(0))])
+    result = fv.solve(fv.Problem(space, fv.WeakForm(F, w)), Tikhonov([0, 0, 1e5]))
+    pressure = result.function.sub(1).collapse()
+    height = pressure.function_space.tabulate_dof_coordinates()[:, 1]
+    assert np.abs(pressure.x.array - (1e5 + 1e4 * (0.5 - height))).max() < 0.1
 
 
 @pytest.mark.parametrize("rtol", [None, 1e-2])
