@@ -44,7 +44,7 @@ def nearest_row(anchor: float, n: int) -> list[str]:
         example, method = fresh(n), fv.methods.Tikhonov(anchor)
         return timed(lambda: fv.solve(example.problem, method, x0=example.x0, rtol=rtol))
 
-    exact = ours(1e-9)[0].x
+    exact = ours(1e-7)[0].x
     result, seconds = min((ours(ERROR / 10) for _ in range(REPEATS)), key=lambda run: run[1])
     best = (np.inf, 0, "")
     for name in PEERS:

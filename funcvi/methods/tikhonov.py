@@ -10,12 +10,14 @@ import numpy as np
 
 from funcvi.errors import Diverged, InnerSolveFailed, NotFinite, Stalled
 from funcvi.methods.base import Method, State
+from funcvi.methods.fastest import fastest
+from funcvi.methods.newton import Newton
 from funcvi.methods.proximal_shift import field_slopes
 from funcvi.methods.pulled import PulledSolve, blur
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
 
-FALL = 10  # of the weight, which starts at this fraction of the operator's slope
+FALL = 10  # of the pull's weight, which is a share of the operator's slope
 LEAST_SHARE = 1e-15  # of that slope
 FASTEST_RATE, SLOWEST_RATE = FALL**-2, 0.9  # at which the extrapolations are believed to settle
 # A point of the path may err by this share of the error so far, or of the tolerance.
@@ -60,7 +62,9 @@ class Tikhonov(Method):
         anchor = self._anchor(H)
         path, start = _Path(H, anchor), H.problem.start
         slope = _softest_slope(H, x0, anchor)
-        for share in (float(FALL) ** -k for k in count(1)):
+        # Newton's method does not mind a faint pull, while the others need leading in.
+        first = 2 if isinstance(fastest(H), Newton) else 1
+        for share in (float(FALL) ** -k for k in count(first)):
             least = min(OF_TOLERANCE * H.problem.rtol, share)
             solve = PulledSolve(H, anchor, slope, share, max(OF_ERROR * path.error, least))
             try:

@@ -56,7 +56,7 @@ def _scalar(values: np.ndarray) -> np.ndarray:
 
 def _title(field: Field, samples: Any) -> str:
     is_vector = (samples.point_data | samples.cell_data)["values"].shape[-1] > 1
-    return field.title + " (length)" * is_vector
+    return field.title + " (length)" * (is_vector and "length" not in field.title)
 
 
 def _draw_line(axes: Any, field: Field, samples: Any) -> None:

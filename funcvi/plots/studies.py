@@ -135,7 +135,8 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
             )
         above.set_ylim(1e-6, 3)
         last = mine[0].steps[-1], mine[0].norms[-1]
-        above.annotate(f"{last[1]:.2g}", last, (0, 5), textcoords="offset points", ha="right")
+        above.annotate(f"{last[1]:.2g}", last, (4, 0), textcoords="offset points", va="center")
+        above.set_xlim(right=8 * last[0])
         tidy(above, f"{name}\n{mine[0].remark}", "iteration n")
         for index, (step, (t, x)) in reversed(list(enumerate(mine[0].snapshots.items()))):
             below.plot(
@@ -147,7 +148,8 @@ def weak_against_strong(traces: list[Trace], path: Target) -> None:
             )
         if any(mine[0].touching):
             below.axhline(mine[0].floor, color="tan", linewidth=5, zorder=0)
-            below.text(1, mine[0].floor, "floor", ha="right", va="top", color="saddlebrown")
+            below.set_xlim(right=1.13)
+            below.text(1, mine[0].floor, " floor", ha="left", va="center", color="saddlebrown")
         tidy(below, "", "t")
     grid[0, 0].set_ylabel("‖xₙ‖, and the largest |⟨xₙ, cos jπt⟩|, j < 4")
     grid[1, 0].set_ylabel("first component of xₙ(t)")

@@ -43,8 +43,9 @@ class Selection:
         """`plain` is the verdict on the distance from any solution, with its `finding`."""
         is_forgotten = self._pending <= plain.allowed
         if not plain.passes:
-            may_wander = is_forgotten and not finding.is_refuted and self._is_solved_blindly()
-            pulled = self._under_pulls(FAINT_PULL) if may_wander else None
+            is_open = is_forgotten and not finding.is_refuted
+            has_wandered = is_open and self._may_have_wandered(finding.move)
+            pulled = self._under_pulls(FAINT_PULL) if has_wandered else None
             return pulled if pulled and pulled.passes and pulled.error is not None else plain
         if np.all(self._fields.norms(self._anchor - self._x) <= self._limits.negligible):
             return plain
@@ -56,10 +57,14 @@ class Selection:
             return plain
         return replace(pulled, is_unselected=not pulled.passes)
 
-    def _is_solved_blindly(self) -> bool:
-        """From a solution, finite differences may wander among the others. A pull stops that."""
-        if self._estimator.corrections is not None or self._fields.count > 1:
+    def _may_have_wandered(self, move: Vector | None) -> bool:
+        """From a solution, a correction may drift among the others. A pull stops that."""
+        if self._fields.count > 1:
             return False
+        if self._estimator.corrections is not None and move is not None:
+            matrix = self._H.linearisation.at(self._x).matrix
+            if matrix.energy_norm(move) ** 2 > NOISE_MARGIN * EPSILON * matrix.rough_energy(move):
+                return False
         x, least = self._x, SOLVED * self._H.norm(self._x)
         return (
             self._H.residual(x, self._problem.functional(x), self._estimator.gamma, least) <= least

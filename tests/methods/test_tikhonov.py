@@ -110,12 +110,13 @@ def test_an_operator_that_is_flat_near_the_origin():
 
 
 def test_the_level_of_a_pressure_in_a_very_viscous_fluid():
-    """At rest under its weight, with the anchor's mean pressure."""
+    """It drifts as a whole under its weight, with the anchor's mean pressure."""
     W = channel(4, 0.25).space.V
     w, (v, q) = fem.Function(W), ufl.TestFunctions(W)
     u, p = ufl.split(w)
     F = 1e6 * laplace(u, v) + (v[1] * 1e4 - p * ufl.div(v) + q * ufl.div(u)) * ufl.dx
     rest = fem.Function(W.sub(0).collapse()[0])
+    rest.x.array[::2] = 1e-3
     space = fv.H1(W, [fem.dirichletbc(rest, wall((W.sub(0), rest.function_space)), W.sub(0))])
     result = fv.solve(fv.Problem(space, fv.WeakForm(F, w)), Tikhonov([0, 0, 1e5]))
     pressure = result.function.sub(1).collapse()
