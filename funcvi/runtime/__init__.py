@@ -1,1 +1,1 @@
-"""What every room needs from the machine: ranks, checks, files and the compiler's cache."""
+"""What every room needs: ranks, checks, files, the compiler's cache and a scalar root search."""

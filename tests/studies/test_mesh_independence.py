@@ -65,7 +65,8 @@ def test_obstacles(method, name):
 @pytest.mark.parametrize("method", PROJECTING)
 def test_control_and_game(method, name, grading):
     rtol = 0.15 if (method, name) == ("halpern-hyperplane", "control") else loose(method, 1e-3)
-    assert_flat(refine(name, method, n=10, grading=grading, rtol=rtol))
+    levels = 3 if name == "nash" else 4
+    assert_flat(refine(name, method, n=10, levels=levels, grading=grading, rtol=rtol))
 
 
 @pytest.mark.parametrize(
