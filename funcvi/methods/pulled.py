@@ -16,6 +16,7 @@ NEWTON_BATCH, BATCH = 20, 1000
 # A solve ends after so many steps without this gain, if its residual is nearly rounding.
 NEWTON_PATIENCE, PATIENCE, GAIN = 2, 50, 0.7
 NEWTON_FAILURES = 12  # steps in a row that needed a shift
+NEWTON_SAFETY = 0.1  # multigrid is late to see an error in a soft motion
 HOPELESS = 3  # batches without a gain
 STUCK = "The problem with a pull towards the anchor did not converge. Is the operator monotone?"
 ROUNDING, NEARLY = 2e-16, 1e4  # of the point's rough norm
@@ -33,7 +34,7 @@ class PulledSolve:
         self._method, self._slope, self._share, self._rtol = fastest(self._H), slope, share, rtol
         self._is_newton = isinstance(self._method, Newton)
         # Newton's linear solves measure the energy, in which an unresisted motion has little.
-        self._H.problem.rtol = rtol * (np.sqrt(share) if self._is_newton else share)
+        self._H.problem.rtol = rtol * (NEWTON_SAFETY * np.sqrt(share) if self._is_newton else share)
 
     def run(self, x0: Vector, start: Vector | None) -> Iterator[Vector]:
         """Yields now and then while it is unfinished. `start` is a good guess, if there is one."""

@@ -32,7 +32,7 @@ def membrane_and_its_solution(n, anchor, grading=1):
 def test_the_floating_membrane(n, grading, anchor):
     example, exact = membrane_and_its_solution(n, anchor, grading)
     result = fv.solve(example.problem, Tikhonov(anchor), x0=example.x0)
-    assert result.iterations <= 6 and result.space.norm(result.x - exact) < 1e-5
+    assert result.iterations <= 6 and result.space.norm(result.x - exact) < 2e-6
     assert result.active.any() == (anchor == 0)
 
 
