@@ -73,8 +73,7 @@ class BoundOperator:
             matrix,
             plus(self.element, np.asarray),
             stiffened(self.derivative),
-            plus(self.precise, gram.__matmul__),
-            self.action and action,
+            action=self.action and action,
         )
 
     @property

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.spaces.storage import load_solution
+from funcvi.spaces.storage import FILE_NAME, load_solution
 
 WORDS = {"true": True, "false": False, "none": None}
 CONSTANTS = {"pi": np.pi, "e": np.e}
@@ -69,7 +69,7 @@ def _value(key: str, text: str) -> Any:
         return WORDS[text.lower()]
     if key == "prefix":
         return text
-    if key == "anchor" and (text.endswith(".npz") or (Path(text) / "solution.npz").exists()):
+    if key == "anchor" and (text.endswith(".npz") or (Path(text) / FILE_NAME).exists()):
         return load_solution(text)
     variables = VARIABLES.get(key, {"n": np.float64})
     try:

@@ -17,14 +17,15 @@ def parameters_of(name: str) -> dict[str, Any]:
 
 
 def tuned(name: str, values: dict[str, Any]) -> Method:
+    """With at least one value."""
     method: Any = build(name)
     [values] = shared_out([name], values)
-    for each in fields(method) if values else ():
+    for each in fields(method):
         value, is_switch = values.get(each.name), each.type in (bool, bool | None)
         if value is not None and is_switch != isinstance(value, bool):
             wanted = "true or false" if is_switch else "a value other than true or false"
             raise FuncviError(f"{each.name} of {name} takes {wanted}.")
-    return replace(method, **values) if values else method
+    return replace(method, **values)
 
 
 def shared_out(names: list[str], values: dict[str, Any]) -> list[dict[str, Any]]:

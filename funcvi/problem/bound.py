@@ -53,7 +53,7 @@ class BoundProblem:
         operator, projector, steadied = self.operator, self.projector, self.steadied
         if operator.matrix is not None:
             functional = operator.functional
-            operator = replace(operator, functional=lambda x: steadied(functional(x)), precise=None)
+            operator = replace(operator, functional=lambda x: steadied(functional(x)))
         operator = operator.pulled(self.space.gram, anchor, weight)
         projector = projector if projector.has_projection else ProjectedLevel(projector)
         return BoundProblem(self.space, operator, projector, self.memory)

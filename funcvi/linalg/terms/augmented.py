@@ -129,7 +129,7 @@ class _Rounds:
             moved, whole = gauge.of_move(self.move - before), gauge.of_move(self.move)
             error = np.where(moved <= self._floor, 0.0, error_after(moved, previous))
             is_stagnant = previous is not None and moved > previous / 2
-            is_blurred = is_stagnant & (moved <= gauge.blur(self.move))
+            is_blurred = is_stagnant & (moved <= gauge.blur(self.move, whole))
             error, previous, tolerance = np.maximum(error, violation), moved, self._tolerance(whole)
             if np.all(np.where(is_blurred, violation, error) <= tolerance):
                 return self._answer(error, whole)

@@ -40,7 +40,7 @@ class Cones:
         self._stiffness = dual_size / size
         self._scaled = self._unscaled(s)
         self._miss = self._h + self._G @ z[:, self.points] - s
-        self._ds = self._dl = 0 * s
+        self._ds = 0 * s
         return self._blocks()
 
     def _blocks(self) -> np.ndarray:

@@ -47,11 +47,11 @@ class Gauge:
         squares = [[p @ (self.matrix @ p), p @ (self._rough * p)] for p in parts]
         return np.sqrt(np.abs(self.ranks.sums(np.array(squares))).sum(axis=1))
 
-    def blur(self, move: Vector) -> Vector:
-        """How far rounding in the matrix's entries may put it off, which is far for a soft one."""
+    def blur(self, move: Vector, size: Vector) -> Vector:
+        """How far rounding in the matrix may put off a move of this `size`: far, if it is soft."""
         rough = move * move * np.abs(self.matrix.diagonal)
         sums = self.ranks.sums(np.array([rough @ mask for mask in self.masks]))
-        return EPSILON * sums / self.of_move(move).clip(TINY)
+        return EPSILON * sums / size.clip(TINY)
 
     def of_force(self, force: Vector) -> Vector:
         """The energy norm of the move that it causes, if it is rough."""
