@@ -59,7 +59,10 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
         add("--method", metavar="M", help="by default the fastest that applies")
     add("--set", metavar="KEY=VALUE", action="append", help="a method's parameter, as step=0.5")
     if name == "refine":
-        add("--levels", metavar="K", type=int, default=4, help="the number of meshes (default 4)")
+        add("--levels", metavar="K", type=int, help="the number of meshes: 4, or 8 if adaptive")
+        add("--adaptive", action="store_true", help="refine only where the estimated error is")
+        add("--target-error", metavar="E", type=float, help="adapt until the error is below E")
+        add("--max-dofs", metavar="N", type=int, help="adapt up to at most N unknowns")
     size = command.add_mutually_exclusive_group().add_argument
     size("--n", metavar="N", type=int, help="cells a side, or the dimension of a problem in R^n")
     size("--mesh", metavar="FILE", type=Path, help="a mesh file: Gmsh, XDMF, VTK and others")
@@ -70,6 +73,6 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     add("--seed", metavar="S", type=int, help="for a problem with random data")
     add("--rtol", metavar="T", type=float, help="by default one that the method can reach")
     add("--max-iter", metavar="K", type=int)
-    if name == "solve":
+    if name != "compare":
         add("--start", metavar="PATH", type=Path, help="start from a saved solution, or its folder")
     add("--out", metavar="DIR", type=Path, help="write files and a picture there")

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from funcvi.cli import output, text
@@ -19,7 +18,7 @@ from funcvi.runtime.parallel import Ranks
 from funcvi.spaces.storage import FILE_NAME, load_solution
 from funcvi.studies.comparison import compare_family
 from funcvi.studies.outcome import RECORD_VERSION, Settings, record_of, solve_example
-from funcvi.studies.refinement import refine_family
+from funcvi.studies.refinement import LEVELS, Goal, refine_family
 
 
 class Report(NamedTuple):
@@ -115,10 +114,8 @@ def _solve(options: Namespace, console: Console, world: Ranks) -> Report:
         build(method)  # refuses a wrong name before the mesh is made
     start = options.start and load_solution(options.start)
     example = family.build()
-    if start and example.march:
-        raise FuncviError(f"{family.name} steps in time from its own data. Leave --start out.")
     if start:
-        example = replace(example, x0=start, x1=None)
+        example = family.with_start(example, start)
     console.status(f"solving for {example.problem.space.dofs:,} unknowns")
     folder = options.out
     with family.running():
@@ -147,22 +144,34 @@ def _solve(options: Namespace, console: Console, world: Ranks) -> Report:
 
 
 def _refine(options: Namespace, console: Console, world: Ranks) -> Report:
+    levels = LEVELS if options.levels is None else options.levels
+    goal = Goal.of(levels, options.adaptive, options.target_error, options.max_dofs)
     family = Family(options.problem, **_problem_options(options), starts_coarse=True)
-    study = refine_family(family, options.levels, _settings(options, console))
+    start = options.start and load_solution(options.start)
+    study: Any = refine_family(family, goal, _settings(options, console), start)
     first = study.levels[0]
     data = {
         "format_version": RECORD_VERSION,
         "problem": first["problem"],
         "method": first["method"],
-        **vars(study),
+        "adaptive": goal.is_adaptive,
+        **{key: getattr(study, key) for key in ("levels", "verdict", "message")},
     }
-    if options.out:
+    is_finished = study.finished if goal.is_adaptive else len(study.levels) == goal.levels
+    data["finished"] = is_finished
+    if folder := options.out:
         from funcvi import plots
 
-        world.on_first(lambda: output.write_json(data, options.out / "refine.json"))
-        world.on_first(lambda: plots.refinement(study, options.out / "refine.png"))
-    unfinished = study.message if len(study.levels) < options.levels else ""
-    return Report(data, text.refinement_table(study), _failure(study.levels) or unfinished)
+        world.on_first(lambda: output.write_json(data, folder / "refine.json"))
+        if goal.is_adaptive:
+            study.save(folder)
+            output.write_fields(study.result, folder / "solution.vtu")
+            console.status("refining uniformly, for the picture")
+            plots.refinement(study, folder / "refine.png")
+        else:
+            world.on_first(lambda: plots.refinement(study, folder / "refine.png"))
+    failure = _failure(study.levels) or ("" if is_finished else study.message)
+    return Report(data, text.refinement_table(study), failure)
 
 
 def _compare(options: Namespace, console: Console, world: Ranks) -> Report:

@@ -75,8 +75,10 @@ def refinement_table(study: Refinement) -> str:
     rows = []
     for record in study.levels:
         row = {"unknowns": f"{record['dofs']:,}", **_work(record)}
-        for index, (key, value) in enumerate(record["values"].items()):
-            row[key] = f"{value:.3e}" if key.endswith("error") else f"{value:.6g}"
+        estimate = {key: record[key] for key in ["estimated_error"] if key in record}
+        for index, (key, value) in enumerate((estimate | record["values"]).items()):
+            style = ".3e" if key.endswith("error") else ".6g"
+            row[key] = "unknown" if value is None else format(value, style)
             if key.endswith("error"):
                 order = record["orders"].get(key)
                 row["order" + " " * index] = "" if order is None else f"{order:.2f}"

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -59,6 +59,7 @@ class Family:
 
     def __post_init__(self) -> None:
         self.file: Path | None = None
+        self._meshes: list[tuple[Any, Any]] = []  # the given one and its refinements, with nodes
         self._entry, self._own_mesh = OWN_PROBLEM, None
         if callable(self.problem):
             self.name, self._function = getattr(self.problem, "__name__", "problem"), self.problem
@@ -111,16 +112,15 @@ class Family:
         return list(inspect.signature(self._function).parameters)
 
     @cached_property
-    def _meshes(self) -> list[Any]:
-        """The given mesh, and the refinements made so far."""
+    def _given_mesh(self) -> Any:
         from funcvi.fem.meshes.planes import in_first_coordinates
         from funcvi.fem.meshes.reading import read_mesh
 
         mesh: Any = read_mesh(self.mesh) if isinstance(self.mesh, str | os.PathLike) else self.mesh
         if self._entry is OWN_PROBLEM:
-            return [mesh]
+            return mesh
         self._check_dimension(getattr(mesh, "mesh", mesh).topology.dim)
-        return [in_first_coordinates(mesh, self.name)]
+        return in_first_coordinates(mesh, self.name)
 
     def _check_dimension(self, dim: int) -> None:
         """A gallery problem's data and figures mean nothing in another dimension."""
@@ -141,7 +141,7 @@ class Family:
         if self.mesh is None:
             dim, cells = entry.dim, factorial(entry.dim) * n**entry.dim
         else:
-            topology = getattr(self._meshes[0], "mesh", self._meshes[0]).topology
+            topology = getattr(self._given_mesh, "mesh", self._given_mesh).topology
             dim = topology.dim
             cells = topology.index_map(dim).size_global * 2.0 ** min(dim * level, MOST_DOUBLINGS)
         degree = max(self.degree or 1, 1)
@@ -156,11 +156,35 @@ class Family:
             if self._own_mesh:
                 return self._own_mesh(n)
             return _gallery("meshes", self._entry.mesh)(n, self.grading or 1.0)
-        from funcvi.fem.meshes.tagged import refine_any
+        from funcvi.fem.meshes.tagged import tagged
 
         while len(self._meshes) <= level:
-            self._meshes.append(refine_any(self._meshes[-1]))
-        return self._meshes[level]
+            mesh = self._as_given(-1).refined() if self._meshes else tagged(self._given_mesh)
+            self._meshes.append((mesh, mesh.mesh.geometry.x.copy()))
+        return self._as_given(level)
+
+    def _as_given(self, level: int) -> Any:
+        """The problem's function may have moved the nodes, and will do so again."""
+        mesh, points = self._meshes[level]
+        mesh.mesh.geometry.x[:] = points
+        return mesh
+
+    def first_mesh(self) -> Any:
+        """For an adaptive study, as a `TaggedMesh`."""
+        if not self._entry.mesh:
+            raise FuncviError(f"{self.name} is a problem in Rⁿ, and has no mesh to adapt.")
+        from funcvi.fem.meshes.tagged import tagged
+
+        self.check_size(0)
+        if self._entry.simplices:
+            self._entry = self._entry._replace(mesh=self._entry.simplices)
+        with self.running():
+            return tagged(self._mesh(0))
+
+    def fit(self, mesh: Any) -> None:
+        """Move the new boundary nodes of a refined gallery mesh onto the true boundary."""
+        if self.mesh is None and self._entry.mesh in _gallery("meshes", "ROUND"):
+            _gallery("meshes", "round_off")(mesh, self._entry.mesh)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -172,10 +196,20 @@ class Family:
         self.check_size(level)
         with self.running():
             mesh = self._mesh(level)
+        return self.build_on(mesh)
+
+    def with_start(self, example: Example, x0: Any) -> Example:
+        if example.march:
+            raise FuncviError(f"{self.name} steps in time from its own data. Leave --start out.")
+        return replace(example, x0=x0, x1=None)
+
+    def build_on(self, mesh: Any) -> Example:
+        with self.running():
             options = {name: getattr(self, name) for name in ("degree", "seed")}
             options = {name: value for name, value in options.items() if value is not None}
             if "groups" in self._parameters:
-                if not hasattr(mesh, "groups"):
+                is_read = isinstance(self.mesh, str | os.PathLike) or hasattr(self.mesh, "groups")
+                if not (is_read or getattr(mesh, "groups", None)):
                     raise FuncviError(f"{self.name} asks for named groups. Give a mesh file.")
                 options["groups"] = mesh
             made = self._function(getattr(mesh, "mesh", mesh), **options)
@@ -189,5 +223,5 @@ class Family:
         return replace(example, problem=example.problem.in_metric(self.metric))
 
 
-def _gallery(module: str, function: str) -> Callable[..., Any]:
-    return getattr(import_module(f"funcvi.gallery.{module}"), function)
+def _gallery(module: str, name: str) -> Any:
+    return getattr(import_module(f"funcvi.gallery.{module}"), name)

@@ -73,3 +73,48 @@ def ghosting_partitioner() -> Any:
 
     cells_on_a_facet = (2,) if _version() >= (0, 11) else ()
     return create_cell_partitioner(GhostMode.shared_facet, *cells_on_a_facet)
+
+
+def mesh_as_numbered(
+    parent: Any, split: int, vertices: Any, cells: np.ndarray, points: np.ndarray
+) -> Any:
+    """A C++ mesh of straight cells, `split` for each of the parent's, on this map of vertices."""
+    from dolfinx import cpp, fem
+
+    comm, kind, dim = parent.comm, parent.topology.cell_type, parent.topology.dim
+    known, is_new = parent.topology.index_map(dim), _version() >= (0, 10)
+    ghosts = (split * known.ghosts[:, None] + np.arange(split)).ravel()
+    owners, tag = np.repeat(known.owners, split), (1201,) * is_new
+    cell_map = cpp.common.IndexMap(comm, split * known.size_local, ghosts, owners, *tag)
+    links = cpp.graph.AdjacencyList_int32(cells)
+    if is_new:
+        order = np.concatenate([np.arange(*cell_map.local_range), ghosts])
+        topology = cpp.mesh.Topology(kind, vertices, cell_map, links, order)
+    else:
+        topology = cpp.mesh.Topology(comm, kind)
+        topology.set_index_map(0, vertices)
+        topology.set_index_map(dim, cell_map)
+        topology.set_connectivity(links, dim, 0)
+        themselves = np.arange(len(points), dtype=np.int32)[:, None]
+        topology.set_connectivity(cpp.graph.AdjacencyList_int32(themselves), 0, 0)
+    numbers = np.concatenate([np.arange(*vertices.local_range), vertices.ghosts])
+    element = fem.coordinate_element(parent.ufl_domain().ufl_coordinate_element().basix_element)
+    x = np.ascontiguousarray(points[:, : parent.geometry.dim])
+    return cpp.mesh.Mesh_float64(
+        comm, topology, cpp.mesh.Geometry_float64(vertices, cells, element._cpp_object, x, numbers)
+    )
+
+
+def point_owners(mesh: Any, points: np.ndarray, padding: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rank of each point's cell, or −1; and the cells that this rank has found for others."""
+    from dolfinx import cpp, geometry
+
+    if _version() >= (0, 10):
+        found = geometry.determine_point_ownership(mesh, points, padding)
+    else:
+        found = geometry.PointOwnershipData(
+            cpp.geometry.determine_point_ownership(mesh._cpp_object, points, padding)
+        )
+    parts = found.src_owner, found.dest_cells
+    owners, cells = (np.array(part() if callable(part) else part) for part in parts)
+    return owners, cells

@@ -19,7 +19,7 @@ class Nodes:
     """
 
     def __init__(self, sites: Sites, unknowns: Indices, halo: Halo, by_wall: bool) -> None:
-        self._route = route = Route(halo, unknowns)
+        self._route = route = Route(halo.ranks, halo.owners(unknowns))
         owned, sizes = route.out(unknowns) - halo.start, route.out(sites.sizes)
         normals = route.out(sites.normals) if by_wall else None
         walls = np.zeros(len(owned), int) if normals is None else _walls(owned, normals)

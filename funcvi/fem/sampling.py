@@ -85,7 +85,7 @@ def indicator(flags: Any) -> Any:
     return ufl.min_value(ufl.sqrt(ufl.inner(flags, flags)), 1.0)
 
 
-def sample(fields: dict[str, Any]) -> Samples | None:
+def sample(fields: dict[str, Any], may_split: bool = True) -> Samples | None:
     """Functions or UFL expressions at the vertices; above degree 1, on cells split once."""
     mesh = extract_coefficients(next(iter(fields.values())))[0].function_space.mesh
     fields = {name: _drawable(field, mesh) for name, field in fields.items()}
@@ -97,7 +97,7 @@ def sample(fields: dict[str, Any]) -> Samples | None:
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     elements = [c.ufl_element() for field in fields.values() for c in extract_coefficients(field)]
     elements.append(mesh.ufl_domain().ufl_coordinate_element())
-    is_split = any(element.degree > 1 for element in elements)
+    is_split = may_split and any(element.degree > 1 for element in elements)
     corners = basix.geometry(mesh.basix_cell())
     reference = children(cell_type).reshape(-1, corners.shape[1]) if is_split else corners
 
@@ -139,6 +139,10 @@ def _drawable(field: Any, mesh: Any) -> Any:
     spaces = [each.function_space for each in extract_coefficients(field)]
     if not any(leaf.ufl_element().is_quadrature for V in spaces for leaf in leaves(V)):
         return field
+    return cell_means(field, mesh)
+
+
+def cell_means(field: Any, mesh: Any) -> Any:
     means = fem.Function(fem.functionspace(mesh, ("DG", 0, field.ufl_shape or None)))
     v, ones = ufl.TestFunction(means.function_space), fem.Constant(mesh, np.ones(field.ufl_shape))
     sums, volumes = (assemble_vector(compile_form(ufl.inner(f, v) * ufl.dx)) for f in (field, ones))

@@ -8,6 +8,7 @@ import numpy as np
 from funcvi.errors import FuncviError
 from funcvi.fem import numbering
 from funcvi.fem.compat import geometry_dofmap
+from funcvi.fem.meshes.pieces import given_cell_order
 from funcvi.runtime.parallel import Indices, Ranks, Vector
 from funcvi.spaces.storage import SavedSolution
 
@@ -106,13 +107,9 @@ def _basis_of_field(V: Any) -> str:
 
 def _input_order(mesh: Any) -> Indices:
     """Each local cell's place in an order that does not depend on the ranks."""
-    nodes, ranks = geometry_dofmap(mesh), Ranks(mesh.comm)
-    try:
-        given = np.asarray(mesh.topology.original_cell_index)
-    except RuntimeError:
-        given = np.zeros(0)
-    if ranks.all(len(given) == len(nodes)):
+    if (given := given_cell_order(mesh)) is not None:
         return given
+    nodes, ranks = geometry_dofmap(mesh), Ranks(mesh.comm)
     # A submesh has no input order, but its nodes keep their numbers in the parent's input.
     keys = np.sort(np.asarray(mesh.geometry.input_global_indices)[nodes])
     everyones = ranks.gather(keys)

@@ -16,6 +16,7 @@ from funcvi.fem.points import Evaluation
 from funcvi.fem.regions import Region, as_region, union
 from funcvi.fem.size import check_space_size
 from funcvi.fem.stand_ins import linear_expression
+from funcvi.fem.transfer import transferred
 from funcvi.linalg.connectivity import reaches_everywhere
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.checks import check_range
@@ -27,6 +28,7 @@ from funcvi.spaces.storage import SavedSolution
 LEAST_LUMPED_MASS = 1e-10  # relative to the diagonal; less is a rounded zero
 # For a probe smoothed in another space's norm, whose errors would be rough in this one.
 SMOOTHING_RTOL = 1e-8
+SLIGHT_JUMP = 0.2  # of a start's norm
 
 
 class FunctionSpace(Space):
@@ -95,6 +97,19 @@ class FunctionSpace(Space):
         if isinstance(value, SavedSolution):
             return saving.from_saved(self.V, value, name)
         return self._interpolator(value, name)
+
+    def start(self, value: Any, name: str) -> Vector:
+        if isinstance(value, fem.Function) and not numbering.same_element(
+            self.V, value.function_space
+        ):
+            return self.mended(self.vector(transferred(value, self.V, name), name))
+        return self.point(value, name)
+
+    def mended(self, x: Vector) -> Vector:
+        """An interpolant with the boundary values, which it mostly misses by next to nothing."""
+        pinned = self.pin(x)
+        is_slight = self.norm(pinned - x) <= SLIGHT_JUMP * self.norm(pinned)
+        return pinned if is_slight else self.point(x, "The start")
 
     def function(self, x: Any) -> Any:
         """A new DOLFINx function with these coefficients."""

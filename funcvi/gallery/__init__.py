@@ -10,6 +10,7 @@ class Entry(NamedTuple):
     summary: str
     dim: int = 2  # the data grow like n^dim
     components: int = 1
+    simplices: str | None = None  # the mesh for an adaptive study, if `mesh` has other cells
 
 
 GALLERY = {
@@ -55,7 +56,13 @@ GALLERY = {
         2,
     ),
     "signorini-3d": Entry(
-        "signorini:indentation", "block_3d", 28, "the same in three dimensions", 3, 3
+        "signorini:indentation",
+        "block_3d",
+        28,
+        "the same in three dimensions",
+        3,
+        3,
+        "block_of_tetrahedra",
     ),
     "american-put": Entry(
         "american_put:american_put", "prices", 640, "an option, with one inequality a time step", 1

@@ -7,9 +7,13 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 import funcvi as fv
+
+# The meshes whose boundary is the unit circle below this height.
+ROUND = {"disc": np.inf, "half_disc": -1e-12}
 
 
 def _box(
@@ -59,9 +63,12 @@ def block(n: int, grading: float) -> Any:
     return _indented(_box([n, -(-n // 2)], [-1, -1], [1, 0], 1), grading)
 
 
-def block_3d(n: int, grading: float) -> Any:
-    hexahedra = dmesh.CellType.hexahedron
-    return _indented(_box([n, n, -(-n // 2)], [-1] * 3, [1, 1, 0], 1, cell_type=hexahedra), grading)
+def block_3d(n: int, grading: float, cells: Any = dmesh.CellType.hexahedron) -> Any:
+    return _indented(_box([n, n, -(-n // 2)], [-1] * 3, [1, 1, 0], 1, cell_type=cells), grading)
+
+
+def block_of_tetrahedra(n: int, grading: float) -> Any:
+    return block_3d(n, grading, dmesh.CellType.tetrahedron)
 
 
 def half_disc(n: int, grading: float) -> Any:
@@ -103,3 +110,14 @@ def disc(n: int, grading: float) -> Any:
     z = np.concatenate([k / rings * np.exp(1j * angle) for k, angle in enumerate(angles)])
     cells, z = Delaunay(np.c_[z.real, z.imag]).simplices, z * np.abs(z) ** (grading - 1)
     return from_triangles(np.c_[z.real, z.imag], cells)
+
+
+def round_off(mesh: Any, name: str) -> None:
+    """After refinement, which puts new nodes on the chords."""
+    V, geometry = fem.functionspace(mesh, ("P", 1)), mesh.geometry
+    mesh.topology.create_connectivity(1, 2)
+    rim = fem.locate_dofs_topological(V, 1, dmesh.exterior_facet_indices(mesh.topology))
+    nodes = geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+    nodes = np.unique(nodes[np.isin(V.dofmap.list, rim)])
+    nodes = nodes[geometry.x[nodes, 1] < ROUND[name]]
+    geometry.x[nodes] /= np.linalg.norm(geometry.x[nodes], axis=1)[:, None]

@@ -64,6 +64,10 @@ class Halo:
     def global_indices(self) -> Indices:
         return np.concatenate([np.arange(self.start, self.start + self.size), self.ghosts])
 
+    def owners(self, indices: Indices) -> Indices:
+        """The rank of each global index."""
+        return np.searchsorted(self.offsets, indices, "right") - 1
+
     def globalize(self, rows: sparse.csr_array) -> sparse.csr_array:
         """`rows`, with their columns in the global numbering."""
         if self.ranks.size == 1:

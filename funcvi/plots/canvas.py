@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from funcvi.runtime.files import replacing
 
@@ -12,6 +13,7 @@ type Target = str | os.PathLike[str]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888"]
+SHORT_RANGE = 100
 
 
 def line_style(index: int) -> dict[str, str]:
@@ -26,9 +28,16 @@ def new_figure(columns: int, rows: int = 1, height: float = 4.0) -> Any:
 def tidy(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
     axes.set(title=title, xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        # On a short logarithmic axis, Matplotlib would label so many ticks that they collide.
+        if axis.get_scale() == "log" and 0 < high < SHORT_RANGE * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+            axis.set_minor_formatter(NullFormatter())
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def save(figure: Any, path: Target) -> None:
+def save(figure: Any, path: Target, dpi: int = 110) -> None:
     with replacing(Path(path)) as partial:
-        figure.savefig(partial, dpi=110, format=partial.suffix[1:] or "png")
+        figure.savefig(partial, dpi=dpi, format=partial.suffix[1:] or "png")

@@ -41,7 +41,7 @@ def draw_field(figure: Any, place: tuple[int, int, int], field: Field, samples: 
         _draw_solid(figure, figure.add_subplot(*place, projection="3d"), field, samples)
 
 
-def _at_corners(samples: Any, name: str) -> np.ndarray:
+def at_corners(samples: Any, name: str) -> np.ndarray:
     """By cell, vertex and component."""
     if name in samples.point_data:
         return samples.point_data[name][samples.cells]
@@ -63,11 +63,11 @@ def _draw_line(axes: Any, field: Field, samples: Any) -> None:
     axis = int(np.ptp(samples.points, axis=0).argmax())  # a curve may lie along any
     x = samples.points[samples.cells, axis]
     order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
-    x, values = x.ravel()[order], _at_corners(samples, "values")
+    x, values = x.ravel()[order], at_corners(samples, "values")
     for index, column in enumerate(values.reshape(len(x), -1)[order].T):
         axes.plot(x, column, color=COLOURS[index % len(COLOURS)])
     if field.outline is not None:
-        inside = _at_corners(samples, "outline").ravel()[order] > OUTLINE_LEVEL
+        inside = at_corners(samples, "outline").ravel()[order] > OUTLINE_LEVEL
         along = axes.get_xaxis_transform()
         axes.fill_between(
             x, 0, 1, inside, color=OUTLINE, alpha=0.12, transform=along, label="active"
@@ -85,33 +85,50 @@ def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
         shown = axes.tripcolor(
             grid, facecolors=np.repeat(_scalar(samples.cell_data["values"]), len(halves))
         )
-    if field.outline is not None:
-        # Averaging at the vertices gives cell data a contour too.
-        cells, corners = samples.cells.ravel(), _at_corners(samples, "outline").ravel()
-        level = np.bincount(cells, corners) / np.maximum(np.bincount(cells), 1)
-        if level.min() < OUTLINE_LEVEL < level.max():
-            axes.tricontour(grid, level, [OUTLINE_LEVEL], colors=OUTLINE, linewidths=1.4)
-            key = Line2D([], [], color=OUTLINE, label=field.outline_label)
-            if not figure.legends:
-                figure.legend(handles=[key], loc="outside lower left", frameon=False)
-    low, high = samples.points.min(axis=0), samples.points.max(axis=0)
+    if field.outline is not None and outline(axes, grid, samples) and not figure.legends:
+        key = Line2D([], [], color=OUTLINE, label=field.outline_label)
+        figure.legend(handles=[key], loc="outside lower left", frameon=False)
+    frame_plane(axes, samples.points, _title(field, samples))
+    figure.colorbar(shown, ax=axes, shrink=0.85)
+
+
+def outline(axes: Any, grid: Any, samples: Any) -> bool:
+    """Draws the level 1/2 of the field 'outline', and says whether it has one."""
+    # Averaging at the vertices gives cell data a contour too.
+    cells, corners = samples.cells.ravel(), at_corners(samples, "outline").ravel()
+    level = np.bincount(cells, corners) / np.maximum(np.bincount(cells), 1)
+    if is_crossed := bool(level.min() < OUTLINE_LEVEL < level.max()):
+        axes.tricontour(grid, level, [OUTLINE_LEVEL], colors=OUTLINE, linewidths=1.4)
+    return is_crossed
+
+
+def frame_plane(axes: Any, points: np.ndarray, title: str) -> None:
+    low, high = points.min(axis=0), points.max(axis=0)
     is_squarish = 1 / MOST_OBLONG < (high - low)[0] / (high - low)[1] < MOST_OBLONG
     axes.set(
-        title=_title(field, samples),
+        title=title,
         aspect="equal" if is_squarish else "auto",
         xlim=(low[0], high[0]),
         ylim=(low[1], high[1]),
     )
     axes.locator_params(nbins=5)
     axes.ticklabel_format(scilimits=(-2, 4))  # or the labels of a small domain would collide
-    figure.colorbar(shown, ax=axes, shrink=0.85)
 
 
 def _draw_solid(figure: Any, axes: Any, field: Field, samples: Any) -> None:
+    values = _scalar(at_corners(samples, "values"))
+    scale = ScalarMappable(colors.Normalize(values.min(), values.max()), colormaps["viridis"])
+    draw_faces(axes, samples, values, scale.to_rgba, _title(field, samples))
+    figure.colorbar(scale, ax=axes, shrink=0.7)
+
+
+def draw_faces(
+    axes: Any, samples: Any, values: np.ndarray, paint: Any, title: str, edges: str | None = None
+) -> None:
+    """The outer faces, each painted by the mean of the `values` at its corners."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    corners, values = samples.points[samples.cells], _scalar(_at_corners(samples, "values"))
-    faces, title = FACES[samples.cell_type], _title(field, samples)
+    corners, faces = samples.points[samples.cells], FACES[samples.cell_type]
     low, high = samples.points.min(axis=0), samples.points.max(axis=0)
     if len(faces) > 1:  # cut a solid open, or nothing of its inside would show
         behind = corners[:, :, 1].mean(axis=1) >= (low[1] + high[1]) / 2
@@ -122,10 +139,9 @@ def _draw_solid(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     middles = np.round((polygons.mean(axis=1) - low) / (high - low).max() * 1e7 + 0.123)
     _, first, uses = np.unique(middles, axis=0, return_index=True, return_counts=True)
     outer = first[uses == 1]
-    scale = ScalarMappable(colors.Normalize(values.min(), values.max()), colormaps["viridis"])
-    paint = scale.to_rgba(shades[outer])
+    fill = paint(shades[outer])
     axes.add_collection3d(
-        Poly3DCollection(polygons[outer], facecolors=paint, edgecolors=paint, linewidths=0.2)
+        Poly3DCollection(polygons[outer], facecolors=fill, edgecolors=edges or fill, linewidths=0.2)
     )
     extent = np.maximum(high - low, THINNEST_SIDE * (high - low).max())
     axes.set(
@@ -136,4 +152,3 @@ def _draw_solid(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     )
     axes.set_box_aspect(extent, zoom=0.9)
     axes.locator_params(nbins=3)
-    figure.colorbar(scale, ax=axes, shrink=0.7)

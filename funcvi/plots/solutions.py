@@ -48,7 +48,7 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     space = result.space
     if not space.has_mesh:
         return [Curves("solution", "entry", {"x": (np.arange(len(result.x)), result.x)})]
-    from funcvi.fem.sampling import fields_of, indicator
+    from funcvi.fem.sampling import fields_of
 
     fields = fields_of(result.function, "solution")
     if "pointwise_simplex" in result.reactions:
@@ -56,17 +56,35 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     if terms := _reaction_panels(result):
         outline = terms[0].outline if len(terms) == 1 else None
         return [*(Field(name, field, outline) for name, field in fields.items()), *terms]
-    is_partly_active = space.ranks.any(result.active) and not space.ranks.all(result.active)
-    if not is_partly_active or len(result.active) != len(result.x):
+    if (outline := _active_unknowns(result)) is None:
         return [Field(name, field) for name, field in fields.items()]
-    # A Dirichlet node beside the active set joins it, or the wall would look like a free boundary.
-    is_beside = space.gram.magnitude(result.active.astype(float)) > 0
-    outline = indicator(space.function(result.active | (is_beside & (space.kinds < 0))))
     multipliers = fields_of(space.function(result.multiplier), "multiplier")
     return [
         *(Field(name, field, outline) for name, field in fields.items()),
         *(Field(name, field) for name, field in multipliers.items()),
     ]
+
+
+def active_set(result: Result) -> Any:
+    """A field that is 1 where a constraint acts, or None."""
+    return terms[-1].outline if (terms := _reaction_panels(result)) else _active_unknowns(result)
+
+
+def _active_unknowns(result: Result) -> Any:
+    from funcvi.fem.sampling import indicator
+
+    space, active = result.space, result.active
+    is_partly_active = space.ranks.any(active) and not space.ranks.all(active)
+    if not is_partly_active or space.ranks.any(len(active) != len(result.x)):
+        return None
+
+    # A Dirichlet node beside the active set joins it, or the wall would look like a free boundary.
+    def beside(flags: Any) -> Any:
+        return (space.gram.magnitude(flags.astype(float)) > 0) & (space.kinds < 0)
+
+    active = active | beside(active)
+    corners = beside(active) & ~beside(space.kinds >= 0)
+    return indicator(space.function(active | corners))
 
 
 def _reaction_panels(result: Result) -> list[Field]:

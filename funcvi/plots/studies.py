@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from funcvi.linalg.matrix import TINY
+from funcvi.plots.adaptivity import adaptation
 from funcvi.plots.canvas import COLOURS, Target, line_style, new_figure, save, tidy
 from funcvi.studies import Comparison, Refinement
 from funcvi.studies.weak_strong import Choice, Trace
@@ -16,7 +17,12 @@ FAINT = 0.5
 
 
 def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> None:
-    """Counts, inner work and errors against the unknowns, for one study or several by label."""
+    """Counts, inner work and errors against the unknowns, for one study or several by label.
+
+    An adaptive study shows its mesh, and its error beside uniform refinement. Call it on all ranks.
+    """
+    if hasattr(studies, "uniform_levels"):
+        return adaptation(studies, path)
     if isinstance(studies, Refinement):
         studies = {studies.levels[0]["method"]: studies}
     first = next(iter(studies.values())).levels[-1]

@@ -61,6 +61,10 @@ class Problem:
         other._home = self._home
         return other
 
+    def _at_home(self) -> "Problem":
+        """In the space in which it was first posed."""
+        return Problem(self._home, self.operator, self.constraint, nonsmooth=self.nonsmooth)
+
     @property
     def _works(self) -> list[Counter[str]]:
         """After `in_metric`, the operator still counts its work in its first space."""

@@ -77,7 +77,7 @@ class Ranks:
         if self.size == 1:
             yield
             return
-        channel = _error_channel(self.comm)
+        channel = private_channel(self.comm, "errors")
         try:
             yield
         except Exception as error:
@@ -139,14 +139,14 @@ def _picklable(error: Exception | None) -> Exception:
 
 
 @cache
-def _channel_key(comm_type: Any) -> int:
+def _channel_key(comm_type: Any, purpose: str) -> int:
     return comm_type.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
 
 
-def _error_channel(comm: Any) -> Any:
-    """A duplicate of `comm`, freed with it, so that errors never match other collectives."""
+def private_channel(comm: Any, purpose: str) -> Any:
+    """A duplicate of `comm`, freed with it, whose messages match no others."""
     comm_type: Any = type(comm)
-    key = _channel_key(comm_type)
+    key = _channel_key(comm_type, purpose)
     if comm.Get_attr(key) is None:
         comm.Set_attr(key, comm.Dup())
     return comm.Get_attr(key)

@@ -36,7 +36,7 @@ class Diagnosis:
 def diagnose(problem: Problem, *, x0: Any = None, seed: int = 0) -> Diagnosis:
     """Sample the operator around `x0`, or the origin, and around random points of the set."""
     H, space = problem.oracle(), problem.space
-    H.problem.start = start = space.origin if x0 is None else space.point(x0, "x0")
+    H.problem.start = start = space.origin if x0 is None else space.start(x0, "x0")
     inside = H.P if H.projector.has_projection else space.pin
     start = inside(start)
     reach = max(H.norm(start), first_residual(H.scales, start)) or 1.0

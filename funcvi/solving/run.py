@@ -39,8 +39,8 @@ class Run:
         if x0 is None:
             self.x0 = self.space.least_norm_point(self.method.needs_exact_origin)
         else:
-            self.x0 = self.H.problem.start = self.space.point(x0, "x0")
-        self.x1 = self.x0 if x1 is None else self.space.point(x1, "x1")
+            self.x0 = self.H.problem.start = self.space.start(x0, "x0")
+        self.x1 = self.x0 if x1 is None else self.space.start(x1, "x1")
         self._stored_values = problem.operator.stored_values
         for stored in self._stored_values if x0 is None else ():
             stored.warn_if_ignored(self.space)

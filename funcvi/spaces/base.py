@@ -166,6 +166,10 @@ class Space:
         """The point nearest to `value`."""
         return self._nearest(self.vector(value, name), self.boundary_values)
 
+    def start(self, value: Any, name: str) -> Vector:
+        """A point to start from, for which a rough likeness of `value` may do."""
+        return self.point(value, name)
+
     def direction(self, x: Vector) -> Vector:
         """The direction nearest to `x`."""
         return self._nearest(x, np.zeros(len(self.fixed)))

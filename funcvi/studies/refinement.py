@@ -1,17 +1,24 @@
 """The same solve on refined meshes."""
 
 from dataclasses import dataclass
-from math import log2
+from math import inf, log2
 from typing import Any
 
+from funcvi.errors import FuncviError
 from funcvi.examples.loading import Family
-from funcvi.runtime.checks import check_count
+from funcvi.runtime.checks import check_count, check_range
 from funcvi.solving.run import Callback
-from funcvi.studies.outcome import Record, Settings, record_of, solve_example
+from funcvi.studies.counts import level_record, uniform_verdict
+from funcvi.studies.outcome import Record, Settings, solve_example
 
-# Counts are flat if the largest is within this factor, or this many steps, of the smallest.
-FLAT_FACTOR, FLAT_STEPS = 1.25, 3
-NEAR_THE_PEAK = 0.8  # growing counts end at this share of their largest, or above
+ADAPTIVE_LEVELS = 8
+
+
+class _Unspecified(int):
+    """A number of levels that the user has not chosen."""
+
+
+LEVELS = _Unspecified(4)
 
 
 @dataclass(frozen=True)
@@ -21,11 +28,36 @@ class Refinement:
     message: str
 
 
+@dataclass(frozen=True)
+class Goal:
+    """Where a study ends: at the first of these that it meets."""
+
+    levels: int | None
+    error: float | None = None
+    dofs: int | None = None
+    is_adaptive: bool = False
+
+    @classmethod
+    def of(cls, levels: int, adaptive: bool, error: float | None, dofs: int | None) -> "Goal":
+        if not adaptive:
+            if error is not None or dofs is not None:
+                raise FuncviError(
+                    "A target error or a largest size needs an adaptive study. Add --adaptive, or "
+                    "adaptive=True."
+                )
+            return cls(check_count("levels", levels, 2))
+        error = None if error is None else check_range("target_error", error, 0, inf)
+        dofs = None if dofs is None else check_count("max_dofs", dofs)
+        if levels is LEVELS:
+            return cls(None if error or dofs else ADAPTIVE_LEVELS, error, dofs, True)
+        return cls(check_count("levels", levels), error, dofs, True)
+
+
 def refine(
     problem: Any,
     method: Any = None,
     *,
-    levels: int = 4,
+    levels: int = LEVELS,
     n: int | None = None,
     mesh: Any = None,
     degree: int | None = None,
@@ -35,19 +67,37 @@ def refine(
     rtol: float | None = None,
     max_iter: int | None = None,
     callback: Callback | None = None,
+    adaptive: bool = False,
+    target_error: float | None = None,
+    max_dofs: int | None = None,
+    x0: Any = None,
 ) -> Refinement:
     """Solve on `levels` meshes, each twice as fine as the last; see `load_problem` for the rest.
 
-    Ctrl-C ends the study with the levels so far.
+    An `adaptive` study refines only where the error is, and may start from `x0`. It ends after
+    `levels` meshes, at `target_error` or before `max_dofs`; with none of these, after 8 meshes.
+    Ctrl-C ends a study with the levels so far.
     """
+    goal = Goal.of(levels, adaptive, target_error, max_dofs)
     family = Family(problem, n, mesh, degree, metric, grading, seed, starts_coarse=True)
-    return refine_family(family, levels, Settings(method, rtol, max_iter, callback))
+    return refine_family(family, goal, Settings(method, rtol, max_iter, callback), x0)
 
 
-def refine_family(family: Family, levels: int, settings: Settings) -> Refinement:
-    family.check_size(check_count("levels", levels, 2) - 1)
+def refine_family(family: Family, goal: Goal, settings: Settings, x0: Any = None) -> Refinement:
+    if goal.is_adaptive:
+        first = family.first_mesh()
+        from funcvi.studies.adaptivity import adapt  # which needs DOLFINx
+
+        return adapt(family, first, goal, settings, x0)
+    if x0 is not None:
+        raise FuncviError(
+            "A uniform study starts every level cold, since it compares their counts. Leave the "
+            "start out, or refine adaptively."
+        )
+    assert goal.levels is not None
+    family.check_size(goal.levels - 1)
     records: list[Record] = []
-    for level in range(levels):
+    for level in range(goal.levels):
         try:
             example = family.build(level)
         except KeyboardInterrupt:
@@ -56,16 +106,12 @@ def refine_family(family: Family, levels: int, settings: Settings) -> Refinement
             return Refinement(records, "inconclusive", "The study was interrupted.")
         with family.running():
             result = solve_example(example, settings)
-            record = record_of(family.name, example, result)
+            record = level_record(family.name, example, result)
         record["orders"] = _orders(records[-1], record) if records else {}
-        steps = max(result.iterations, 1)
-        record["all_v_cycles_per_step"] = result.counts["v_cycles"] / steps
-        # Without the linear solves, which can turn from direct to multigrid at another size.
-        record["v_cycles_per_step"] = result.counts["bounded_v_cycles"] / steps
         records.append(record)
         if result.status == "interrupted":
             break
-    return Refinement(records, *_verdict(records))
+    return Refinement(records, *uniform_verdict(records))
 
 
 def _orders(coarse: Record, fine: Record) -> dict[str, float]:
@@ -76,41 +122,3 @@ def _orders(coarse: Record, fine: Record) -> dict[str, float]:
         for key, error in fine["values"].items()
         if key.endswith("error") and error > 0 and coarse["values"][key] > 0
     }
-
-
-def is_flat(counts: list[float]) -> bool:
-    return max(counts) <= max(FLAT_FACTOR * min(counts), min(counts) + FLAT_STEPS)
-
-
-def _verdict(records: list[Record]) -> tuple[str, str]:
-    counts = [record["iterations"] for record in records]
-    span = f"from {records[0]['dofs']:,} to {records[-1]['dofs']:,} unknowns"
-    listed = ", ".join(f"{'>' * (not r['converged'])}{r['iterations']}" for r in records)
-    failures = {record["status"] for record in records} - {"converged"}
-    ends_high = counts[-1] > FLAT_FACTOR * counts[0] and counts[-1] >= NEAR_THE_PEAK * max(counts)
-    has_grown = ends_high and not is_flat(counts)
-    # Running out of iterations on the finer meshes alone is itself evidence of growth.
-    if has_grown and records[0]["converged"] and failures <= {"max_iter"}:
-        verdict, message = "growing", f"Not mesh independent: the counts grow {span} ({listed})."
-    elif failures:
-        return "inconclusive", f"No verdict: not every level converged ({listed})."
-    elif is_flat(counts):
-        verdict, message = "flat", f"Mesh independent: the counts stay flat {span} ({listed})."
-    else:
-        verdict, message = "varying", f"The counts vary, but do not grow, {span} ({listed})."
-    return verdict, message + _inner_work(records)
-
-
-def _inner_work(records: list[Record]) -> str:
-    """A sentence on the levels that multigrid solves, if there are several."""
-    used = [record for record in records if record["v_cycles_per_step"]]
-    if len(used) < 2:
-        return ""
-    bounded, total = (
-        ", ".join(f"{record[key]:.1f}" for record in used)
-        for key in ("v_cycles_per_step", "all_v_cycles_per_step")
-    )
-    stays_flat = is_flat([record["v_cycles_per_step"] for record in used])
-    trend = "stay flat" if stays_flat else "do not stay flat"
-    rest = "" if total == bounded else f" With the linear solves they are {total}."
-    return f" In solves with bounds, the V-cycles per step {trend} ({bounded}).{rest}"

@@ -108,7 +108,8 @@ def test_wrong_forms():
     refused("another space", lambda: fv.H1(quadratic, [p.bc]))
     for foreign in (other, elsewhere.u, ufl.SpatialCoordinate(elsewhere.V.mesh)[0], np.zeros(5)):
         refused("another (space|mesh)", lambda f=foreign: with_set(p, fv.Box(f)))
-        refused("another (space|mesh)", lambda f=foreign: fv.solve(p.problem, x0=f))
+        if not isinstance(foreign, fem.Function):  # which is interpolated, as a start
+            refused("another (space|mesh)", lambda f=foreign: fv.solve(p.problem, x0=f))
 
 
 @pytest.mark.parametrize("n", [4, 160])

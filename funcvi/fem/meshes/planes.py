@@ -30,5 +30,5 @@ def in_first_coordinates(given: Any, name: str) -> Any:
     warnings.warn(
         f"{name} is posed in {wanted}, so the mesh's {found} serve as those.", stacklevel=1
     )
-    raw = given._raw and replace(given._raw, points=given._raw.points[:, axes].copy())
-    return TaggedMesh(raw, ranks.comm)
+    piece = given.piece()
+    return given.made_of(replace(piece, points=piece.points[:, axes].copy()))

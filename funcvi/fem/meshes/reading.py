@@ -17,8 +17,10 @@ from funcvi.fem.meshes.assembly import Assembly
 from funcvi.fem.meshes.formats import dolfin_xml
 from funcvi.fem.meshes.formats.detection import parse
 from funcvi.fem.meshes.formats.text import contents, xml_root_name
+from funcvi.fem.meshes.labels import Named, labelled
 from funcvi.fem.meshes.listing import warn
 from funcvi.fem.meshes.naming import as_groups
+from funcvi.fem.meshes.pieces import Piece, assembled
 from funcvi.fem.meshes.raw import RawMesh
 from funcvi.fem.meshes.tagged import TaggedMesh
 from funcvi.runtime.parallel import Ranks
@@ -39,7 +41,14 @@ def read_mesh(path: File, comm: Any = None, *, tags: File | Iterable[File] = ())
     files = [tags] if isinstance(tags, str | os.PathLike) else list(tags or ())
     if not all(isinstance(each, str | os.PathLike) for each in (path, *files)):
         raise FuncviError(f"read_mesh takes paths of files, but got {path!r} and tags={tags!r}.")
-    return TaggedMesh(Ranks(comm).on_first(lambda: _read(Path(path), [*map(Path, files)])), comm)
+    found = Ranks(comm).on_first(lambda: _as_piece(_read(Path(path), [*map(Path, files)])))
+    empty, named = comm.bcast(found and (found[0].emptied(), found[1]))
+    return TaggedMesh(*assembled(found[0] if found else empty, comm), named)
+
+
+def _as_piece(raw: RawMesh) -> tuple[Piece, list[Named]]:
+    named, marks = labelled(raw)
+    return Piece(raw.shape, raw.points, raw.cells, marks), named
 
 
 def _read(path: Path, tag_paths: list[Path]) -> RawMesh:

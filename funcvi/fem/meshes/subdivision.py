@@ -1,11 +1,19 @@
-"""Uniform refinement of any supported cell, curved or not, with its groups."""
+"""Uniform refinement of any supported cell, curved or not, with its groups.
+
+DOLFINx's own refinement takes straight simplices only, and numbers the new cells by rank.
+"""
 
 from itertools import product
 
 import basix
 import numpy as np
 
-from funcvi.fem.meshes.raw import SHAPES, RawMesh
+from funcvi.fem.meshes.labels import Marks, inherited
+from funcvi.fem.meshes.pieces import Piece
+from funcvi.fem.meshes.raw import SHAPES
+from funcvi.linalg.halo import Halo
+from funcvi.linalg.routes import Route, fetched
+from funcvi.runtime.parallel import Ranks
 
 # Each child's vertices, as midpoints of two of the parent's. Bey's order keeps tetrahedra in shape.
 _SIMPLICES = {
@@ -15,7 +23,6 @@ _SIMPLICES = {
         *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
     ],
 }
-_BY_VERTICES = {(dim, nodes[0]): shape for shape, (dim, nodes) in SHAPES.items() if nodes}
 # Times this, every vertex weight of a child's node is a whole number, up to degree 3.
 _DENOMINATOR = 12**3
 
@@ -50,24 +57,34 @@ def _keys(shape: str, degree: int, vertex_keys: np.ndarray) -> np.ndarray:
     return vertex_keys @ weights.astype(np.uint64).T
 
 
-def refined(mesh: RawMesh) -> RawMesh:
-    shape, degree, split = mesh.shape, mesh.degree, 2**mesh.dim
-    names = np.random.default_rng(0).integers(0, 2**64, len(mesh.points), dtype=np.uint64)
-    keys = _keys(shape, degree, names[mesh.cells[:, : SHAPES[shape][1][0]]])
-    keys, first, cells = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+def vertex_weights(shape: str, points: np.ndarray) -> np.ndarray:
+    """The share of each of the cell's vertices in these reference points."""
+    return _basis(shape, 1, points)
+
+
+def child_marks(shape: str, marks: Marks) -> Marks:
+    """For the children of one cell after another."""
+    each = [inherited(shape, marks, vertex_weights(shape, child)) for child in children(shape)]
+    return {
+        dim: np.stack([child[dim] for child in each], axis=1).reshape(-1, rows.shape[1])
+        for dim, rows in marks.items()
+    }
+
+
+def refined(piece: Piece, ranks: Ranks) -> Piece:
+    """Cells and nodes get an order that does not depend on the ranks, as saved solutions need."""
+    shape, degree, nodes = piece.shape, piece.degree, piece.cells
+    random = np.random.PCG64(0).advance(Halo(ranks, len(piece.points)).start)
+    names = fetched(ranks, random.random_raw(len(piece.points)), nodes[:, : SHAPES[shape][1][0]])
+    keys = _keys(shape, degree, names).ravel()
+    keys, first, cells = np.unique(keys, return_index=True, return_inverse=True)
     basis = _basis(shape, degree, _child_nodes(shape, degree))
     parent, node = np.divmod(first, len(basis))
-    points = np.einsum("nk,nkd->nd", basis[node], mesh.points[mesh.cells[parent]])
-
-    groups = []
-    for group in mesh.groups:
-        width = group.members.shape[-1]
-        if group.dim == mesh.dim:
-            members = (split * group.members[:, None] + np.arange(split)).ravel()
-        elif group.dim == 0:
-            members = np.searchsorted(keys, names[group.members] * np.uint64(_DENOMINATOR))
-        else:
-            wanted = _keys(_BY_VERTICES[group.dim, width], 1, names[group.members])
-            members = np.searchsorted(keys, wanted).reshape(-1, width)
-        groups.append(group._replace(members=members))
-    return RawMesh(shape, points, cells.reshape(-1, mesh.cells.shape[1]).astype(np.int64), groups)
+    points = np.einsum("nk,nkd->nd", basis[node], fetched(ranks, piece.points, nodes[parent]))
+    if ranks.size > 1:  # the keys are spread evenly, so each rank sorts an equal range of them
+        route = Route(ranks, (keys // np.uint64(2**64 // ranks.size + 1)).astype(int))
+        _, first, numbers = np.unique(route.out(keys), return_index=True, return_inverse=True)
+        points = route.out(points)[first]
+        cells = route.back(numbers + Halo(ranks, len(first)).start)[cells]
+    cells = cells.reshape(-1, nodes.shape[1]).astype(np.int64)
+    return Piece(shape, points, cells, child_marks(shape, piece.marks))

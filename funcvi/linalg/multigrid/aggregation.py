@@ -19,6 +19,8 @@ from funcvi.runtime.parallel import Indices, Mask, Vector
 COUPLED = 0.1  # the couplings between components, over the diagonal, that elasticity exceeds
 FREE_TURN = 0.7  # the forces of a rotation over those of a shear, which are equal for a Laplacian
 DAMPING = 4 / 3  # over the largest eigenvalue
+# In a solid of irregular cells, a higher threshold leaves tiny aggregates and full coarse levels.
+STRONG_IN = {2: STRONG, 3: 0.1}
 POWER_STEPS, POWER_MARGIN = 8, 1.1
 
 
@@ -117,7 +119,7 @@ def _members(matrix: Matrix, free: Mask, dim: int, width: int) -> Indices:
     pull = np.where((i == j) | is_held[i] | is_held[j], 0.0, np.sqrt(graph.data))
     largest = np.zeros(count)
     np.maximum.at(largest, i, pull)
-    strong = pull > TIE_MARGIN * STRONG * np.sqrt(largest[i] * largest[j])
+    strong = pull > TIE_MARGIN * STRONG_IN[dim] * np.sqrt(largest[i] * largest[j])
     graph = sparse.csr_array((pull[strong], (i[strong], j[strong])), shape=(count, count))
     graph = csr(graph.data, graph.indices, graph.indptr, count)
     members, roots = np.empty((2, count), np.int32)

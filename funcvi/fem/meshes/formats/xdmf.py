@@ -11,6 +11,7 @@ from funcvi.errors import FuncviError
 from funcvi.fem.meshes.formats import xdmf_cells
 from funcvi.fem.meshes.formats.text import xml_tree
 from funcvi.fem.meshes.formats.vtk_cells import Cells
+from funcvi.fem.meshes.formats.xdmf_groups import listed_groups
 from funcvi.fem.meshes.formats.xdmf_items import Document, Node
 from funcvi.fem.meshes.listing import Block, Label, Listing, joined, numbered, warn
 from funcvi.fem.meshes.tag_arrays import Context, chosen
@@ -119,6 +120,8 @@ class _Reader:
         dim = Listing(np.zeros(0), [Block(each.shape, each.nodes) for each in kinds]).dim
         count = max((each.places.max(initial=-1) + 1 for each in kinds), default=0)
         arrays = xdmf_cells.cell_arrays(part.grid, count)
+        if (groups := listed_groups(part.grid, arrays)) is not None:
+            return Listing(self._points[source], [Block(kinds[0].shape, kinds[0].nodes, groups)])
         tag_sets = self._tag_sets(part, arrays, dim)
         sets: dict[str, dict[str, np.ndarray]] = {"cell": {}, "node": {}}
         for each in part.grid.children("Set"):

@@ -1,0 +1,176 @@
+"""Solve, estimate, mark, refine, and repeat."""
+
+import os
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import inf, log
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from funcvi.errors import FuncviError, NotConverged
+from funcvi.examples.loading import Family
+from funcvi.fem.locating import placed
+from funcvi.fem.meshes.offspring import check_bisectable
+from funcvi.fem.meshes.tagged import TaggedMesh
+from funcvi.fem.meshes.writing import MESH_FILE, write_mesh
+from funcvi.solving.result import Result
+from funcvi.spaces.storage import FILE_NAME
+from funcvi.studies.counts import adaptive_verdict, level_record
+from funcvi.studies.estimation import Estimate, Level, estimate
+from funcvi.studies.marking import is_noise, shrinkage
+from funcvi.studies.outcome import Record, Settings, solve_example
+from funcvi.studies.refinement import Goal, Refinement
+
+# So many meshes must show no error before that is believed, as a coarse one can miss a load.
+LEVELS_TO_TRUST = 3
+AT_TOLERANCE = "What is left of the error is the solver's own, which no finer mesh would reduce."
+
+
+@dataclass(frozen=True)
+class AdaptiveRefinement(Refinement):
+    finished: bool  # whether it went as far as was asked
+    result: Result = field(repr=False)  # on the last mesh
+    _run: "_Run" = field(repr=False)
+
+    @property
+    def mesh(self) -> TaggedMesh:
+        return self._run.level.tagged
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the last mesh, with its groups, and the solution on it."""
+        with placed(self.mesh.mesh, self._run.level.points):
+            write_mesh(self.mesh, Path(folder) / MESH_FILE)
+        self.result.save(Path(folder) / FILE_NAME)
+
+    def uniform_levels(self) -> list[Record]:
+        """The levels of uniform refinement from the same first mesh, up to about the same size."""
+        return self._run.uniform_levels
+
+
+def adapt(
+    family: Family, tagged: TaggedMesh, goal: Goal, settings: Settings, x0: Any
+) -> AdaptiveRefinement:
+    check_bisectable(tagged.mesh)
+    level = Level.on(family, tagged)
+    if x0 is not None:
+        level.example = family.with_start(level.example, x0)
+    if goal.dofs is not None and level.space.dofs > goal.dofs:
+        raise FuncviError(
+            f"The first mesh has {level.space.dofs:,} unknowns, more than the {goal.dofs:,} that "
+            "are allowed. Start from a coarser one, or allow more."
+        )
+    run = _Run(level, settings)
+    shortfall = run.towards(goal)
+    verdict, message = adaptive_verdict(run.records)
+    if shortfall and run.records[-1]["estimated_error"] is None:
+        verdict = "inconclusive"
+    message = " ".join(filter(None, [shortfall, AT_TOLERANCE * run.is_at_tolerance, message]))
+    return AdaptiveRefinement(run.records, verdict, message, not shortfall, run.result, run)
+
+
+class _Run:
+    """Holds the last `level` that was solved, with its `result`."""
+
+    def __init__(self, first: Level, settings: Settings) -> None:
+        self.records: list[Record] = []
+        self._first, self._settings = first, settings
+        self._found: Estimate | None = None
+        self.is_at_tolerance = False
+        self._solve(first)
+
+    def towards(self, goal: Goal) -> str:
+        """Go on to the goal. Returns why it fell short, if it did."""
+        try:
+            with self.result.space.ranks.together():
+                while (shortfall := self._next(goal)) is None:
+                    pass
+            return shortfall
+        except KeyboardInterrupt:
+            return "The study was interrupted."
+        except FuncviError as error:
+            if len(self.records) == 1 and self._found is None:
+                raise
+            return f"The next mesh failed. {error}"
+
+    def _next(self, goal: Goal) -> str | None:
+        result, count = self.result, len(self.records)
+        if not result.converged:
+            return f"The solve with {result.space.dofs:,} unknowns failed. {result.message}"
+        try:
+            found = self._estimate()
+        except NotConverged as error:
+            if isinstance(error, KeyboardInterrupt) or error.result.status == "interrupted":
+                raise KeyboardInterrupt from None
+            return f"The error is unknown, since the solve on a finer mesh failed. {error}"
+        self.is_at_tolerance = bool(is_noise(found, result).all())
+        is_trusted = not self.is_at_tolerance or count >= LEVELS_TO_TRUST
+        if goal.error is not None and found.error <= goal.error and is_trusted:
+            return ""
+        missed = (
+            ""
+            if goal.error is None
+            else f"The error is {found.error:.3g}, not yet {goal.error:.3g}"
+        )
+        if count == goal.levels:
+            return missed and f"{missed}, after {count} meshes. Allow more levels."
+        if self.is_at_tolerance and is_trusted:
+            return missed and f"{missed}. Tighten rtol."
+        wanted, most = shrinkage(self.level, found, result), goal.dofs or inf
+        too_large = missed and f"{missed}, and the next mesh is too large. Allow more unknowns."
+        # Each marked cell gives at least one more, so a mesh can be too large before it is built.
+        marked_share = result.space.ranks.sum(np.sum(wanted >= 1)) / self.records[-1]["cells"]
+        if result.space.dofs * (1 + marked_share) > most:
+            return too_large
+        finer = self.level.finer(wanted)
+        if finer.space.dofs > most:
+            return too_large
+        finer.example = finer.started_from(finer.likeness(result))
+        self._solve(finer)
+        return None
+
+    def _solve(self, level: Level) -> None:
+        family, topology = level.family, level.tagged.mesh.topology
+        with family.running():
+            result = solve_example(level.example, self._settings)
+            record = level_record(family.name, level.example, result)
+        cells = topology.index_map(topology.dim).size_global
+        self.records.append(record | {"cells": cells, "estimated_error": None})
+        self.level, self.result = level, result
+
+    def _estimate(self) -> Estimate:
+        self._found = estimate(self.level, self.result, self._found)
+        self.records[-1]["estimated_error"] = self._found.error
+        if len(self.records) > 1:
+            self.records[-1]["orders"] = _orders(self.records, self.level.tagged.mesh.topology.dim)
+        return self._found
+
+    @cached_property
+    def uniform_levels(self) -> list[Record]:
+        first, most = self._first, self.result.space.dofs
+        run = _Run(first, replace(self._settings, callback=None))
+        while run.result.converged:
+            try:
+                run._estimate()
+            except NotConverged:
+                break
+            growth = 2**first.tagged.mesh.topology.dim
+            if len(run.records) > 1 and run.result.space.dofs * growth > most:
+                break
+            finer = run.level.finer()
+            finer.example = finer.started_from(finer.likeness(run.result))
+            run._solve(finer)
+        return run.records
+
+
+def _orders(records: list[Record], dim: int) -> dict[str, float]:
+    """In the mean width of a cell, since the last mesh with at most half the unknowns."""
+    fine = records[-1]
+    coarse = next((r for r in reversed(records) if 2 * r["dofs"] <= fine["dofs"]), records[0])
+    before, now = (r["values"] | {"estimated_error": r["estimated_error"]} for r in (coarse, fine))
+    return {
+        key: dim * log(before[key] / error) / log(fine["dofs"] / coarse["dofs"])
+        for key, error in now.items()
+        if key.endswith("error") and min(error, before[key]) > 0 and fine["dofs"] > coarse["dofs"]
+    }
