@@ -210,6 +210,7 @@ def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int
 
 def main() -> None:
     known = [*SIZES, *APPLICATIONS, *CONIC, "pointwise", "nearest", "inner-work", "control"]
+    known += ["adaptive"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)} (default all)")
     parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
@@ -237,6 +238,11 @@ def main() -> None:
         from nearest import nearest_rows
 
         print_table(nearest_rows(options.shrink))
+    if "adaptive" in names:
+        from adaptive import adaptive_tables
+
+        for table in adaptive_tables(options.shrink):
+            print_table(table)
     if "inner-work" in names:
         from inner_work import print_inner_work
 

@@ -19,7 +19,7 @@ from funcvi.solving.result import Result
 from funcvi.spaces.storage import FILE_NAME
 from funcvi.studies.counts import adaptive_verdict, level_record
 from funcvi.studies.estimation import Estimate, Level, estimate
-from funcvi.studies.marking import is_noise, shrinkage
+from funcvi.studies.marking import edge_of_contact, is_noise, shrinkage
 from funcvi.studies.outcome import Record, Settings, solve_example
 from funcvi.studies.refinement import Goal, Refinement
 
@@ -123,7 +123,7 @@ class _Run:
         marked_share = result.space.ranks.sum(np.sum(wanted >= 1)) / self.records[-1]["cells"]
         if result.space.dofs * (1 + marked_share) > most:
             return too_large
-        finer = self.level.finer(wanted)
+        finer = self.level.bisected(wanted, edge_of_contact(self.level, result, wanted))
         if finer.space.dofs > most:
             return too_large
         finer.example = finer.started_from(finer.likeness(result))
@@ -158,7 +158,7 @@ class _Run:
             growth = 2**first.tagged.mesh.topology.dim
             if len(run.records) > 1 and run.result.space.dofs * growth > most:
                 break
-            finer = run.level.finer()
+            finer = run.level.halved()
             finer.example = finer.started_from(finer.likeness(run.result))
             run._solve(finer)
         return run.records

@@ -9,11 +9,10 @@ from funcvi.errors import NotConverged
 from funcvi.examples.example import Example
 from funcvi.examples.loading import Family
 from funcvi.fem import indicators
-from funcvi.fem.locating import placed
-from funcvi.fem.meshes.offspring import bisected, halved
+from funcvi.fem.meshes.offspring import Offspring, bisected, halved
 from funcvi.fem.meshes.tagged import TaggedMesh
 from funcvi.fem.transfer import transferred
-from funcvi.runtime.parallel import Indices, Vector
+from funcvi.runtime.parallel import Indices, Mask, Vector
 from funcvi.solving.result import Result
 from funcvi.spaces.fields import ratios
 from funcvi.studies.outcome import Settings, solve_example
@@ -49,12 +48,15 @@ class Level:
     def is_on_whole_mesh(self) -> bool:
         return self.space.V.mesh is self.tagged.mesh
 
-    def finer(self, shrinkage: Vector | None = None) -> "Level":
-        """With each cell refined as far as `bisected` finds, or with all of them halved."""
-        with placed(self.tagged.mesh, self.points):
-            made = halved(self.tagged) if shrinkage is None else bisected(self.tagged, shrinkage)
-        self.family.fit(made.tagged.mesh)
-        return Level.on(self.family, *made)
+    def halved(self) -> "Level":
+        return self._on(halved(self.tagged, self.points))
+
+    def bisected(self, shrinkage: Vector, twice: Mask) -> "Level":
+        return self._on(bisected(self.tagged, shrinkage, twice, self.points))
+
+    def _on(self, finer: Offspring) -> "Level":
+        self.family.fit(finer.tagged.mesh)
+        return Level.on(self.family, *finer)
 
     def likeness(self, coarser: Result) -> Vector:
         parents = self.parents if self.is_on_whole_mesh else None
@@ -80,7 +82,7 @@ class Estimate(NamedTuple):
 
 def estimate(level: Level, result: Result, earlier: Estimate | None) -> Estimate:
     """Raises `NotConverged` if the problem cannot be solved on the finer mesh."""
-    fine = level.finer()
+    fine = level.halved()
     space, likeness = fine.space, fine.likeness(result)
     example = replace(fine.started_from(likeness), problem=fine.example.problem._at_home())
     sizes = space.fields.norms(likeness)

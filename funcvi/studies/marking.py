@@ -13,8 +13,8 @@ BULK = 0.9  # of the squared error (Dörfler)
 # If the rough part has less than this share of the squared error, it does not show the source.
 EXPLAINED = 0.1
 # So many more cells are marked at the edge of contact: a share of the others, or at least a few.
-EDGE_SHARE, LEAST_EDGE_CELLS = 0.05, 12
-FINEST_EDGE = 1 / 16  # of the width that the error alone asks for there
+EDGE_SHARE, LEAST_EDGE_CELLS = 0.01, 12
+FINEST_EDGE = 1 / 8  # of the width that the error alone asks for; finer cells are left alone
 BINS_AN_OCTAVE, OCTAVES = 16, 64
 
 
@@ -38,15 +38,19 @@ def shrinkage(level: Level, found: Estimate, result: Result) -> Vector:
             wanted = np.maximum(wanted, excess ** (1 / (mesh.topology.dim + 2)))
         if total < EXPLAINED * error**2:
             wanted = np.maximum(wanted, 2**0.5 * sizes / ranks.max(sizes))
-    if not ranks.any(wanted >= 1):
-        return np.full(count, np.inf)
-    # The error hardly shows where contact ends, but a few more cells there make it sharp.
+    return wanted if ranks.any(wanted >= 1) else np.full(count, np.inf)
+
+
+def edge_of_contact(level: Level, result: Result, wanted: Vector) -> Mask:
+    """The error hardly shows where contact ends, but in 2D a few more cells make that sharp."""
+    if level.space.V.mesh.topology.dim != 2:
+        return np.zeros(len(wanted), bool)
+    ranks, sizes = result.space.ranks, widths(level.tagged.mesh)[: len(wanted)]
     is_edge = _at_edge_of_contact(level, result) & (wanted > FINEST_EDGE)
-    if ranks.any(is_edge):
-        budget = max(EDGE_SHARE * ranks.sum(np.sum(wanted >= 1)), LEAST_EDGE_CELLS)
-        least = _threshold(ranks, sizes * is_edge, is_edge.astype(float), budget)
-        wanted[is_edge & (sizes >= least)] = np.inf
-    return wanted
+    if not ranks.any(is_edge):
+        return is_edge
+    budget = max(EDGE_SHARE * ranks.sum(np.sum(wanted >= 1)), LEAST_EDGE_CELLS)
+    return is_edge & (sizes >= _threshold(ranks, sizes * is_edge, is_edge.astype(float), budget))
 
 
 def _at_edge_of_contact(level: Level, result: Result) -> Mask:
