@@ -71,7 +71,7 @@ def summed(mesh: Any, values: np.ndarray, cells: Indices) -> np.ndarray:
     cells = cells[: values.shape[1]]
     route = Route(numbers.ranks, numbers.owners(cells))
     here = route.out(cells) - numbers.start
-    return np.array([np.bincount(here, route.out(row), numbers.size) for row in values])
+    return np.array([np.bincount(here, route.out(row), numbers.size) for row in values], float)
 
 
 def _owned_cells(mesh: Any) -> int:

@@ -53,7 +53,7 @@ class Ranks:
         return np.sum(self.gather(values), axis=0)
 
     def max(self, values: Any) -> float:
-        largest = np.asarray(values).max(initial=-np.inf)
+        largest = np.asarray(values, float).max(initial=-np.inf)
         return float(largest if self.size == 1 else self._numbers(largest).max())
 
     def any(self, flags: Any) -> bool:

@@ -54,7 +54,7 @@ def unlike_fields(mesh):
 
 
 def bent_strip(mesh):
-    """Pure bending of a 10:1 strip. Its error is mostly a smooth turn, which no local test shows."""
+    """Pure bending of a 10:1 strip. Its error is mostly a smooth turn."""
     mesh.geometry.x[:, 0] *= 10
     V = fem.functionspace(mesh, ("P", 1, (2,)))
     u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(mesh)
@@ -118,7 +118,7 @@ def spike(mesh, groups):
 
 
 def sizes_of_groups(cube):
-    """The volume and the areas; and how far the nodes of the axis and the corner are from theirs."""
+    """The volume and the areas; and how many nodes of the axis and the corner are wrong."""
     V, one = fem.functionspace(cube.mesh, ("P", 1)), fem.Constant(cube.mesh, 1.0)
     x = V.tabulate_dof_coordinates()
     sizes = [
