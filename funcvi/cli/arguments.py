@@ -62,7 +62,7 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
         add("--levels", metavar="K", type=int, help="the number of meshes: 4, or 8 if adaptive")
         add("--adaptive", action="store_true", help="refine only where the estimated error is")
         add("--target-error", metavar="E", type=float, help="adapt until the error is below E")
-        add("--max-dofs", metavar="N", type=int, help="adapt up to at most N unknowns")
+        add("--max-dofs", metavar="N", type=float, help="adapt up to at most N unknowns")
     size = command.add_mutually_exclusive_group().add_argument
     size("--n", metavar="N", type=int, help="cells a side, or the dimension of a problem in R^n")
     size("--mesh", metavar="FILE", type=Path, help="a mesh file: Gmsh, XDMF, VTK and others")

@@ -50,7 +50,7 @@ def cells_at(mesh: Any, points: np.ndarray, name: str) -> Indices:
             if ranks.all(cells >= 0):
                 return cells
     with ranks.together():
-        for point in points[cells < 0][:1]:
+        for point in unit * np.round(points[cells < 0][:1] / unit, 5):
             raise FuncviError(
                 f"{name} is a Function on a mesh that does not reach the point "
                 f"({', '.join(f'{each:.4g}' for each in point)}). Give one on the same domain, "

@@ -59,11 +59,17 @@ def _draw_mesh(figure: Any, samples: Any, title: str) -> None:
     elif samples.points.shape[1] == 2:
         axes, grid = figure.add_subplot(1, 3, 1), Triangulation(*samples.points.T, samples.cells)
         axes.triplot(grid, color=INK, linewidth=min(12 / len(samples.cells) ** 0.5, 0.5))
-        if outline(axes, grid, samples):
+        is_active = flags > OUTLINE_LEVEL
+        if is_active.any() and not is_active.all(axis=1).any():
+            axes.plot(*samples.points[samples.cells[is_active]].T, ".", color=OUTLINE, markersize=3)
+            axes.set_xlabel("red: the active nodes", color=OUTLINE)
+        elif outline(axes, grid, samples):
             axes.set_xlabel("red: the free boundary", color=OUTLINE)
         middle = (samples.points.min(axis=0) + samples.points.max(axis=0)) / 2
         # With a margin, or the frame would hide contact on the boundary.
         frame_plane(axes, middle + 1.05 * (samples.points - middle), title)
+        if axes.get_aspect() == "auto":
+            axes.set_title(f"{title}\n(stretched to fit)")
     else:
         axes, paints = (
             figure.add_subplot(1, 3, 1, projection="3d"),

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from funcvi.runtime.files import replacing
 
@@ -13,7 +13,7 @@ type Target = str | os.PathLike[str]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888"]
-SHORT_RANGE = 100
+SHORT_RANGE, TINY_RANGE = 100, 6
 
 
 def line_style(index: int) -> dict[str, str]:
@@ -32,7 +32,8 @@ def tidy(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
         low, high = axis.get_view_interval()
         # On a short logarithmic axis, Matplotlib would label so many ticks that they collide.
         if axis.get_scale() == "log" and 0 < high < SHORT_RANGE * low:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            is_tiny = high < TINY_RANGE * low
+            axis.set_major_locator(MaxNLocator(4) if is_tiny else LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
             axis.set_minor_formatter(NullFormatter())
     axes.spines[["top", "right"]].set_visible(False)

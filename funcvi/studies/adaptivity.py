@@ -25,6 +25,11 @@ from funcvi.studies.refinement import Goal, Refinement
 
 # So many meshes must show no error before that is believed, as a coarse one can miss a load.
 LEVELS_TO_TRUST = 3
+LEAST_ORDER = 0.25
+NOT_FALLING = (
+    "The estimates do not fall yet, so the true error may be far larger. The mesh is still too "
+    "coarse, as when a slender body locks. Refine further, or raise the degree."
+)
 AT_TOLERANCE = "What is left of the error is the solver's own, which no finer mesh would reduce."
 
 
@@ -63,10 +68,14 @@ def adapt(
         )
     run = _Run(level, settings)
     shortfall = run.towards(goal)
-    verdict, message = adaptive_verdict(run.records)
-    if shortfall and run.records[-1]["estimated_error"] is None:
-        verdict = "inconclusive"
-    message = " ".join(filter(None, [shortfall, AT_TOLERANCE * run.is_at_tolerance, message]))
+    # A given start may be the answer itself, and then its counts say nothing.
+    verdict, message = adaptive_verdict(run.records[x0 is not None :])
+    is_estimated = run.records[-1]["estimated_error"] is not None
+    if not is_estimated and verdict != "inconclusive":
+        verdict, message = "inconclusive", ""
+    is_doubtful = is_estimated and len(run.records) > 1 and not run.is_trusted
+    remark = AT_TOLERANCE if run.is_at_tolerance else NOT_FALLING * is_doubtful
+    message = " ".join(filter(None, [shortfall, remark, message]))
     return AdaptiveRefinement(run.records, verdict, message, not shortfall, run.result, run)
 
 
@@ -105,20 +114,18 @@ class _Run:
                 raise KeyboardInterrupt from None
             return f"The error is unknown, since the solve on a finer mesh failed. {error}"
         self.is_at_tolerance = bool(is_noise(found, result).all())
-        is_trusted = not self.is_at_tolerance or count >= LEVELS_TO_TRUST
-        if goal.error is not None and found.error <= goal.error and is_trusted:
-            return ""
-        missed = (
-            ""
-            if goal.error is None
-            else f"The error is {found.error:.3g}, not yet {goal.error:.3g}"
-        )
+        missed = ""
+        if goal.error is not None:
+            if found.error <= goal.error and self.is_trusted:
+                return ""
+            state = "not yet confirmed" if found.error <= goal.error else f"not {goal.error:.3g}"
+            missed = f"The estimated error is {found.error:.3g}, and {state}"
         if count == goal.levels:
-            return missed and f"{missed}, after {count} meshes. Allow more levels."
-        if self.is_at_tolerance and is_trusted:
+            return missed and f"{missed} after {count} mesh{'es' * (count > 1)}. Allow more levels."
+        if self.is_at_tolerance and self.is_trusted:
             return missed and f"{missed}. Tighten rtol."
         wanted, most = shrinkage(self.level, found, result), goal.dofs or inf
-        too_large = missed and f"{missed}, and the next mesh is too large. Allow more unknowns."
+        too_large = missed and f"{missed}. The next mesh is too large. Allow more unknowns."
         # Each marked cell gives at least one more, so a mesh can be too large before it is built.
         marked_share = result.space.ranks.sum(np.sum(wanted >= 1)) / self.records[-1]["cells"]
         if result.space.dofs * (1 + marked_share) > most:
@@ -129,6 +136,13 @@ class _Run:
         finer.example = finer.started_from(finer.likeness(result))
         self._solve(finer)
         return None
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether the estimates fall. Until they do, the halved mesh may be far too coarse too."""
+        if self.is_at_tolerance:
+            return len(self.records) >= LEVELS_TO_TRUST
+        return self.records[-1]["orders"].get("estimated_error", 0.0) >= LEAST_ORDER
 
     def _solve(self, level: Level) -> None:
         family, topology = level.family, level.tagged.mesh.topology

@@ -38,6 +38,8 @@ def shrinkage(level: Level, found: Estimate, result: Result) -> Vector:
             wanted = np.maximum(wanted, excess ** (1 / (mesh.topology.dim + 2)))
         if total < EXPLAINED * error**2:
             wanted = np.maximum(wanted, 2**0.5 * sizes / ranks.max(sizes))
+    if level.space.V.mesh.topology.dim < mesh.topology.dim:
+        wanted[wanted >= 1] = np.inf  # a cell's longest edge need not lie in the unknown's facet
     return wanted if ranks.any(wanted >= 1) else np.full(count, np.inf)
 
 

@@ -38,7 +38,7 @@ class Goal:
     is_adaptive: bool = False
 
     @classmethod
-    def of(cls, levels: int, adaptive: bool, error: float | None, dofs: int | None) -> "Goal":
+    def of(cls, levels: int, adaptive: bool, error: float | None, dofs: float | None) -> "Goal":
         if not adaptive:
             if error is not None or dofs is not None:
                 raise FuncviError(
@@ -47,10 +47,10 @@ class Goal:
                 )
             return cls(check_count("levels", levels, 2))
         error = None if error is None else check_range("target_error", error, 0, inf)
-        dofs = None if dofs is None else check_count("max_dofs", dofs)
+        most = None if dofs is None else int(check_range("max_dofs", dofs, 1, inf, "[)"))
         if levels is LEVELS:
-            return cls(None if error or dofs else ADAPTIVE_LEVELS, error, dofs, True)
-        return cls(check_count("levels", levels), error, dofs, True)
+            return cls(None if error or most else ADAPTIVE_LEVELS, error, most, True)
+        return cls(check_count("levels", levels), error, most, True)
 
 
 def refine(

@@ -201,3 +201,21 @@ def test_the_command_line_saves_and_goes_on(tmp_path, capfd):
     second = run(*words, *saved, "--target-error", 1e-3, status=1)
     assert first["finished"] and not second["finished"]
     assert second["levels"][0]["values"] == pytest.approx(first["levels"][-1]["values"], rel=1e-7)
+
+
+def test_a_locked_beam_does_not_pass_for_accurate():
+    def run(**options):
+        strip = dmesh.create_unit_square(MPI.COMM_WORLD, 8, 1)
+        return adapt(lambda mesh: own.bent_strip(mesh, 40), mesh=strip, **options)
+
+    early = run(levels=3)
+    assert early.levels[0]["estimated_error"] < 60 < 150 < column(early, "h1_error")[0]
+    assert "do not fall yet" in early.message
+    late = run(target_error=60)
+    assert late.finished and column(late, "h1_error")[-1] < 100
+
+
+def test_a_start_at_the_answer_does_not_spoil_the_verdict():
+    first = adapt("obstacle", n=40, levels=1)
+    study = adapt("obstacle", mesh=first.mesh, x0=first.result.function, levels=3)
+    assert study.levels[0]["counts"]["v_cycles"] <= 3 and study.verdict == "flat"

@@ -53,9 +53,9 @@ def unlike_fields(mesh):
     return fv.Example(fv.Problem(fv.H1(V), fv.WeakForm(F, u)), values=values)
 
 
-def bent_strip(mesh):
-    """Pure bending of a 10:1 strip. Its error is mostly a smooth turn."""
-    mesh.geometry.x[:, 0] *= 10
+def bent_strip(mesh, length=10):
+    """Pure bending of a strip. Its error is mostly a smooth turn."""
+    mesh.geometry.x[:, 0] *= length
     V = fem.functionspace(mesh, ("P", 1, (2,)))
     u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(mesh)
     exact = ufl.as_vector([x[0] * (x[1] - 0.5), -(x[0] ** 2) / 2])
