@@ -1,5 +1,6 @@
 """Drawing a sampled field on a line, in the plane, on a surface or in a solid."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def _scalar(values: np.ndarray) -> np.ndarray:
 
 def _title(field: Field, samples: Any) -> str:
     is_vector = (samples.point_data | samples.cell_data)["values"].shape[-1] > 1
-    return field.title + " (length)" * (is_vector and "length" not in field.title)
+    return field.title + " (length)" * (is_vector and not re.search(r"length|\|", field.title))
 
 
 def _draw_line(axes: Any, field: Field, samples: Any) -> None:
@@ -119,7 +120,7 @@ def _draw_solid(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     values = _scalar(at_corners(samples, "values"))
     scale = ScalarMappable(colors.Normalize(values.min(), values.max()), colormaps["viridis"])
     draw_faces(axes, samples, values, scale.to_rgba, _title(field, samples))
-    figure.colorbar(scale, ax=axes, shrink=0.7)
+    figure.colorbar(scale, ax=axes, shrink=0.7, pad=0.12)
 
 
 def draw_faces(
