@@ -210,7 +210,7 @@ def print_scaling(bench: Bench, found: dict[str, dict[str, Figures]], large: int
 
 def main() -> None:
     known = [*SIZES, *APPLICATIONS, *CONIC, "pointwise", "nearest", "inner-work", "control"]
-    known += ["adaptive"]
+    known += ["adaptive", "ranks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)} (default all)")
     parser.add_argument("--cap", type=float, default=8, help="seconds that SNES gets (default 8)")
@@ -227,6 +227,11 @@ def main() -> None:
             found = print_cases(bench, large, options.shrink)
         if not options.cases:
             print_scaling(bench, found, SIZES[MILLION] // options.shrink)
+    if "ranks" in names:
+        from ranks import rank_tables
+
+        for table in rank_tables(options.shrink):
+            print_table(table)
     # Last, since these start MPI here, and children would then take themselves for ranks.
     if applications := [name for name in names if name in APPLICATIONS]:
         print_applications(applications, options.shrink)

@@ -163,9 +163,7 @@ class Operator(AnyOperator):
 
     def bind(self, space: Space) -> BoundOperator:
         def value(x: Vector) -> Vector:
-            with space.ranks.together():
-                answer = self._f(x.copy())
-            return space.vector(answer, "The operator's value", finite=False)
+            return space.value_of(self._f, x, "The operator's value")
 
         def jacobian(x: Vector) -> Matrix:
             assert self._jacobian is not None

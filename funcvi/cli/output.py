@@ -25,6 +25,7 @@ def write_history(result: Result, path: Path) -> None:
 
 def write_fields(result: Result, path: Path) -> None:
     """The solution, the multiplier and the active set, for ParaView. Call it on all ranks."""
+    from funcvi.fem import vtu
     from funcvi.fem.sampling import fields_of, sample
 
     space = result.space
@@ -37,5 +38,9 @@ def write_fields(result: Result, path: Path) -> None:
             fields |= fields_of(multiplier, f"{name}_multiplier") | fields_of(
                 active, f"{name}_active"
             )
-    samples = sample(fields)
-    space.ranks.on_first(lambda: samples.write_vtu(path) if samples else None)
+    samples, listing = sample(fields), path.with_suffix(".pvtu")
+    if space.ranks.size > 1:
+        vtu.write_pieces(samples, space.ranks, listing)
+    else:
+        vtu.remove_pieces(listing)
+    vtu.write_whole(samples, space.ranks, path)

@@ -56,10 +56,11 @@ class MatrixAssembler:
         self._compiled, self._ranks, self._repeated = compile_form(form, **options), ranks, repeated
         self._form, self._spare = form, spare or SpareStorage()
         self._storage: Any = self._spare.take(form)
+        self._halo: Halo | None = None
 
     def __call__(self) -> Matrix:
         if (storage := self._storage) is None:
-            storage = fem.create_matrix(self._compiled)
+            storage, self._halo = fem.create_matrix(self._compiled), None
         else:
             storage.data[:] = 0.0
         fem.assemble_matrix(storage, self._compiled)
@@ -81,4 +82,5 @@ class MatrixAssembler:
         else:
             rows = csr(data.copy(), indices.copy(), indptr, size + len(ghosts))
         rows.eliminate_zeros()  # they would only widen the coarse matrices
-        return Matrix(rows, Halo(self._ranks, size, ghosts))
+        self._halo = self._halo or Halo(self._ranks, size, ghosts)
+        return Matrix(rows, self._halo)

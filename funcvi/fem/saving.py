@@ -9,6 +9,7 @@ from funcvi.errors import FuncviError
 from funcvi.fem import numbering
 from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.meshes.pieces import given_cell_order
+from funcvi.linalg.routes import Route, in_order
 from funcvi.runtime.parallel import Indices, Ranks, Vector
 from funcvi.spaces.storage import SavedSolution
 
@@ -18,16 +19,13 @@ REMEDY = "Use the mesh and the degree of the run that saved it."
 
 
 def to_saved(function: Any, geometry: np.ndarray, status: str) -> SavedSolution:
-    """`geometry` holds the mesh's nodes at the time of the solve."""
+    """This rank's stretch of rows. `geometry` holds the mesh's nodes at the time of the solve."""
     V = function.function_space
     values = _transformed(V, function.x.array[numbering.cell_unknowns(V)], "Tt_apply")
     mine = _input_order(V.mesh), values, *_landmarks(V.mesh, geometry)
-    pieces = Ranks(V.mesh.comm).gather_on_first(mine) or [mine]
-    cells, values, midpoints, skews = map(np.concatenate, zip(*pieces, strict=True))
-    _, order = np.unique(cells, return_index=True)
-    return SavedSolution(
-        values[order], midpoints[order], _signature(V), status, _basis(V), skews[order]
-    )
+    owned = V.mesh.topology.index_map(V.mesh.topology.dim).size_local
+    values, midpoints, skews = in_order(Ranks(V.mesh.comm), *(each[:owned] for each in mine))
+    return SavedSolution(values, midpoints, _signature(V), status, _basis(V), skews)
 
 
 def from_saved(V: Any, saved: SavedSolution, name: str) -> Vector:
@@ -38,7 +36,8 @@ def from_saved(V: Any, saved: SavedSolution, name: str) -> Vector:
             f"is '{_signature(V)}' on {count} cells. {REMEDY}"
         )
     cells, (midpoints, skews) = _input_order(V.mesh), _landmarks(V.mesh, V.mesh.geometry.x)
-    ranks, noise = Ranks(V.mesh.comm), SAME_MIDPOINT * np.abs(saved.midpoints).max()
+    ranks = Ranks(V.mesh.comm)
+    noise = SAME_MIDPOINT * ranks.max(np.abs(midpoints))
     if ranks.any(cells >= count) or ranks.any(np.abs(saved.midpoints[cells] - midpoints) > noise):
         raise FuncviError(f"{name} was saved on another mesh. {REMEDY}")
     if saved.skews is None:
@@ -112,9 +111,9 @@ def _input_order(mesh: Any) -> Indices:
     nodes, ranks = geometry_dofmap(mesh), Ranks(mesh.comm)
     # A submesh has no input order, but its nodes keep their numbers in the parent's input.
     keys = np.sort(np.asarray(mesh.geometry.input_global_indices)[nodes])
-    everyones = ranks.gather(keys)
-    places = np.unique(np.concatenate(everyones), axis=0, return_inverse=True)[1].ravel()
-    return places[sum(map(len, everyones[: ranks.rank])) :][: len(keys)]
+    route = Route(ranks, keys[:, 0] * ranks.size // (int(ranks.max(keys[:, 0])) + 1))
+    distinct, places = np.unique(route.out(keys), axis=0, return_inverse=True)
+    return route.back(places.ravel() + ranks.offsets(len(distinct))[ranks.rank])
 
 
 def _landmarks(mesh: Any, geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -72,11 +72,11 @@ class Factor:
         if not self.is_direct:
             return x
         defect = (b - self.matrix @ x) * self.free
-        if ranks.max(np.abs(defect)) <= SUSPECT_DEFECT * ranks.max(np.abs(b)):
+        left, load, size = ranks.peaks(defect, b, x)
+        if left <= SUSPECT_DEFECT * load:
             return x
         # Rounding hides a zero pivot. Refinement mends a stiff system, but not a singular one.
         change = self._solve(defect) * self.free
-        is_drowned = ranks.max(np.abs(defect)) > DROWNED * ranks.max(np.abs(b))
-        if is_drowned or not ranks.max(np.abs(change)) <= SINGULAR_CHANGE * ranks.max(np.abs(x)):
+        if left > DROWNED * load or not ranks.max(np.abs(change)) <= SINGULAR_CHANGE * size:
             raise InnerSolveFailed(SINGULAR)
         return x + change

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from funcvi.errors import FuncviError
-from funcvi.linalg.halo import Halo, csr
+from funcvi.linalg.halo import Halo, csr, on_used_columns
 from funcvi.runtime.parallel import Mask, Ranks, Vector
 
 EPSILON = float(np.finfo(float).eps)
@@ -41,7 +41,7 @@ class Matrix:
 
     def times(self, rows: sparse.csr_array) -> sparse.csr_array:
         """The owned rows of the product with another matrix; both with global columns."""
-        return self.rows @ self.halo.append_ghost_rows(rows)
+        return on_used_columns(self.ranks, self.rows.__matmul__, self.halo.append_ghost_rows(rows))
 
     def magnitude(self, x: Vector) -> Vector:
         """|A| |x|, the scale of the rounding error in A x."""
@@ -93,7 +93,9 @@ class Matrix:
         return (wide + addend).astype(np.float64)
 
     def plus(self, other: "Matrix", factor: float = 1.0) -> "Matrix":
-        return Matrix.from_rows(self.global_rows() + factor * other.global_rows(), self.ranks)
+        rows = self.global_rows(), other.global_rows()
+        total = on_used_columns(self.ranks, lambda mine, theirs: mine + factor * theirs, *rows)
+        return Matrix.from_rows(total, self.ranks)
 
     def restricted_to(self, free: Mask) -> sparse.csr_array:
         """The owned rows, with global columns, of the matrix that is diagonal outside `free`."""
@@ -135,8 +137,8 @@ class Matrix:
         """Tested on two random vectors, which needs no transpose."""
         x, y = np.random.default_rng(self.ranks.rank).uniform(-1, 1, (2, self.halo.size))
         left, right = x * (self @ y), y * (self @ x)
-        gap = self.ranks.sum((left - right).sum())
-        return abs(gap) <= EXACT * np.sqrt(self.ranks.dot(left, left))
+        gap, square = self.ranks.sums([(left - right).sum(), left @ left])
+        return bool(abs(gap) <= EXACT * np.sqrt(square))
 
 
 def user_matrix(name: str, matrix: Any, size: int | None, ranks: Ranks) -> Matrix:

@@ -47,7 +47,7 @@ def pivot(
         # A flow carries values far in one solve, but sets held unknowns free one layer at a time.
         force = matrix @ x - b
         at_lower, at_upper = at_lower & ((force > 0) | pinned), at_upper & (force < 0)
-    seen: set[int] = set()
+    seen: set[tuple[float, ...]] = set()
     cycled_at, slack = None, FIRST_SLACK
     size = matrix.halo.global_size
     limit = SPARE_STEPS + 2 * size if size <= PATIENT_SIZE else STEPS_WHEN_LARGE
@@ -72,7 +72,8 @@ def pivot(
         wrong = flip_lower | flip_upper
         count = ranks.sum(wrong.sum())
         if count == 0:
-            is_settled = ranks.max(np.abs(change)) <= SETTLED * ranks.max(np.abs(x))
+            moved, peak = ranks.peaks(change, x)
+            is_settled = moved <= SETTLED * peak
             if is_exact or (is_settled and not is_rough):
                 return np.clip(x, lower, upper)
             is_rough = False
@@ -96,7 +97,8 @@ def pivot(
                     matrix, factor, b, lower, upper, start, is_patient, advective_tolerance, None
                 )
             rescue = None
-        key = hash(tuple(ranks.gather(hash((at_lower.tobytes(), at_upper.tobytes())))))
+        own = hash((ranks.rank, at_lower.tobytes(), at_upper.tobytes()))
+        key = tuple(ranks.sums(divmod(own % 2**60, 2**30)))  # in halves, whose sums are exact
         if is_rough and (key in seen or steps - gained_at >= ROUGH_STEPS_WITHOUT_GAIN):
             is_rough = False
             seen.clear()

@@ -6,40 +6,43 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from funcvi.linalg.halo import Halo
+from funcvi.linalg.halo import Halo, forest, ranges
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Indices, Ranks
 
 
 class Route:
-    """Each item goes to the rank that `owners` names."""
+    """Each item goes to the rank that `owners` names. They arrive in order, and by their rank."""
 
     def __init__(self, ranks: Ranks, owners: Indices) -> None:
-        self._ranks = ranks
-        if self._ranks.size > 1:
+        self._forest = None
+        if ranks.size > 1:
             self._order = np.argsort(owners, kind="stable")
-            self._sent = np.bincount(owners, minlength=self._ranks.size)
-            self._received = np.array(self._ranks.comm.alltoall(self._sent.tolist()))
+            targets, starts, counts = np.unique(owners[self._order], True, return_counts=True)
+            # A rank fetches what is meant for it, so it must first be told where that lies.
+            notes = np.column_stack([np.full(len(targets), ranks.rank), starts, counts])
+            notes = forest(ranks, 1, targets, 0 * targets).collect(notes.astype(np.int64))
+            sources, starts, counts = notes[np.argsort(notes[:, 0])].T
+            places = np.repeat(sources, counts), ranges(starts, counts)
+            self._forest = forest(ranks, len(owners), *places)
 
     def out(self, values: NDArray[Any]) -> NDArray[Any]:
-        return values if self._ranks.size == 1 else self._swap(values[self._order], self._sent)
+        return self._forest.fetch(values[self._order]) if self._forest else values
 
     def back(self, values: NDArray[Any]) -> NDArray[Any]:
-        if self._ranks.size == 1:
+        if not self._forest:
             return values
-        return self._swap(values, self._received)[np.argsort(self._order)]
-
-    def _swap(self, values: NDArray[Any], counts: Indices) -> NDArray[Any]:
-        return np.concatenate(self._ranks.comm.alltoall(np.split(values, np.cumsum(counts)[:-1])))
+        answers = np.empty((len(self._order), *values.shape[1:]), values.dtype)
+        answers[self._order] = self._forest.store(values)
+        return answers
 
 
 def fetched(ranks: Ranks, rows: NDArray[Any], indices: Indices) -> NDArray[Any]:
     """`rows[indices]`, where the rows of all ranks count as one array."""
     if ranks.size == 1:
         return rows[indices]
-    halo, (wanted, copy_of) = Halo(ranks, len(rows)), np.unique(indices, return_inverse=True)
-    route = Route(ranks, halo.owners(wanted))
-    return route.back(rows[route.out(wanted) - halo.start])[copy_of.reshape(indices.shape)]
+    wanted, copy_of = np.unique(indices, return_inverse=True)
+    return Halo(ranks, len(rows)).reader(wanted).fetch(rows)[copy_of.reshape(indices.shape)]
 
 
 def in_order(ranks: Ranks, places: Indices, *arrays: NDArray[Any]) -> list[NDArray[Any]]:

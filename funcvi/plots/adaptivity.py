@@ -23,13 +23,14 @@ NORMS = "h1_error", "l2_error"  # the figures that are drawn as the true error
 
 
 def adaptation(study: Any, path: Target) -> None:
-    from funcvi.fem.sampling import indicator, sample
+    from funcvi.fem.sampling import indicator
+    from funcvi.fem.thinning import for_picture
 
     result, uniform = study.result, study.uniform_levels()
     active = active_set(result)
     if active is None:
         active = indicator(result.space.function(0.0))
-    samples = sample({"outline": active}, may_split=False)
+    samples = for_picture({"outline": active}, may_split=False)
 
     def draw() -> None:
         figure, last = new_figure(3, height=4.6), study.levels[-1]

@@ -38,10 +38,10 @@ def solution(result: Result, path: Target, panels: list[Field | Curves] | None =
 
 
 def _sample(panel: Field) -> Any:
-    from funcvi.fem.sampling import sample
+    from funcvi.fem.thinning import for_picture
 
     fields = {"values": panel.values, "outline": panel.outline}
-    return sample({name: field for name, field in fields.items() if field is not None})
+    return for_picture({name: field for name, field in fields.items() if field is not None})
 
 
 def _default_panels(result: Result) -> list[Field | Curves]:

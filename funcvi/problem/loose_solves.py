@@ -86,7 +86,7 @@ class LooseBoxProjection:
         is_free = (lower < last) & (last < upper)
         move = np.clip(last - self._span.nearest(force * is_free) * is_free, lower, upper) - last
         response = space.gram @ move
-        gain, square = -space.ranks.dot(force, move), space.ranks.dot(move, response)
+        gain, square = space.ranks.dots((-force, move), (move, response))
         if not (gain > 0 and 0 < square < np.inf):
             return last, force, 0.0
         length = min(gain / square, 1.0)

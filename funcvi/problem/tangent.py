@@ -156,7 +156,8 @@ class Tangent:
         ranks, matrix = self._space.ranks, self.matrix
         if not (self.solver.has_positive_diagonal and matrix.is_symmetric):
             return False
-        if abs(ranks.dot(move, matrix @ move)) >= EPSILON * ranks.dot(move**2, matrix.diagonal):
+        energy, rough = ranks.dots((move, matrix @ move), (move**2, matrix.diagonal))
+        if abs(energy) >= EPSILON * rough:
             return False
         is_landing = ((y <= box[0]) | (y >= box[1])) & (np.abs(move) >= ranks.max(np.abs(move)) / 2)
         return not ranks.any(is_landing)

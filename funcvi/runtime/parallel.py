@@ -24,12 +24,20 @@ SECONDS_BETWEEN_POLLS = 0.001
 
 
 class Ranks:
-    """The processes that share a problem. With one process, every method is trivial."""
+    """The processes that share a problem. With one process, every method is trivial.
+
+    MPI gives every rank the same bits from a reduction, so all of them take the same branches.
+    """
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
         self.size: int = 1 if comm is None else comm.size
         self.rank: int = 0 if comm is None else comm.rank
+
+    @property
+    def mpi(self) -> Any:
+        """The module that the communicator has come from."""
+        return sys.modules["mpi4py.MPI"]
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value, on every rank."""
@@ -39,22 +47,50 @@ class Ranks:
         """Every rank's value on rank 0, and an empty list elsewhere."""
         return [value] if self.size == 1 else self.comm.gather(value) or []
 
-    def _numbers(self, value: Any) -> Vector:
-        # Reducing in rank order gives the same bits, and so the same branches, everywhere.
-        numbers = np.empty(self.size)
-        self.comm.Allgather(np.array([value], dtype=np.float64), numbers)
-        return numbers
+    def offsets(self, count: int) -> Indices:
+        """Where each rank's items begin, and their total. It takes all to tell an item's owner."""
+        counts = np.array([0, count], np.int64)
+        if self.size > 1:
+            mine, counts = counts[1:], np.zeros(self.size + 1, np.int64)
+            self.comm.Allgather(mine, counts[1:])
+        return counts.cumsum()
+
+    def _reduced(self, values: Any, operation: str) -> Vector:
+        found = np.array(values, np.float64, order="C")
+        if self.size > 1:
+            self.comm.Allreduce(self.mpi.IN_PLACE, found, getattr(self.mpi, operation))
+        return found
 
     def sum(self, value: Any) -> float:
-        return float(value if self.size == 1 else self._numbers(value).sum())
+        return float(value if self.size == 1 else self._reduced([value], "SUM")[0])
 
-    def sums(self, values: Vector) -> Vector:
+    def sums(self, values: Any) -> Vector:
         """Entry by entry, in one message."""
-        return np.sum(self.gather(values), axis=0)
+        return self._reduced(values, "SUM")
 
     def max(self, values: Any) -> float:
         largest = np.asarray(values, float).max(initial=-np.inf)
-        return float(largest if self.size == 1 else self._numbers(largest).max())
+        return float(largest if self.size == 1 else self.maxima([largest])[0])
+
+    def maxima(self, values: Any) -> Vector:
+        """Entry by entry, in one message. MPI may lose a NaN, so that goes apart."""
+        if self.size == 1:
+            return np.array(values, float)
+        is_nan = np.isnan(values)
+        largest, has_nan = self._reduced([np.where(is_nan, -np.inf, values), is_nan], "MAX")
+        return np.where(has_nan, np.nan, largest)
+
+    def peaks(self, *arrays: Vector) -> Vector:
+        """The greatest magnitude in each, in one message."""
+        return self.maxima([np.abs(each).max(initial=0.0) for each in arrays])
+
+    def rank_of_max(self, values: Any) -> Indices:
+        """For each entry, the first rank on which it is greatest."""
+        is_greatest = values == self.maxima(values)
+        return self._reduced(np.where(is_greatest, self.rank, self.size), "MIN").astype(int)
+
+    def union(self, items: set[Any]) -> set[Any]:
+        return items if self.size == 1 else self.comm.allreduce(items, self.mpi.BOR)
 
     def any(self, flags: Any) -> bool:
         mine = bool(np.count_nonzero(flags))  # several times quicker than np.any
@@ -65,6 +101,11 @@ class Ranks:
 
     def dot(self, x: Vector, y: Vector) -> float:
         return self.sum(x @ y)
+
+    def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
+        """In one message."""
+        found = [float(x @ y) for x, y in pairs]
+        return found if self.size == 1 else self.sums(found).tolist()
 
     def on_first[T](self, action: Callable[[], T]) -> T | None:
         """Run `action` on rank 0 alone; if it raises, every rank does."""
@@ -88,14 +129,13 @@ class Ranks:
             self._agree(channel, None)
 
     def _agree(self, channel: Any, error: Exception | None) -> None:
-        mine, failed = np.array([error is not None], dtype=np.int32), np.empty(self.size, np.int32)
-        request = channel.Iallgather(mine, failed)
+        failed = np.array([self.size if error is None else self.rank], np.int32)
+        request = channel.Iallreduce(self.mpi.IN_PLACE, failed, self.mpi.MIN)
         if error is None:
             request.Wait()
         else:
             self._wait_or_abort(request, error)
-        if failed.any():
-            first = int(failed.argmax())
+        if (first := int(failed[0])) < self.size:
             if error is not None:
                 vars(error)["_places"] = places_of(error)  # a copy has no traceback
             copy = channel.bcast(_picklable(error) if self.rank == first else None, root=first)
@@ -139,14 +179,19 @@ def _picklable(error: Exception | None) -> Exception:
 
 
 @cache
-def _channel_key(comm_type: Any, purpose: str) -> int:
-    return comm_type.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
+def _attribute_key(comm_type: Any, purpose: str) -> int:
+    return comm_type.Create_keyval(delete_fn=lambda comm, key, held: held[1](held[0]))
+
+
+def attached(comm: Any, purpose: str, make: Callable[[], Any], free: Callable[[Any], Any]) -> Any:
+    """What `make` gives once for `comm`. It is freed with that."""
+    comm_type: Any = type(comm)
+    key = _attribute_key(comm_type, purpose)
+    if comm.Get_attr(key) is None:
+        comm.Set_attr(key, (make(), free))
+    return comm.Get_attr(key)[0]
 
 
 def private_channel(comm: Any, purpose: str) -> Any:
-    """A duplicate of `comm`, freed with it, whose messages match no others."""
-    comm_type: Any = type(comm)
-    key = _channel_key(comm_type, purpose)
-    if comm.Get_attr(key) is None:
-        comm.Set_attr(key, comm.Dup())
-    return comm.Get_attr(key)
+    """A duplicate of `comm`, whose messages match no others."""
+    return attached(comm, purpose, comm.Dup, lambda channel: channel.Free())

@@ -45,7 +45,7 @@ def _extents(space: Space, parts: list[Part], touches: Mask) -> Vector:
     if len(parts) == 1:
         return extents
     patterns = np.unique(touches[:, touches.any(axis=0)], axis=1).T.tolist()
-    for flags in sorted(set().union(*space.ranks.gather(set(map(tuple, patterns))))):
+    for flags in sorted(space.ranks.union(set(map(tuple, patterns)))):
         within = space.extents(list(compress(parts, flags)))
         extents = np.where(np.equal(touches.T, flags).all(axis=1), within, extents)
     return extents

@@ -15,9 +15,7 @@ KEPT_VALUES = 1e-10  # how far, relatively, a user's projection may move Dirichl
 
 
 def _vector_from(f: Callable[[Vector], Any], x: Vector, space: Space, name: str) -> Vector:
-    with space.ranks.together():
-        value = f(x.copy())
-    y = space.vector(value, name, finite=False)
+    y = space.value_of(f, x, name)
     if not space.ranks.all(np.isfinite(y)):
         raise NotFinite(f"{name} holds NaN or infinity. Check the function that gives it.")
     return y

@@ -138,7 +138,8 @@ class JointProjector(Projector):
         if not ranks.all((self.bounds[0] <= x) & (x <= self.bounds[1])):
             return False
         for _, (functional, offset, is_equality) in demands.planes:
-            excess, noise = ranks.dot(functional, x) - offset, ranks.dot(abs(functional), abs(x))
+            height, noise = ranks.dots((functional, x), (abs(functional), abs(x)))
+            excess = height - offset
             if (abs(excess) if is_equality else excess) > EXACT / 100 * noise:
                 return False
         for term in (each.term for each in demands.pieces):

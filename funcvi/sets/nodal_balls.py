@@ -66,7 +66,8 @@ class NodalBalls(Projector):
         ahead, age = y, 0
         for steps in count():
             new = self._shrink(ahead - space.gram @ (ahead - x) / self._weights)
-            if space.ranks.max(np.abs(new - ahead)) <= ROUNDING * space.ranks.max(np.abs(x)):
+            change, size = space.ranks.peaks(new - ahead, x)
+            if change <= ROUNDING * size:
                 break
             if steps == self.MAX_STEPS:
                 raise InnerSolveFailed("The projection onto a PointwiseBall is too slow.")

@@ -114,8 +114,8 @@ class SparseProjector(JointProjector):
 
 
 def _demands(space: Space, K: sparse.csr_array, b: Vector) -> Demands:
-    ranks, counts = space.ranks, np.array(space.ranks.gather(np.diff(K.indptr)))
-    is_long = counts.sum(axis=0) > SHORT_ROW
+    ranks, counts = space.ranks, np.diff(K.indptr)
+    is_long = ranks.sums(counts) > SHORT_ROW
     rest = space.pin(np.zeros(space.size))
     is_fixed = ranks.sums(abs(K) @ (space.kinds >= 0).astype(float)) == 0
     if np.any(is_fixed & (ranks.sums(K @ rest - TOUCHING * abs(K) @ abs(rest)) > b)):
@@ -127,7 +127,7 @@ def _demands(space: Space, K: sparse.csr_array, b: Vector) -> Demands:
     short = np.flatnonzero(~is_long)
     if not len(short):
         return Demands(planes=planes, sets=["the Polyhedron"])
-    points, mine = _by_owner(space, K[short], counts[:, short].argmax(axis=0))
+    points, mine = _by_owner(space, K[short], ranks.rank_of_max(counts[short]))
     law = Interval(np.full(len(mine), -np.inf), b[short][mine])
     term = Term(points, np.zeros((1, len(mine))), law)
     return Demands(

@@ -56,5 +56,4 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the iterate and its status, for `load_solution`."""
-        saved = self._saver(self.x, self.status)
-        self.space.ranks.on_first(lambda: saved.write(Path(path)))
+        self._saver(self.x, self.status).write(Path(path), self.space.ranks)

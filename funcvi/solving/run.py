@@ -103,8 +103,9 @@ class Run:
                 estimate, residual = self.rule.observe(state)
             shown = replace(state, estimate=estimate, residual=residual)
             self.history.record(shown)
-            wants_to_stop = callback is not None and self._ask(callback, shown)
-            if self.space.ranks.any(pressed):
+            wish = callback is not None and self._ask(callback, shown)
+            wants_to_stop, is_pressed = self.space.ranks.sums([wish, any(pressed)])
+            if is_pressed:
                 return "interrupted", ""
             if self.rule.is_converged:
                 return "converged", ""
@@ -119,7 +120,7 @@ class Run:
     def _ask(self, callback: Callback, state: State) -> bool:
         with self.space.ranks.together():
             wish = callback(replace(state, x=state.x.copy()))
-        return self.space.ranks.any(wish is True or wish is np.True_)
+        return wish is True or wish is np.True_
 
     def _result(self, status: str, cause: str, rtol: float) -> Result:
         rule, projector, steps = self.rule, self.H.projector, self.last.iteration

@@ -117,6 +117,13 @@ class Space:
                 raise FuncviError(f"{name} is NaN or infinite at {place}. Check its data.")
         return x
 
+    def value_of(self, f: Callable[[Vector], Any], x: Vector, name: str) -> Vector:
+        """What a user's function gives at `x`. An array needs just one agreement on errors."""
+        with self.ranks.together():
+            if isinstance(value := f(x.copy()), np.ndarray):
+                return self._coefficients(value, name)
+        return self.vector(value, name, finite=False)
+
     def _coefficients(self, value: Any, name: str) -> Vector:
         if isinstance(value, SavedSolution):
             if value.element:
@@ -259,6 +266,6 @@ class Space:
         raise NotImplementedError
 
     def saver(self) -> Callable[[Vector, str], SavedSolution]:
-        """Gives a vector and its status, whole on rank 0, for the mesh as it now stands."""
+        """Gives this rank's rows of a saved vector, for the mesh as it now stands."""
         no_cells = np.zeros((0, 3))
         return lambda x, status: SavedSolution(x, no_cells, "", status, "", no_cells)

@@ -34,13 +34,15 @@ class Fields:
         return values[self.labels]
 
     def sums(self, x: np.ndarray) -> Vector:
-        return np.array([self._ranks.sum(part.sum()) for part in self.parts(x)])
+        return self._ranks.sums([part.sum() for part in self.parts(x)])
 
     def peaks(self, x: Vector) -> Vector:
-        return np.array([self._ranks.max(np.abs(part)) for part in self.parts(x)])
+        return self._ranks.peaks(*self.parts(x))
 
     def norms(self, x: Vector) -> Vector:
-        return np.sqrt(np.abs([self._ranks.dot(part, self._gram @ part) for part in self.parts(x)]))
+        return np.sqrt(
+            np.abs(self._ranks.sums([part @ (self._gram @ part) for part in self.parts(x)]))
+        )
 
     def rough_norms(self, x: Vector) -> Vector:
         """The norms of `x` with its signs scrambled, which is how its rounding errors look."""
@@ -53,8 +55,8 @@ class Fields:
         centred = x.copy()
         for index in range(int(self._ranks.max(self._components.astype(float))) + 1):
             mask = self._components == index
-            mean = self._ranks.sum(x.sum(where=mask)) / max(self._ranks.sum(mask.sum()), 1)
-            np.subtract(centred, mean, out=centred, where=mask)
+            total, count = self._ranks.sums([x.sum(where=mask), mask.sum()])
+            np.subtract(centred, total / max(count, 1), out=centred, where=mask)
         return centred
 
 

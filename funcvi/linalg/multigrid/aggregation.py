@@ -10,7 +10,7 @@ import numpy as np
 from pyamg.amg_core import standard_aggregation
 from scipy import sparse
 
-from funcvi.linalg.halo import Halo, csr
+from funcvi.linalg.halo import Halo, csr, on_used_columns
 from funcvi.linalg.layout import rigid_motions
 from funcvi.linalg.matrix import TINY, Matrix
 from funcvi.linalg.multigrid.coarsening import STRONG, TIE_MARGIN
@@ -135,8 +135,11 @@ def _smoothed(matrix: Matrix, tentative: sparse.csr_array, free: Mask) -> sparse
     x, largest = np.random.default_rng(ranks.rank).uniform(-1, 1, len(free)) * np.sqrt(inverse), 1.0
     for _ in range(POWER_STEPS):
         image = matrix @ x
-        largest = ranks.dot(image, inverse * image) / max(ranks.dot(x, image), TINY)
+        square, energy = ranks.dots((image, inverse * image), (x, image))
+        largest = square / max(energy, TINY)
         x = inverse * image
     weights = sparse.diags_array(DAMPING / (POWER_MARGIN * largest or 1.0) * inverse)
-    result = tentative - weights @ (matrix.rows @ matrix.halo.append_ghost_rows(tentative))
+    result = on_used_columns(
+        ranks, lambda a, b: a - weights @ b, tentative, matrix.times(tentative)
+    )
     return csr(result.data, result.indices, result.indptr, result.shape[1])

@@ -40,3 +40,9 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 def unpack(rows: sparse.csr_array) -> Rows:
     """Unsigned indices spare Numba its test for negative ones."""
     return rows.indptr.view(np.uint32), rows.indices.view(np.uint32), rows.data
+
+
+def padded(rows: sparse.csr_array) -> Rows:
+    """Unpacked, with empty rows up to a square, since the kernels look up the row of any column."""
+    indptr, indices, data = unpack(rows)
+    return np.pad(indptr, (0, rows.shape[1] - rows.shape[0]), "edge"), indices, data

@@ -1,14 +1,15 @@
 """The V-cycle, with the active unknowns of its top level switched off."""
 
 from collections.abc import Callable
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
 
-from funcvi.linalg.halo import Exchange, csr
+from funcvi.linalg.halo import csr
 from funcvi.linalg.multigrid import galerkin, smoothers
-from funcvi.linalg.multigrid.hierarchy import COARSEST_SIZE, Hierarchy, Level
+from funcvi.linalg.multigrid.compiled import Rows
+from funcvi.linalg.multigrid.hierarchy import COARSEST_SIZE, Hierarchy, Level, Transfer
 from funcvi.runtime.parallel import Mask, Vector
 
 # Both are relative to the diagonal of the coarsest matrix.
@@ -16,46 +17,49 @@ COARSEST_SHIFT, LEAST_EIGENVALUE = 1e-12, 1e-10
 
 
 class TruncatedLevel:
-    """A level's matrix under the current active set, with its work vectors."""
+    """A level's matrix under the current active set. A coarse one has the `origin` of its rows."""
 
-    def __init__(self, level: Level, is_top: bool) -> None:
-        indptr, indices, data = level.rows
-        self.level = level
-        self.rows = level.rows if is_top else (indptr, indices, data.copy())
+    def __init__(self, level: Level, origin: Transfer | None) -> None:
+        self.level, self._origin = level, origin
+        self.rows = _own_copy(level.rows) if origin else level.rows
+        self._staged = _own_copy(origin.merger.staged) if origin and origin.merger else self.rows
         self.inverse = level.inverse.copy()
-        self.off = np.zeros(level.width, bool)
-        self.defect, self.load = np.zeros(level.width), np.zeros(level.size)
+        self.off, self.defect = np.zeros(level.width, bool), np.zeros(level.width)
 
-    @cached_property
-    def _row_exchange(self) -> Exchange:
-        matrix = self.level.matrix
-        return matrix.halo.ghost_row_exchange(matrix.rows.indptr)
-
-    def share_rows(self) -> None:
-        if self.level.ranks.size > 1:
-            self.rows[2][self.level.matrix.rows.nnz :] = self._row_exchange(self.rows[2])
+    def follow(self, fine: "TruncatedLevel", stale: Mask) -> Mask:
+        """Compute anew the rows that the `stale` rows of the finer level enter, and return them."""
+        assert self._origin is not None
+        level, (coarsening, prolongation, restriction, merger) = self.level, self._origin
+        stale = fine.level.halo.extend(stale)
+        stale = galerkin.touched_columns(prolongation, stale, coarsening.size)
+        rows, data, owned = np.flatnonzero(stale), self.rows[2], level.matrix.rows.nnz
+        galerkin.recompute(rows, restriction, fine.rows, prolongation, fine.off, self._staged)
+        if merger:
+            data[:owned], stale = merger.entries.out(self._staged[2]), merger.unknowns.out(stale)
+        smoothers.invert_diagonal(self.rows, np.flatnonzero(stale), self.inverse)
+        self.off = level.halo.extend(self.inverse == 0)
+        if level.ranks.size > 1:
+            level.fetch_ghost_entries(data[:owned], data[owned:])
+        return stale
 
     def dense_matrix(self) -> np.ndarray:
-        """The whole matrix, on every rank."""
-        level, (indptr, indices, data) = self.level, self.rows
-        end = indptr[level.size]
-        rows = csr(data[:end], indices[:end], indptr[: level.size + 1], level.width)
-        return np.vstack(level.ranks.gather(level.halo.globalize(rows).toarray()))
+        """Of the coarsest level, which one rank holds whole. The others have no rows."""
+        (indptr, indices, data), size = self.rows, self.level.size
+        return csr(data, indices, indptr, size).toarray()
 
     def dense_solver(self) -> Callable[[Vector], Vector]:
-        ranks, halo = self.level.ranks, self.level.halo
-        scale = np.sqrt(np.concatenate(ranks.gather(self.inverse)))
+        if not self.level.size:
+            return np.copy
+        scale = np.sqrt(self.inverse)
         matrix = scale[:, None] * self.dense_matrix() * scale
         # Truncation can make coarse functions dependent, and the matrix singular.
         matrix[np.diag_indices_from(matrix)] += np.where(scale > 0, COARSEST_SHIFT, 1.0)
         factors = linalg.lapack.dgetrf(matrix)[:2]
-        mine = slice(halo.start, halo.start + halo.size)
+        return lambda load: scale * linalg.lapack.dgetrs(*factors, scale * load)[0]
 
-        def solve(load: Vector) -> Vector:
-            whole = np.concatenate(ranks.gather(load))
-            return (scale * linalg.lapack.dgetrs(*factors, scale * whole)[0])[mine]
 
-        return solve
+def _own_copy(rows: Rows) -> Rows:
+    return rows[0], rows[1], rows[2].copy()
 
 
 class Cycle:
@@ -64,7 +68,7 @@ class Cycle:
     def __init__(self, hierarchy: Hierarchy, top: int = 0) -> None:
         self.level, self.is_symmetric = hierarchy.levels[top], hierarchy.is_symmetric
         self._transfers = hierarchy.transfers[top:]
-        self._levels = [TruncatedLevel(each, each is self.level) for each in hierarchy.levels[top:]]
+        self._levels = list(map(TruncatedLevel, hierarchy.levels[top:], [None, *self._transfers]))
         self._is_small = hierarchy.levels[-1].halo.global_size <= COARSEST_SIZE
         self._coarsest: Callable[[Vector], Vector] | None = None
 
@@ -80,17 +84,8 @@ class Cycle:
         moved = np.flatnonzero(changed[: level.size])
         top.inverse[moved] = level.inverse[moved] * ~active[moved]
         stale = galerkin.touched_columns(top.rows, changed, level.size)
-        for fine, coarse, transfer in zip(
-            self._levels, self._levels[1:], self._transfers, strict=False
-        ):
-            _, prolongation, restriction = transfer
-            stale = fine.level.halo.extend(stale)
-            stale = galerkin.touched_columns(prolongation, stale, coarse.level.size)
-            rows = np.flatnonzero(stale)
-            galerkin.recompute(rows, restriction, fine.rows, prolongation, fine.off, coarse.rows)
-            smoothers.invert_diagonal(coarse.rows, rows, coarse.inverse)
-            coarse.off = coarse.level.halo.extend(coarse.inverse == 0)
-            coarse.share_rows()
+        for fine, coarse in pairwise(self._levels):
+            stale = coarse.follow(fine, stale)
         return count
 
     def free_product(self, level: Level, x: Vector) -> Vector:
@@ -118,12 +113,10 @@ class Cycle:
             halo.update(x)
             smoothers.masked_defect(here.rows, here.inverse, load, x, here.defect)
         if not is_last:
-            coarse, (_, prolongation, restriction) = self._levels[depth + 1], self._transfers[depth]
+            coarse, transfer = self._levels[depth + 1].level, self._transfers[depth]
             halo.update(here.defect)
-            smoothers.multiply(restriction, here.defect, coarse.load)
-            correction = self(coarse.load, depth + 1)
-            coarse.level.halo.update(correction)
-            smoothers.masked_multiply_add(prolongation, here.inverse, correction, x)
+            correction = transfer.columns(coarse, self(transfer.restricted(here.defect), depth + 1))
+            smoothers.masked_multiply_add(transfer.prolongation, here.inverse, correction, x)
             halo.update(x)
         smoothers.gauss_seidel(here.rows, here.inverse, load, x, True)
         return x
@@ -137,4 +130,4 @@ class Cycle:
         on = np.diag(matrix) != 0
         scale = np.abs(np.diag(matrix))[on] ** -0.5
         scaled = scale[:, None] * matrix[np.ix_(on, on)] * scale
-        return bool(np.all(np.linalg.eigvalsh(scaled) > LEAST_EIGENVALUE))
+        return last.level.ranks.all(np.linalg.eigvalsh(scaled) > LEAST_EIGENVALUE)

@@ -44,7 +44,7 @@ def conjugate_steps(
             weight = -ranks.dot(old_direction, image) / old_curvature
             add_scaled(direction, weight, old_direction)
             add_scaled(image, weight, old_image)
-        curvature, slope = ranks.dot(direction, image), ranks.dot(direction, defect)
+        curvature, slope = ranks.dots((direction, image), (direction, defect))
         if slope == 0:
             yield 0.0
             return

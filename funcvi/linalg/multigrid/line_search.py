@@ -21,7 +21,7 @@ def line_search(
     """A point with less energy than `x`, if need be short of the `clipped` correction."""
     step = clipped - x
     owned = step[: level.size]
-    slope, curvature = level.ranks.dot(owned, defect), level.ranks.dot(owned, level.times(step))
+    slope, curvature = level.ranks.dots((owned, defect), (owned, level.times(step)))
     if curvature <= 0 or slope >= NEARLY_FULL_STEP * curvature:
         return clipped
     # A shortened step touches nothing, so a body that only its obstacle holds would never

@@ -181,11 +181,10 @@ class Multigrid:
         hierarchy = self._levels.hierarchy
         levels, transfers = hierarchy.levels, hierarchy.transfers
         problems = [(b, box)]
-        for fine, (coarsening, _, restriction) in zip(levels, transfers, strict=False):
+        for fine, transfer in zip(levels, transfers, strict=False):
             load, bounds = problems[-1]
-            coarse_load = np.empty(coarsening.size)
-            smoothers.multiply(restriction, fine.halo.extend(load), coarse_load)
-            problems.append((coarse_load, coarsening.bounds(bounds)))
+            lower, upper = map(transfer.moved, transfer.coarsening.bounds(bounds))
+            problems.append((transfer.restricted(fine.halo.extend(load)), (lower, upper)))
         x = np.zeros(levels[-1].size)
         for depth in range(len(levels) - 1, 0, -1):
             cycle = Cycle(hierarchy, depth)
@@ -193,9 +192,10 @@ class Multigrid:
             for progress in islice(cycles, min(depth**2, MOST_COARSE_CYCLES)):
                 if progress.is_converged:
                     break
+            level, transfer = levels[depth], transfers[depth - 1]
+            coarse = transfer.columns(level, np.pad(progress.x, (0, level.width - level.size)))
             x = np.empty(levels[depth - 1].size)
-            coarse = levels[depth].halo.extend(progress.x)
-            smoothers.multiply(transfers[depth - 1].prolongation, coarse, x)
+            smoothers.multiply(transfer.prolongation, coarse, x)
         return x
 
 
@@ -218,4 +218,5 @@ def _error_after(step: float, previous: float) -> float:
 def _is_rounding(matrix: Matrix, b: Vector, x: Vector, defect: Vector) -> bool:
     noise = ROUNDING * (matrix.magnitude(x) + np.abs(b)) * (defect != 0)
     scaled = 1 / matrix.diagonal.clip(TINY)
-    return matrix.ranks.dot(defect * scaled, defect) <= matrix.ranks.dot(noise * scaled, noise)
+    left, explained = matrix.ranks.dots((defect * scaled, defect), (noise * scaled, noise))
+    return left <= explained

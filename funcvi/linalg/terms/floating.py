@@ -61,7 +61,7 @@ class Floating:
         pins, left = np.zeros(len(stiffness), bool), self.motions * np.sqrt(stiffness)
         for _ in self.motions:
             sizes = np.sum(left**2, axis=0)
-            is_mine = np.argmax(ranks.gather(sizes.max(initial=0.0))) == ranks.rank
+            is_mine = ranks.rank_of_max([sizes.max(initial=0.0)])[0] == ranks.rank
             chosen = [int(sizes.argmax())] if is_mine else []
             pins[chosen] = True
             mixture = ranks.sums(left[:, chosen].sum(axis=1))

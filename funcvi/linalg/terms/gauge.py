@@ -38,7 +38,8 @@ class Gauge:
         stiffness = stiffness.copy()
         for mask in self.masks:
             known = stiffness[mask & (stiffness > 0)]
-            mean = self.ranks.sum(known.sum()) / max(self.ranks.sum(len(known)), 1)
+            total, count = self.ranks.sums([known.sum(), len(known)])
+            mean = total / max(count, 1)
             stiffness[mask & (stiffness == 0)] = mean
         return np.where(stiffness > 0, stiffness, 1.0)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from funcvi.linalg.halo import csr
+from funcvi.linalg.halo import csr, on_used_columns
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
@@ -75,7 +75,7 @@ class PointMap:
         data = blocks.transpose(0, 2, 1).flatten()
         middle = csr(data, columns.copy(), starts.copy(), self.width * self.count)
         middle.eliminate_zeros()
-        return self.transpose.times(middle @ self.rows)
+        return self.transpose.times(on_used_columns(self.ranks, middle.__matmul__, self.rows))
 
     @cached_property
     def _block_places(self) -> tuple[Indices, Indices]:

@@ -1,12 +1,14 @@
 """The linear systems of the augmented Lagrangian: the matrix plus the terms' stiffness."""
 
 from functools import cached_property
+from operator import add
 
 import numpy as np
 from scipy import sparse
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.halo import on_used_columns
 from funcvi.linalg.matrix import TINY, Matrix
 from funcvi.linalg.terms.conditions import Unknowns
 from funcvi.linalg.terms.floating import Floating
@@ -54,10 +56,11 @@ class Systems:
         ranks, (kinds, _, layout, work, _) = self._gauge.ranks, self._unknowns
         last, rows = self.last_solver, self._rows
         for points, each in zip(self._maps, blocks, strict=True):
-            rows = rows + points.weighted(each)
+            rows = on_used_columns(ranks, add, rows, points.weighted(each))
         diagonal = self._gauge.stiffness * (self.floating.pins + self._gauge.empty / level)
         if ranks.any(diagonal):
-            rows = rows + Matrix.from_diagonal(diagonal, ranks).global_rows()
+            filler = Matrix.from_diagonal(diagonal, ranks).global_rows()
+            rows = on_used_columns(ranks, add, rows, filler)
         self._level = level
         if level >= self.too_stiff or (last is not None and not last.suits_multigrid):
             rows = self._in_full_pattern(rows)
