@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import redirect_stdout
+from cProfile import Profile
 from typing import Any
 
 RANKS = 1, 2, 4, 8, 16
@@ -26,18 +27,9 @@ def counts(name: str, n: str) -> dict[str, Any]:
 
     import funcvi as fv
 
-    class Counting(MPI.Intracomm):
-        reductions = 0
-
-        def Allreduce(self, *arguments: Any) -> None:
-            self.reductions += 1
-            super().Allreduce(*arguments)
-
-    problem = fv.load_problem(name, n=int(n)).problem
-    ranks, world = problem.space.ranks, MPI.COMM_WORLD
-    comm, ranks.comm = ranks.comm, Counting(ranks.comm)
-    result, reductions = fv.solve(problem), ranks.comm.reductions
-    ranks.comm, multigrid = comm, problem._memory.solver.multigrid
+    problem, world, profile = fv.load_problem(name, n=int(n)).problem, MPI.COMM_WORLD, Profile()
+    result, multigrid = profile.runcall(fv.solve, problem), problem._memory.solver.multigrid
+    calls = {getattr(each.code, "co_name", ""): each.callcount for each in profile.getstats()}
     cycle, levels = multigrid.linear_cycle, multigrid._levels.hierarchy.levels
     cycle(result.x)
     PETSc.Log.begin()
@@ -46,7 +38,7 @@ def counts(name: str, n: str) -> dict[str, Any]:
     index_map = problem.space.V.dofmap.index_map
     return {
         "v_cycles": result.counts["v_cycles"],
-        "reductions": reductions,
+        "reductions": calls["_reduced"] + calls.get("_agree", 0),
         # PETSc's log adds those that are sent and those that are received.
         "messages": world.gather(event.getPerfInfo()["numMessages"] / 2),
         "neighbours": world.gather(len(set(index_map.owners.tolist()))),

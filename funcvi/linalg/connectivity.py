@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from funcvi.linalg.halo import csr
+from funcvi.linalg.halo import NO_GHOSTS, csr
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Mask
 
@@ -14,13 +14,16 @@ def reaches_everywhere(matrix: Matrix, sources: Mask) -> bool:
     width = rows.shape[1]
     indptr = np.pad(rows.indptr, (0, width - halo.size), "edge")
     graph = csr(rows.data, rows.indices, indptr, width)
-    # With no ghosts the strong components are the same, and need no transpose.
-    count, labels = connected_components(
-        graph, connection="weak" if width > halo.size else "strong"
-    )
+    # Strong components need no transpose. Ghosts have no rows, so each is one of its own.
+    count, labels = connected_components(graph, connection="strong")
+    foreign = np.flatnonzero(rows.indices >= halo.size) if width > halo.size else NO_GHOSTS
+    beside = labels[np.searchsorted(rows.indptr, foreign, "right") - 1]
     is_reached, reached = np.zeros(count, bool), sources
+    is_reached[labels[: halo.size][sources]] = True
     while True:
-        is_reached[labels[halo.extend(reached)]] = True
         reached, before = is_reached[labels[: halo.size]], reached
-        if (is_all := ranks.all(reached)) or ranks.all(reached == before):
-            return is_all
+        is_reached[beside[halo.extend(reached)[rows.indices[foreign]]]] = True
+        reached = is_reached[labels[: halo.size]]
+        missing, gained = ranks.sums([np.count_nonzero(~reached), np.sum(reached != before)])
+        if not (missing and gained):
+            return not missing

@@ -9,7 +9,7 @@ from funcvi.runtime.parallel import Vector
 # A factorisation costs about as much as a V-cycle for every so many unknowns across the mesh.
 WIDTH_PER_CYCLE, LEAST_PATIENCE = 12, 6
 GAIN = 0.5
-# A whole run of pivoting costs about so many V-cycles, up to so many entries on one rank.
+# A whole run of pivoting costs about so many V-cycles, up to so many entries.
 PIVOTING_CYCLES, PIVOTING_ENTRIES = 200, 1_000_000
 
 
@@ -28,7 +28,7 @@ class StallWatch:
     """
 
     def __init__(self, matrix: Matrix) -> None:
-        may_factor = matrix.ranks.size == 1 and matrix.rows.nnz <= PIVOTING_ENTRIES
+        may_factor = matrix.ranks.sum(matrix.rows.nnz) <= PIVOTING_ENTRIES
         self._budget = PIVOTING_CYCLES if may_factor else np.inf
         patience = max(LEAST_PATIENCE, np.sqrt(matrix.halo.global_size) / WIDTH_PER_CYCLE)
         # With symmetry the line search makes headway, however its steps may look.

@@ -5,6 +5,8 @@ import pty
 import subprocess
 import sys
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
@@ -186,3 +188,18 @@ def test_every_command_word_is_checked():
     done = funcvi("slove", "obstacle")
     assert done.returncode == 2 and "Did you mean 'solve'" in done.stderr
     assert funcvi_json("Solve", "planar-sine")["converged"]
+
+
+def test_a_picture_of_a_large_mesh_takes_a_sample_that_keeps_its_peak():
+    from dolfinx import fem, mesh
+
+    from funcvi.fem.thinning import for_picture
+
+    V = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 400, 300), ("P", 1))
+    u = fem.Function(V)
+    u.interpolate(lambda x: x[0] + 7 * (np.hypot(x[0] - 0.3025, x[1] - 0.5) < 1e-9))
+    sample = for_picture({"values": u})
+    corners = sample.points[sample.cells]
+    area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
+    assert len(sample.cells) < 130_000 and area == pytest.approx(1, abs=0.01)
+    assert sample.point_data["values"].max() == pytest.approx(7.3025)

@@ -238,3 +238,10 @@ def test_a_given_name_comes_before_a_made_one(read):
 def test_wrong_counts_of_entities(read, counts):
     with pytest.raises(fv.FuncviError, match="damaged: (a section holds more|it has a count)"):
         read(gmsh_bytes("4.1", False).replace(b"0 3 2 0", counts))
+
+
+def test_refinement_follows_the_moved_mesh():
+    shape = fv.read_mesh(ROOT / "meshes" / "l-shape.msh")
+    before = np.ptp(shape.mesh.geometry.x, axis=0)
+    shape.mesh.geometry.x[:] *= 1e-3
+    assert np.ptp(shape.refined().mesh.geometry.x, axis=0) == pytest.approx(1e-3 * before)

@@ -10,6 +10,7 @@ from small_problems import reference
 import funcvi as fv
 from funcvi.gallery.shorthand import l2_norm
 from funcvi.runtime.files import replacing
+from funcvi.spaces.storage import SavedSolution
 
 
 @pytest.mark.parametrize(
@@ -92,3 +93,27 @@ def test_a_file_is_replaced_whole_or_not_at_all(tmp_path):
         partial.write_text("half of the n")
         raise KeyboardInterrupt
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_under_mpi_a_large_file_stays_on_disk_and_is_still_checked(tmp_path, monkeypatch):
+    x, path = np.arange(2.2e6), tmp_path / "large.npz"
+    SavedSolution(x, np.zeros((0, 3)), "", "converged").write(path)
+    monkeypatch.setenv("PMI_RANK", "0")
+    values = fv.load_solution(path).values
+    assert isinstance(values, np.memmap) and np.array_equal(values, x)
+    damaged = bytearray(path.read_bytes())
+    damaged[len(damaged) // 2] ^= 1
+    (tmp_path / "damaged.npz").write_bytes(damaged)
+    with pytest.raises(fv.FuncviError, match="damaged"):
+        fv.load_solution(tmp_path / "damaged.npz")
+
+
+def test_solutions_that_were_stored_on_a_refined_mesh_open():
+    data = ROOT / "tests" / "data"
+    whole = fv.read_mesh(data / "two-tetrahedra.msh").refined().refined().mesh
+    cells = mesh.locate_entities(whole, 3, lambda x: x.sum(axis=0) < 1 + 1e-9)
+    part = mesh.create_submesh(whole, 3, cells)[0]
+    for domain, name in (whole, "whole-format-1"), (part, "part-format-2"):
+        space = fv.L2(fem.functionspace(domain, ("P", 1)))
+        stored = space.vector(fv.load_solution(data / f"refined-{name}.npz"))
+        assert stored == pytest.approx(space.vector(lambda x: x[0] + 2 * x[1]), abs=1e-12)
