@@ -1,5 +1,6 @@
 """Sending items to the ranks that own them, and answers back."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from funcvi.runtime.parallel import Indices, Ranks
 
 
 class Route:
-    """Each item goes to the rank that `owners` names. They arrive in order, and by their rank."""
+    """Each item goes to the rank that `owners` names. They arrive in order, and by their rank.
 
-    def __init__(self, ranks: Ranks, owners: Indices) -> None:
-        self._forest = None
+    `is_typed` promises that all ranks give arrays of one type and width, even if they are empty.
+    """
+
+    def __init__(self, ranks: Ranks, owners: Indices, is_typed: bool = False) -> None:
+        self._forest, self._alike = None, np.asarray if is_typed else partial(_alike, ranks)
         if ranks.size > 1:
             self._order = np.argsort(owners, kind="stable")
             targets, starts, counts = np.unique(owners[self._order], True, return_counts=True)
@@ -27,14 +31,23 @@ class Route:
             self._forest = forest(ranks, len(owners), *places)
 
     def out(self, values: NDArray[Any]) -> NDArray[Any]:
-        return self._forest.fetch(values[self._order]) if self._forest else values
+        return self._forest.fetch(self._alike(values)[self._order]) if self._forest else values
 
     def back(self, values: NDArray[Any]) -> NDArray[Any]:
         if not self._forest:
             return values
+        values = self._alike(values)
         answers = np.empty((len(self._order), *values.shape[1:]), values.dtype)
         answers[self._order] = self._forest.store(values)
         return answers
+
+
+def _alike(ranks: Ranks, values: NDArray[Any]) -> NDArray[Any]:
+    """Messages are bare bytes, but a rank with no rows may not know their type or width."""
+    if not (kinds := ranks.union({(values.dtype.str, values.shape[1:])} if len(values) else set())):
+        kinds = ranks.union({(values.dtype.str, values.shape[1:])})
+    types, shapes = zip(*kinds, strict=True)
+    return values.astype(np.result_type(*types), copy=False).reshape(len(values), *max(shapes))
 
 
 def fetched(ranks: Ranks, rows: NDArray[Any], indices: Indices) -> NDArray[Any]:
@@ -42,7 +55,11 @@ def fetched(ranks: Ranks, rows: NDArray[Any], indices: Indices) -> NDArray[Any]:
     if ranks.size == 1:
         return rows[indices]
     wanted, copy_of = np.unique(indices, return_inverse=True)
-    return Halo(ranks, len(rows)).reader(wanted).fetch(rows)[copy_of.reshape(indices.shape)]
+    return (
+        Halo(ranks, len(rows))
+        .reader(wanted)
+        .fetch(_alike(ranks, rows))[copy_of.reshape(indices.shape)]
+    )
 
 
 def in_order(ranks: Ranks, places: Indices, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
@@ -53,8 +70,9 @@ def in_order(ranks: Ranks, places: Indices, *arrays: NDArray[Any]) -> list[NDArr
     route = Route(ranks, places // share)
     here, ordered = route.out(places) - start, []
     for each in arrays:
-        ordered.append(np.zeros((end - start, *each.shape[1:]), each.dtype))
-        ordered[-1][here] = route.out(each)
+        rows = route.out(each)
+        ordered.append(np.zeros((end - start, *rows.shape[1:]), rows.dtype))
+        ordered[-1][here] = rows
     return ordered
 
 

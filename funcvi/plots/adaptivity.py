@@ -85,7 +85,7 @@ def _draw_errors(axes: Any, runs: dict[str, list[Record]]) -> None:
         known = [r for r in levels if r["estimated_error"]]
         dofs, style = [r["dofs"] for r in known], {"color": colour, "markersize": 4}
         axes.plot(dofs, [r["estimated_error"] for r in known], "o-", label=name, **style)
-        for key in [key for key in NORMS if key in levels[0]["values"]][:1]:
+        for key in [key for key in NORMS if known and key in known[0]["values"]][:1]:
             errors = [r["values"][key] for r in known]
             axes.plot(dofs, errors, "x:", label=f"{name}, {key}", **style)
         if known:

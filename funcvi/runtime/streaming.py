@@ -23,7 +23,7 @@ def streamed(
 ) -> None:
     """Call `write` on rank 0. The other ranks send their rows as it asks for them."""
     counts = ranks.gather_on_first({name: len(rows) for name, rows in arrays.items()})
-    channel = private_channel(ranks.comm, "streams") if ranks.size > 1 else None
+    channel = private_channel(ranks.comm, "streams") if ranks.size > 1 else ranks.comm
 
     def stream(name: str) -> Stream:
         own = arrays[name]
@@ -33,14 +33,14 @@ def streamed(
             for rank, count in enumerate(counts):
                 for start in range(0, count[name], step):
                     wanted = slice(start, start + step)
-                    if rank and channel:
+                    if rank:
                         channel.send((name, wanted), rank)
-                    yield channel.recv(source=rank) if rank and channel else own[wanted]
+                    yield channel.recv(source=rank) if rank else own[wanted]
 
         return Stream((sum(count[name] for count in counts), *own.shape[1:]), own.dtype, chunks)
 
     with ranks.together():
-        if channel and ranks.rank:
+        if ranks.rank:
             while request := channel.recv(source=0):
                 channel.send(arrays[request[0]][request[1]], 0)
             return
@@ -48,4 +48,4 @@ def streamed(
             write({name: stream(name) for name in arrays})
         finally:
             for rank in range(1, ranks.size):
-                channel and channel.send(None, rank)
+                channel.send(None, rank)

@@ -1,6 +1,7 @@
 """Solve, estimate, mark, refine, and repeat."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, log
@@ -133,9 +134,12 @@ class _Run:
         finer = self.level.bisected(wanted, edge_of_contact(self.level, result, wanted))
         if finer.space.dofs > most:
             return too_large
-        finer.example = finer.started_from(finer.likeness(result))
-        self._solve(finer)
+        self._go_on(finer)
         return None
+
+    def _go_on(self, finer: Level) -> None:
+        finer.example = finer.started_from(finer.likeness(self.result))
+        self._solve(finer)
 
     @property
     def is_trusted(self) -> bool:
@@ -162,19 +166,17 @@ class _Run:
 
     @cached_property
     def uniform_levels(self) -> list[Record]:
-        first, most = self._first, self.result.space.dofs
-        run = _Run(first, replace(self._settings, callback=None))
-        while run.result.converged:
-            try:
+        if self.records[-1]["estimated_error"] is None:  # after a failure or Ctrl-C
+            return []
+        run = _Run(self._first, replace(self._settings, callback=None))
+        most = self.result.space.dofs / 2**self._first.tagged.mesh.topology.dim
+        # A comparison that fails must not cost the study its picture.
+        with suppress(FuncviError), self.result.space.ranks.together():
+            while run.result.converged:
                 run._estimate()
-            except NotConverged:
-                break
-            growth = 2**first.tagged.mesh.topology.dim
-            if len(run.records) > 1 and run.result.space.dofs * growth > most:
-                break
-            finer = run.level.halved()
-            finer.example = finer.started_from(finer.likeness(run.result))
-            run._solve(finer)
+                if len(run.records) > 1 and run.result.space.dofs > most:
+                    break
+                run._go_on(run.level.halved())
         return run.records
 
 

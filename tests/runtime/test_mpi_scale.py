@@ -1,4 +1,4 @@
-"""One to four ranks, on a strip that is cut across, so that each rank has at most two neighbours."""
+"""One to four ranks, on a strip that is cut across, so that a rank has two neighbours at most."""
 
 import json
 

@@ -141,7 +141,7 @@ def test_an_answer_that_the_first_mesh_holds_is_confirmed_twice(monkeypatch):
     assert study.finished and len(study.levels) == 3 and "solver's own" in study.message
 
 
-def test_a_failure_keeps_the_levels_so_far():
+def test_a_failure_keeps_the_levels_so_far(tmp_path):
     def fragile(mesh):
         if mesh.topology.index_map(2).size_global > 400:
             raise fv.FuncviError("Too many cells for me.")
@@ -152,6 +152,8 @@ def test_a_failure_keeps_the_levels_so_far():
     assert study.levels[0]["estimated_error"] > 0 and study.result.converged
     failed = adapt("advection-obstacle", method="tseng", n=8, max_iter=2)
     assert (failed.verdict, failed.levels[0]["estimated_error"]) == ("inconclusive", None)
+    fv.plots.refinement(failed, tmp_path / "failed.png")
+    assert (tmp_path / "failed.png").exists()
 
 
 @pytest.mark.parametrize(

@@ -42,4 +42,4 @@ class Merger:
         self.columns = self.matrix.halo.reader(staged.halo.global_indices)
 
     def route(self, count: int) -> Route:
-        return Route(self._ranks, np.full(count, self._first))
+        return Route(self._ranks, np.full(count, self._first), is_typed=True)
