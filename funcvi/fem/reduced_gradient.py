@@ -147,7 +147,7 @@ class ReducedGradient(AnyOperator):
                 self._solve_state(U, x)
             return self._y.x.array[: len(self._equation.kinds)].copy()
 
-        return self._sparse(U).state_map(self, self._equation.kinds, self._boundary, state)
+        return self._sparse(U).state_map(self, self._equation, self._boundary, state)
 
     def state_map(self, space: Space) -> StateMap:
         """For a constraint on the state of the unknown of `space`."""

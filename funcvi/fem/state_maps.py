@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from funcvi.fem import assembly, forms, numbering
 from funcvi.fem.boundary_control import BoundaryControl
+from funcvi.fem.state_equation import StateEquation
 from funcvi.linalg.condensed import Hidden, StateMap
 from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.matrix import Matrix
@@ -38,11 +39,12 @@ class StateMatrices:
     def state_map(
         self,
         source: object,
-        kinds: Indices,
+        equation: StateEquation,
         boundary: BoundaryControl,
         state: Callable[[Vector], Vector],
     ) -> StateMap:
         """Where the control is a Dirichlet value, the equation says that the two are equal."""
+        kinds = equation.kinds
         ranks, by_state, is_free = self._ranks, self._by_state(), (kinds >= 0).astype(float)
         assert by_state is not None
         controls = Halo(ranks, numbering.owned_size(self.U))
@@ -53,13 +55,15 @@ class StateMatrices:
         rows = csr(-scale[is_tied], sources[is_tied], starts, controls.global_size)
         if (by_control := self._by_control()) is not None:
             rows = rows + by_control.rows_scaled(is_free).global_rows()
-        return StateMap(
-            source,
-            by_state.rows_scaled(is_free).plus(Matrix.from_diagonal(scale, ranks)),
-            Matrix.from_rows(rows, ranks, controls.size),
-            np.where(is_tied, 0, kinds),
-            state,
-        )
+        of_state = by_state.rows_scaled(is_free).plus(Matrix.from_diagonal(scale, ranks))
+        of_control = Matrix.from_rows(rows, ranks, controls.size)
+
+        def change(dx: Vector) -> Vector:
+            push = of_control @ dx
+            lift = np.divide(-push, scale, np.zeros(len(push)), where=is_tied)
+            return lift - equation.solve_linearised(push + of_state @ lift)
+
+        return StateMap(source, of_state, of_control, np.where(is_tied, 0, kinds), state, change)
 
     def _sources(self, boundary: BoundaryControl, controls: Halo, size: int) -> Indices:
         numbers = assembly.assign(fem.Function(self.U), controls.global_indices.astype(float))

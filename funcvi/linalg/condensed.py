@@ -18,6 +18,7 @@ class StateMap:
     by_control: Matrix
     kinds: Indices  # of the state's unknowns; −1 where they cannot change
     state: Callable[[Vector], Vector]
+    change: Callable[[Vector], Vector]  # dy, which a difference of states could lose in rounding
 
     @cached_property
     def adjoint(self) -> tuple[Matrix, Matrix]:

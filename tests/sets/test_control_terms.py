@@ -80,3 +80,27 @@ def test_a_dirichlet_control_with_a_bound_on_the_state():
         M + N, load, [(K[inside], 2 * vector(v * dx)[inside])], [(np.eye(49), 3.5)]
     )
     assert state.max() == approx(350) and np.abs(result.x[rim] - state[rim]).max() < 1e-5
+
+
+@pytest.mark.parametrize("length, conductivity", [(1e-6, 150.0), (1e3, 2.0)])
+def test_a_bound_on_the_state_in_any_units(length, conductivity):
+    V, source = lagrange(6), conductivity / length**2
+    U, rim, v = fem.functionspace(V.mesh, ("DG", 0)), wall(V), ufl.TestFunction(V)
+    trial, control, inside = (
+        ufl.TrialFunction(V),
+        ufl.TrialFunction(U),
+        np.setdiff1d(range(49), rim),
+    )
+    K, M, S = matrix(laplace(trial, v)).toarray(), matrix(trial * v * dx), np.zeros((49, 72))
+    S[inside] = np.linalg.solve(K[inside][:, inside], matrix(control * v * dx).toarray()[inside])
+    H = S.T @ M @ S + 1e-3 * matrix(control * ufl.TestFunction(U) * dx)
+    expected = 20 * minimise(1e4 * H, -1.5e4 * S.T @ M.sum(axis=1), below=[(S, 1.0)])
+
+    V.mesh.geometry.x[:] *= length
+    y, q = fem.Function(V), fem.Function(U)
+    k, cost = (fem.Constant(V.mesh, each) for each in (conductivity, 1e-3 / source**2))
+    J, F = ((y - 330) ** 2 + cost * q**2) * dx, k * ufl.inner(grad(y), grad(v)) * dx - q * v * dx
+    gradient = fv.ReducedGradient(J, F, y, q, [fem.dirichletbc(300.0, rim, V)])
+    result = fv.solve(fv.Problem(fv.L2(U), gradient, fv.Box(upper=320, of=gradient.state)))
+    assert (S @ expected).max() == approx(20) and result.counts["linear_solves"] <= 30
+    assert np.abs(result.x / source - expected).max() < 1e-6 * expected.max()

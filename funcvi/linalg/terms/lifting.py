@@ -63,11 +63,16 @@ class LiftedSolver(AugmentedSolver):
         stack = Stack([len(unknowns.kinds), *sizes], matrix.ranks)
         self._size, self._padding = len(unknowns.kinds), np.zeros(sum(sizes))
         whole, lifted = stack.matrix(_blocks(local, hidden)), _lifted(unknowns, hidden)
+        energy = Gauge(whole, lifted).of_move(probe := lifted.probe())[0] ** 2
+        units = _units(energy, np.split(probe, np.cumsum(stack.sizes)[:-1]), hidden, matrix.ranks)
+        scale = np.repeat(units, stack.sizes)
+        whole, probe = whole.scaled_on_both_sides(scale), probe / scale
+        lifted, size = lifted._replace(probe=lambda: probe), stack.halo.size
         maps = [
-            PointMap(stack.widened(each.rows, home), each.width, stack.halo.size, matrix.ranks)
+            PointMap(stack.widened(units[home] * each.rows, home), each.width, size, matrix.ranks)
             for each, home in zip(maps, homes, strict=True)
         ]
-        stiffness = _stiffness(Gauge(whole, lifted), lifted.probe(), stack.sizes, hidden)
+        stiffness = _stiffness(Gauge(whole, lifted), energy, probe, stack.sizes, hidden)
         super().__init__(whole, maps, lifted, prefix, like, stiffness)
 
     def solve(self, task: Task) -> Answer:
@@ -110,7 +115,7 @@ def _lifted(unknowns: Unknowns, hidden: list[Hidden]) -> Unknowns:
     def probe() -> Vector:
         parts = [x := unknowns.probe()]
         for each in hidden:
-            parts += [each.map.state(x) - each.map.state(0 * x), np.zeros(len(each.map.kinds))]
+            parts += [each.map.change(x), np.zeros(len(each.map.kinds))]
         return np.concatenate(parts)
 
     kinds = [each.map.kinds for each in hidden for _ in range(2)]
@@ -124,14 +129,31 @@ def _lifted(unknowns: Unknowns, hidden: list[Hidden]) -> Unknowns:
     )
 
 
-def _stiffness(gauge: Gauge, probe: Vector, sizes: list[int], hidden: list[Hidden]) -> Vector:
+def _units(energy: float, probes: list[Vector], hidden: list[Hidden], ranks: Ranks) -> Vector:
+    """One for each block, in which all are of a size with the control, whatever the user's units.
+
+    Balancing the rows of a saddle point cannot find these, and pivots would follow the user's.
+    """
+    squares, units = ranks.dots(*((each, each) for each in probes)), np.ones(len(probes))
+    for index, each in enumerate(hidden):
+        y, p, coupling = 1 + 2 * index, 2 + 2 * index, ranks.max(each.map.by_state.stiffness)
+        if min(energy, squares[0], squares[y], coupling) > 0:
+            units[y] = np.sqrt(squares[y] / squares[0])
+            units[p] = energy / (squares[0] * units[y] * coupling)
+    return units
+
+
+def _stiffness(
+    gauge: Gauge, energy: float, probe: Vector, sizes: list[int], hidden: list[Hidden]
+) -> Vector:
     """The diagonal says little here, since a state moves only with its control."""
-    ranks, ends, energy = gauge.ranks, np.cumsum(sizes)[:-1], gauge.of_move(probe)[0] ** 2
+    ranks, ends = gauge.ranks, np.cumsum(sizes)[:-1]
     parts, probes = np.split(gauge.stiffness, ends), np.split(probe, ends)
     diagonal = np.abs(gauge.matrix.diagonal[: sizes[0]])
     parts[0] = np.maximum(diagonal, energy / max(ranks.dot(probes[0], probes[0]), TINY))
     for index, each in enumerate(hidden):
-        shape, state = each.map.by_state.stiffness.clip(TINY), probes[1 + 2 * index]
+        shape, state = each.map.by_state.stiffness, probes[1 + 2 * index]
+        shape = np.where(shape > 0, shape, ranks.max(shape))  # a Dirichlet value has no row
         if square := ranks.dot(shape * state, state):
             parts[1 + 2 * index] = ROUGH_OVER_SMOOTH * energy / square * shape
     return np.concatenate(parts)
