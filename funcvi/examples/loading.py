@@ -139,14 +139,14 @@ class Family:
         from funcvi.fem.size import check_mesh_size
 
         if self.mesh is None:
-            dim, cells = entry.dim, factorial(entry.dim) * n**entry.dim
+            dim, cells, comm = entry.dim, factorial(entry.dim) * n**entry.dim, None
         else:
-            topology = getattr(self._given_mesh, "mesh", self._given_mesh).topology
-            dim = topology.dim
+            mesh = getattr(self._given_mesh, "mesh", self._given_mesh)
+            topology, dim, comm = mesh.topology, mesh.topology.dim, mesh.comm
             cells = topology.index_map(dim).size_global * 2.0 ** min(dim * level, MOST_DOUBLINGS)
         degree = max(self.degree or 1, 1)
         unknowns = entry.components * cells * degree**dim / factorial(dim)
-        check_mesh_size(cells, unknowns, entry.components * comb(degree + dim, dim))
+        check_mesh_size(cells, unknowns, entry.components * comb(degree + dim, dim), comm)
 
     def _mesh(self, level: int) -> Any:
         if self.mesh is None:

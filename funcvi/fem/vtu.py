@@ -1,7 +1,8 @@
 """Sampled fields as VTK's XML files, written a stretch at a time."""
 
-import re
+import warnings
 from base64 import b64encode
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import BinaryIO
@@ -9,6 +10,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from funcvi.errors import FuncviError
 from funcvi.fem.sampling import Samples
 from funcvi.runtime.files import replacing
 from funcvi.runtime.parallel import Ranks
@@ -59,7 +61,7 @@ def write_whole(samples: Samples, ranks: Ranks, path: Path) -> None:
 
 def write_pieces(samples: Samples, ranks: Ranks, path: Path) -> None:
     """A file from each rank that has cells, in a folder beside `path`, which lists them."""
-    folder = path.with_name(f"{path.stem}-pieces")
+    folder = _folder(path)
     ranks.on_first(lambda: remove_pieces(path))
     with ranks.together():
         if len(samples.cells):
@@ -75,16 +77,33 @@ def write_pieces(samples: Samples, ranks: Ranks, path: Path) -> None:
         text = "\n".join([*lines, "</PUnstructuredGrid>", "</VTKFile>", ""])
         with replacing(path) as partial:
             partial.write_text(HEAD.format("PUnstructuredGrid") + text, encoding="utf-8")
+        if not {f"{rank}.vtu" for rank in writers} <= {each.name for each in folder.glob("*.vtu")}:
+            warnings.warn(
+                f"Rank 0 cannot see all the files in {folder}, so {path.name} may not open. Copy "
+                "them there from the other machines, or write to a folder that all ranks share.",
+                stacklevel=1,
+            )
 
     ranks.on_first(lambda: streamed(Ranks(), _arrays(samples, Ranks()), write_list))
 
 
 def remove_pieces(path: Path) -> None:
     """Those of an earlier run, which would pass for part of this one."""
-    path.unlink(missing_ok=True)
-    for piece in path.with_name(f"{path.stem}-pieces").glob("*.vtu"):
-        if re.fullmatch(r"\d+", piece.stem):
-            piece.unlink()
+    folder = _folder(path)
+    try:
+        for old in [path, *(each for each in folder.glob("*.vtu") if each.stem.isdecimal())]:
+            old.unlink(missing_ok=True)
+    except OSError as error:
+        raise FuncviError(
+            f"Cannot replace {error.filename}: {error.strerror}. Remove it, or choose another "
+            "output folder."
+        ) from None
+    with suppress(OSError):  # it stays if it holds anything else
+        folder.rmdir()
+
+
+def _folder(path: Path) -> Path:
+    return path.with_name(f"{path.stem}-pieces")
 
 
 def _arrays(samples: Samples, ranks: Ranks) -> dict[str, np.ndarray]:

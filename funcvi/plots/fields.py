@@ -81,7 +81,12 @@ def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     halves = [[0, 1, 2]] if samples.cell_type == "triangle" else [[0, 1, 3], [0, 3, 2]]
     grid = Triangulation(*samples.points.T, samples.cells[:, halves].reshape(-1, 3))
     if "values" in samples.point_data:
-        shown = axes.tripcolor(grid, _scalar(samples.point_data["values"]), shading="gouraud")
+        values = _scalar(samples.point_data["values"])
+        shown = axes.tripcolor(grid, values, shading="gouraud")
+        if values.any() and not values[samples.cells].all(axis=1).any():
+            # A force on a line or at points, which may be far thinner than a pixel.
+            places, colour = samples.points[values != 0].T, values[values != 0]
+            axes.scatter(*places, 16, colour, norm=shown.norm, clip_on=False, zorder=3)
     else:
         shown = axes.tripcolor(
             grid, facecolors=np.repeat(_scalar(samples.cell_data["values"]), len(halves))
@@ -112,7 +117,11 @@ def frame_plane(axes: Any, points: np.ndarray, title: str) -> None:
         xlim=(low[0], high[0]),
         ylim=(low[1], high[1]),
     )
-    axes.locator_params(nbins=5)
+    _short_ticks(axes, 5)
+
+
+def _short_ticks(axes: Any, count: int) -> None:
+    axes.locator_params(nbins=count)
     axes.ticklabel_format(scilimits=(-2, 4))  # or the labels of a small domain would collide
 
 
@@ -152,4 +161,4 @@ def draw_faces(
         zlim=(low[2], low[2] + extent[2]),
     )
     axes.set_box_aspect(extent, zoom=0.9)
-    axes.locator_params(nbins=3)
+    _short_ticks(axes, 3)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from funcvi.errors import FuncviError
+from funcvi.runtime.launcher import end_job_after_uncaught_errors
 
 type Vector = NDArray[np.float64]
 type Mask = NDArray[np.bool_]
@@ -118,6 +119,7 @@ class Ranks:
         if self.size == 1:
             yield
             return
+        end_job_after_uncaught_errors()
         channel = private_channel(self.comm, "errors")
         try:
             yield
@@ -150,9 +152,10 @@ class Ranks:
         while not request.Test():
             if time.monotonic() > deadline:
                 file, line, _ = places_of(error)[-1]
+                place = f"{file}, line {line}: {type(error).__name__}: "
                 sys.stderr.write(
-                    f"funcvi: rank {self.rank} failed at {file}, line {line}, "
-                    f"and the others cannot go on. {type(error).__name__}: {error}\n"
+                    f"funcvi: rank {self.rank} failed, and the others cannot go on. "
+                    f"{'' if isinstance(error, FuncviError) else place}{error}\n"
                 )
                 sys.stderr.flush()
                 time.sleep(SECONDS_TO_FLUSH)

@@ -64,7 +64,7 @@ def adaptive_verdict(records: list[Record]) -> tuple[str, str]:
     if not all(record["converged"] for record in records):
         return "inconclusive", f"No verdict: not every level converged ({listed})."
     if len(records) < 2:
-        return "inconclusive", "No verdict: there is only one mesh."
+        return "inconclusive", "No verdict: it needs two meshes, besides one with a given start."
     cycles = [r["all_v_cycles_per_step"] for r in records if r["all_v_cycles_per_step"]]
     message = f"the counts {'grow' if _grows(steps) else 'stay flat'} {_span(records)} ({listed})."
     if len(cycles) > 1:

@@ -203,3 +203,27 @@ def test_a_picture_of_a_large_mesh_takes_a_sample_that_keeps_its_peak():
     area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
     assert len(sample.cells) < 130_000 and area == pytest.approx(1, abs=0.01)
     assert sample.point_data["values"].max() == pytest.approx(7.3025)
+
+
+def test_a_force_on_the_boundary_shows_on_a_fine_mesh(tmp_path):
+    from dolfinx import fem, mesh
+
+    V = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 4, 2000), ("P", 1))
+    push = fv.Operator(lambda x: x + 1)
+    floor = fv.Box(lower=lambda x: np.where(x[1] < 1e-9, 0.0, -np.inf))
+    fv.plots.solution(fv.solve(fv.Problem(fv.L2(V), push, floor)), tmp_path / "force.png")
+    pixels = imread(tmp_path / "force.png")
+    panel = pixels[pixels.shape[0] // 2 :, pixels.shape[1] // 2 :]  # below the colour bar's top
+    assert np.count_nonzero(panel[..., 1] - panel[..., 2] > 0.5) > 20  # yellow
+
+
+def test_the_pieces_of_an_earlier_run_are_removed(tmp_path, capfd):
+    words, piece = (
+        ["solve", "obstacle", "--n", "4", "--out", str(tmp_path)],
+        "solution-pieces/1.vtu",
+    )
+    (tmp_path / piece).mkdir(parents=True)
+    assert main(words) == 2 and "Cannot replace" in capfd.readouterr().err
+    (tmp_path / piece).rmdir()
+    (tmp_path / piece).touch()
+    assert main(words) == 0 and not (tmp_path / "solution-pieces").exists()

@@ -67,3 +67,9 @@ def test_an_error_on_one_rank_ends_all_with_one_message(tmp_path, value):
 def test_bad_input_is_reported_once(words):
     done = funcvi(*words.split(), ranks=2)
     assert done.returncode == 2 and done.stderr.count("funcvi: ") == 1
+
+
+def test_ranks_that_work_write_and_fail_apart(tmp_path):
+    done = python(ROOT / "tests" / "support" / "mpi_apart.py", tmp_path, ranks=2)
+    assert done.stdout.startswith("[25, 81]") and "cannot see all the files" in done.stderr
+    assert done.returncode != 0 and "KeyError: 'only here'" in done.stderr

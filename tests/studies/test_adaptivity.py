@@ -118,7 +118,7 @@ def test_a_problem_may_scale_the_mesh_that_it_gets(adaptive, tmp_path):
     square = dmesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
     study = fv.studies.refine(own.sagging, mesh=square, levels=3, adaptive=adaptive)
     errors = column(study, "h1_error")
-    assert errors[-1] < errors[0] / 2
+    assert errors[0] / 8 < errors[-1] < errors[0] / 2
     if adaptive:
         study.save(tmp_path)
         example = fv.load_problem(own.sagging, mesh=tmp_path / "mesh.xdmf")
