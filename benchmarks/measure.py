@@ -74,8 +74,8 @@ def projection(case: Case) -> Figures:
     def clocked(H: Any, x0: np.ndarray, x1: np.ndarray) -> Any:
         project = H.P
 
-        def P(x: np.ndarray) -> np.ndarray:
-            y, seconds = timed(lambda: project(x))
+        def P(x: np.ndarray, step: float) -> np.ndarray:
+            y, seconds = timed(lambda: project(x, step))
             times.append(seconds)
             return y
 

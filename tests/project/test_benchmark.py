@@ -31,3 +31,11 @@ def test_clarabel_reaches_funcvis_answer(name, monkeypatch):
     ours, theirs = conic.race(conic.CASES[name](12), repeats=1)
     # A duality gap of 1e-8 bounds the error by about its square root.
     assert ours.error <= 1e-7 and theirs.error <= 2e-4
+
+
+def test_the_measures_of_reuse_run(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import measure
+
+    assert set(measure.prepare("advection-obstacle", 8, "projection", tmp_path)()) == {"seconds"}
+    assert measure.prepare("oscillating", 64, "repeated", tmp_path)()["hierarchies"] == 0
