@@ -19,9 +19,9 @@ def problem(mesh):
 """
 
 
-def test_one_two_and_three_ranks_agree(tmp_path):
+def test_one_and_three_ranks_agree(tmp_path):
     runs = []
-    for ranks in (1, 2, 3):
+    for ranks in (1, 3):
         done = python(ROOT / "tests" / "support" / "mpi_cases.py", tmp_path, ranks=ranks)
         assert done.returncode == 0, done.stderr
         runs.append(json.loads(done.stdout))

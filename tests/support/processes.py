@@ -10,6 +10,12 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 # Without what MPI has since put into this process, which would make a child look like a rank.
 ENVIRONMENT = dict(os.environ)
+# There are more ranks than cores, so one that waits should sleep, and not spin.
+ENVIRONMENT |= {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
 
 
 def python(*arguments, ranks=1, **options):
