@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from funcvi.examples.example import Example as Example
     from funcvi.examples.example import Field as Field
     from funcvi.examples.loading import load_problem as load_problem
+    from funcvi.fem.control.reduced_gradient import ReducedGradient as ReducedGradient
     from funcvi.fem.elements import bernstein as bernstein
-    from funcvi.fem.meshes.reading import read_mesh as read_mesh
-    from funcvi.fem.reduced_gradient import ReducedGradient as ReducedGradient
-    from funcvi.fem.spaces import H1 as H1
-    from funcvi.fem.spaces import L2 as L2
-    from funcvi.fem.spaces import FormSpace as FormSpace
+    from funcvi.fem.spaces.hilbert import H1 as H1
+    from funcvi.fem.spaces.hilbert import L2 as L2
+    from funcvi.fem.spaces.hilbert import FormSpace as FormSpace
     from funcvi.fem.weak_form import WeakForm as WeakForm
+    from funcvi.io.reading import read_mesh as read_mesh
     from funcvi.operators import Affine as Affine
     from funcvi.operators import Operator as Operator
     from funcvi.problem.problem import Problem as Problem
@@ -55,9 +55,9 @@ _NAMES = {
     "errors": "FuncviError Interrupted NotConverged",
     "examples.example": "Curves Example Field",
     "fem.elements": "bernstein",
-    "fem.meshes.reading": "read_mesh",
-    "fem.reduced_gradient": "ReducedGradient",
-    "fem.spaces": "FormSpace H1 L2",
+    "io.reading": "read_mesh",
+    "fem.control.reduced_gradient": "ReducedGradient",
+    "fem.spaces.hilbert": "FormSpace H1 L2",
     "fem.weak_form": "WeakForm",
     "examples.loading": "load_problem",
     "operators": "Affine Operator",

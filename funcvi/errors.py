@@ -56,6 +56,12 @@ class InnerSolveFailed(Breakdown):
     status = "inner_solve_failed"
 
 
+SINGULAR = (
+    "A linear system is singular. Look for a missing boundary condition, "
+    "or a problem that has no solution."
+)
+
+
 def look_up(kind: str, name: str, known: Iterable[str]) -> str:
     """The known name that `name` spells, whatever its letter case, underscores and hyphens."""
 

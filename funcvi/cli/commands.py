@@ -17,8 +17,9 @@ from funcvi.runtime.launcher import launcher_rank
 from funcvi.runtime.parallel import Ranks
 from funcvi.spaces.storage import FILE_NAME, load_solution
 from funcvi.studies.comparison import compare_family
+from funcvi.studies.goal import LEVELS, Goal
 from funcvi.studies.outcome import RECORD_VERSION, Settings, record_of, solve_example
-from funcvi.studies.refinement import LEVELS, Goal, refine_family
+from funcvi.studies.refinement import refine_family
 
 
 class Report(NamedTuple):
@@ -78,7 +79,7 @@ def _mesh(options: Namespace) -> Any:
         return options.mesh
     if options.mesh is None:
         raise FuncviError("--tags marks the parts of a mesh file. Give that file with --mesh.")
-    from funcvi.fem.meshes.reading import read_mesh
+    from funcvi.io.reading import read_mesh
 
     return read_mesh(options.mesh, tags=options.tags)
 

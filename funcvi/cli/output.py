@@ -25,8 +25,8 @@ def write_history(result: Result, path: Path) -> None:
 
 def write_fields(result: Result, path: Path) -> None:
     """The solution, the multiplier and the active set, for ParaView. Call it on all ranks."""
-    from funcvi.fem import vtu
-    from funcvi.fem.sampling import fields_of, sample
+    from funcvi.io import vtu
+    from funcvi.io.sampling import fields_of, sample
 
     space = result.space
     fields = fields_of(result.function, "solution")

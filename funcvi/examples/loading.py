@@ -113,8 +113,8 @@ class Family:
 
     @cached_property
     def _given_mesh(self) -> Any:
-        from funcvi.fem.meshes.planes import in_first_coordinates
-        from funcvi.fem.meshes.reading import read_mesh
+        from funcvi.io.reading import read_mesh
+        from funcvi.mesh.planes import in_first_coordinates
 
         mesh: Any = read_mesh(self.mesh) if isinstance(self.mesh, str | os.PathLike) else self.mesh
         if self._entry is OWN_PROBLEM:
@@ -136,7 +136,7 @@ class Family:
             entries = n**entry.dim
             check_size(n, entries, BYTES_PER_ENTRY * entries + BYTES_PER_UNKNOWN * n)
             return
-        from funcvi.fem.size import check_mesh_size
+        from funcvi.fem.spaces.size import check_mesh_size
 
         if self.mesh is None:
             dim, cells, comm = entry.dim, factorial(entry.dim) * n**entry.dim, None
@@ -156,7 +156,7 @@ class Family:
             if self._own_mesh:
                 return self._own_mesh(n)
             return _gallery("meshes", self._entry.mesh)(n, self.grading or 1.0)
-        from funcvi.fem.meshes.tagged import tagged
+        from funcvi.mesh.tagged import tagged
 
         while len(self._meshes) <= level:
             mesh = self._as_given(-1).refined() if self._meshes else tagged(self._given_mesh)
@@ -173,7 +173,7 @@ class Family:
         """For an adaptive study, as a `TaggedMesh`."""
         if not self._entry.mesh:
             raise FuncviError(f"{self.name} is a problem in Rⁿ, and has no mesh to adapt.")
-        from funcvi.fem.meshes.tagged import tagged
+        from funcvi.mesh.tagged import tagged
 
         self.check_size(0)
         if self._entry.simplices:

@@ -1,4 +1,4 @@
-"""The DOLFINx side: spaces, weak forms, control, mesh input and field output."""
+"""The DOLFINx side: spaces, weak forms, pointwise terms and control."""
 
 from funcvi.fem.compat import require_dolfinx
 

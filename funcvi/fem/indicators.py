@@ -8,7 +8,7 @@ from dolfinx import fem, la
 from dolfinx import mesh as dmesh
 
 from funcvi.fem import numbering
-from funcvi.fem.assembly import assign
+from funcvi.fem.forms.assembly import assign
 from funcvi.fem.locating import cells_at, midpoints
 from funcvi.linalg.halo import Halo
 from funcvi.linalg.routes import Route

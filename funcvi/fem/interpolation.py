@@ -11,11 +11,11 @@ from ufl.algorithms.analysis import extract_arguments, extract_coefficients
 
 from funcvi.errors import FuncviError
 from funcvi.fem import compat, numbering
-from funcvi.fem.compiling import compile_expression
-from funcvi.fem.constants import with_usable_constants
 from funcvi.fem.elements import holds_values, is_nodal
-from funcvi.fem.forms import check_float64
-from funcvi.fem.infinities import with_usable_infinities
+from funcvi.fem.forms.analysis import check_float64
+from funcvi.fem.forms.compiling import compile_expression
+from funcvi.fem.forms.constants import with_usable_constants
+from funcvi.fem.forms.infinities import with_usable_infinities
 from funcvi.fem.numbering import leaves
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Vector

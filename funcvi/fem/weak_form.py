@@ -9,10 +9,11 @@ import ufl
 from dolfinx import fem
 
 from funcvi.errors import FuncviError
-from funcvi.fem import assembly, compiling, forms, numbering, unknowns, watching
-from funcvi.fem.boundary_control import refuse_coupling
-from funcvi.fem.quadrature import integrated_like
-from funcvi.fem.spaces import FunctionSpace
+from funcvi.fem import numbering
+from funcvi.fem.control.boundary_control import refuse_coupling
+from funcvi.fem.forms import analysis, assembly, caching, compiling, unknowns
+from funcvi.fem.forms.quadrature import integrated_like
+from funcvi.fem.spaces.hilbert import FunctionSpace
 from funcvi.fem.stored_start import StoredStart
 from funcvi.linalg.matrix import Matrix
 from funcvi.operators import AnyOperator, BoundOperator
@@ -47,12 +48,12 @@ class WeakForm(AnyOperator):
         jit_options: dict[str, Any] | None = None,
     ) -> None:
         V = unknowns.check_unknown("The unknown u", u)
-        self._F, self._u = forms.checked_form("The weak form F", F, 1, V), u
+        self._F, self._u = analysis.checked_form("The weak form F", F, 1, V), u
         if not unknowns.appears_in(F, u):
             raise FuncviError(
                 "The weak form F does not depend on u. Pass the Function that F uses."
             )
-        self._J = None if J is None else forms.checked_form("The Jacobian J", J, 2, V)
+        self._J = None if J is None else analysis.checked_form("The Jacobian J", J, 2, V)
         self._options = compiling.checked_options(
             form_compiler_options=form_compiler_options, jit_options=jit_options
         )
@@ -80,10 +81,11 @@ class Residual:
         self.V, self._options = V, options
         self._ranks, self._u = Ranks(V.mesh.comm), fem.Function(V)
         self._F, self._given_J = (
-            form and forms.tested_in(V, unknowns.substitute(form, {u: self._u})) for form in (F, J)
+            form and analysis.tested_in(V, unknowns.substitute(form, {u: self._u}))
+            for form in (F, J)
         )
-        self._J = forms.derivative(self._F, self._u)
-        self._is_affine = forms.is_affine(self._F, self._J, self._u)
+        self._J = analysis.derivative(self._F, self._u)
+        self._is_affine = analysis.is_affine(self._F, self._J, self._u)
         if self._is_affine:
             self._J = integrated_like(self._F, self._J)
         self._compared: tuple[Any, bool] | None = None
@@ -91,8 +93,8 @@ class Residual:
     def bind(self, space: FunctionSpace) -> BoundOperator:
         self._spare = space.spare
         if not self._is_affine:
-            for watch in self._watches:
-                watch.changed()  # refuses NaN
+            for data in self._form_data:
+                data.changed()  # refuses NaN
             exact = self._derivative if self._J else None
             jacobian = self._given_jacobian if self._given_J else exact
             return BoundOperator(self._functional, jacobian, derivative=exact)
@@ -106,31 +108,31 @@ class Residual:
         if inner_product is None or "form_compiler_options" in self._options:
             return False
         if self._compared is None or self._compared[0] is not inner_product:
-            self._compared = inner_product, forms.same_form(self._J, inner_product)
+            self._compared = inner_product, analysis.same_form(self._J, inner_product)
         return self._compared[1]
 
     @cached_property
-    def _watches(self) -> list[watching.Watch]:
+    def _form_data(self) -> list[caching.FormData]:
         given = [form for form in (self._F, self._given_J) if form is not None]
-        return [watching.Watch(form, self.V.mesh, self._ranks, (self._u,)) for form in given]
+        return [caching.FormData(form, self.V.mesh, self._ranks, (self._u,)) for form in given]
 
     @cached_property
-    def _matrix(self) -> watching.Assembled[Matrix]:
-        return watching.watched_matrix(
+    def _matrix(self) -> caching.Assembled[Matrix]:
+        return caching.cached_matrix(
             self._J, self.V.mesh, self._ranks, self._spare, **self._options
         )
 
     @cached_property
     def _load(self) -> Any:
         # Without the terms in u, the load is far cheaper to assemble.
-        form = forms.nonzero(
-            ufl.replace(forms.nonzero(self._F), {self._u: ufl.zero(*self._u.ufl_shape)})
+        form = analysis.nonzero(
+            ufl.replace(analysis.nonzero(self._F), {self._u: ufl.zero(*self._u.ufl_shape)})
         )
         if form is None:
             return lambda: np.zeros(numbering.owned_size(self.V))
         compiled = compiling.compile_form(integrated_like(self._F, form), **self._options)
-        watch = watching.Watch(form, self.V.mesh, self._ranks)
-        return watching.Assembled(watch, lambda: assembly.assemble_vector(compiled))
+        data = caching.FormData(form, self.V.mesh, self._ranks)
+        return caching.Assembled(data, lambda: assembly.assemble_vector(compiled))
 
     @cached_property
     def _compiled(self) -> Any:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.serial_factors import SINGULAR, Pattern, Solve
+from funcvi.linalg.serial_factors import Pattern, Solve
 from funcvi.runtime.parallel import Indices, Mask, Vector
 
 # Defects, relative to the load: one that asks for refinement, and one that is past help.

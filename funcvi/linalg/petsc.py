@@ -8,9 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
-from funcvi.linalg.serial_factors import SINGULAR
 from funcvi.runtime.parallel import Indices, Ranks, Vector
 
 WORKSPACE_CONTROL = 14  # the number of MUMPS's ICNTL for its spare workspace, in per cent

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.advection import downstream_order
 from funcvi.linalg.halo import csr
 from funcvi.runtime.parallel import Indices, Mask, Vector
@@ -28,10 +28,6 @@ STILL_SUITS = 0.6
 # A diagonal pivot serves unless it is this small beside its column, which keeps the ordering.
 SMALLEST_PIVOT = 0.01
 BALANCING_SWEEPS, BALANCED = 8, 100  # and the ratio of the largest entries that is even enough
-SINGULAR = (
-    "A linear system is singular. Look for a missing boundary condition, "
-    "or a problem that has no solution."
-)
 
 
 class Pattern:

@@ -2,7 +2,9 @@
 
 from funcvi.methods.anderson import Anderson
 from funcvi.methods.base import Method, State
-from funcvi.methods.extragradient import (
+from funcvi.methods.newton import Newton
+from funcvi.methods.newton_krylov import NewtonKrylov
+from funcvi.methods.projection.extragradient import (
     Extragradient,
     HalpernSubgradientExtragradient,
     InertialSubgradientExtragradient,
@@ -11,24 +13,22 @@ from funcvi.methods.extragradient import (
     Tseng,
     ViscosityExtragradient,
 )
-from funcvi.methods.halpern_hyperplane import HalpernHyperplane
-from funcvi.methods.hybrid import HybridExtragradient, HybridProjection
-from funcvi.methods.newton import Newton
-from funcvi.methods.newton_krylov import NewtonKrylov
-from funcvi.methods.reflected import (
+from funcvi.methods.projection.halpern_hyperplane import HalpernHyperplane
+from funcvi.methods.projection.hybrid import HybridExtragradient, HybridProjection
+from funcvi.methods.projection.reflected import (
     InertialReflectedGradient,
     ReflectedGradient,
     ViscosityReflectedGradient,
 )
-from funcvi.methods.registry import NAMES
-from funcvi.methods.single_call import (
+from funcvi.methods.projection.single_call import (
     ForwardReflectedBackward,
     GoldenRatio,
     Popov,
     ProjectedGradient,
 )
+from funcvi.methods.projection.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
+from funcvi.methods.registry import NAMES
 from funcvi.methods.tikhonov import Tikhonov
-from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
 
 __all__ = [
     "NAMES",

@@ -9,7 +9,7 @@ import numpy as np
 
 from funcvi.errors import NotFinite, Stalled
 from funcvi.methods.base import Method, State
-from funcvi.methods.parts import SHORTEST_TRIAL, check_first_step
+from funcvi.methods.projection.parts import SHORTEST_TRIAL, check_first_step
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.checks import check_count
 from funcvi.runtime.parallel import Vector

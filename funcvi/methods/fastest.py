@@ -4,7 +4,7 @@ from funcvi.methods.anderson import Anderson
 from funcvi.methods.base import Method
 from funcvi.methods.newton import Newton
 from funcvi.methods.newton_krylov import NewtonKrylov
-from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng
+from funcvi.methods.projection.viscosity_tseng import RelaxedViscosityTseng
 from funcvi.problem.oracle import Oracle
 
 

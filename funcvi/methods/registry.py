@@ -6,15 +6,15 @@ from functools import partial
 from typing import Any
 
 from funcvi.errors import FuncviError, look_up
-from funcvi.methods import extragradient, hybrid, reflected, single_call
 from funcvi.methods.anderson import Anderson
 from funcvi.methods.base import FromGenerator, Method, hyphenate
 from funcvi.methods.fastest import fastest
-from funcvi.methods.halpern_hyperplane import HalpernHyperplane
 from funcvi.methods.newton import Newton
 from funcvi.methods.newton_krylov import NewtonKrylov
+from funcvi.methods.projection import extragradient, hybrid, reflected, single_call
+from funcvi.methods.projection.halpern_hyperplane import HalpernHyperplane
+from funcvi.methods.projection.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
 from funcvi.methods.tikhonov import Tikhonov
-from funcvi.methods.viscosity_tseng import RelaxedViscosityTseng, ViscosityTseng
 from funcvi.problem.oracle import Oracle
 
 _FROM_THE_PAPERS: list[type[Method]] = [

@@ -38,7 +38,7 @@ def solution(result: Result, path: Target, panels: list[Field | Curves] | None =
 
 
 def _sample(panel: Field) -> Any:
-    from funcvi.fem.thinning import for_picture
+    from funcvi.io.thinning import for_picture
 
     fields = {"values": panel.values, "outline": panel.outline}
     return for_picture({name: field for name, field in fields.items() if field is not None})
@@ -48,7 +48,7 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     space = result.space
     if not space.has_mesh:
         return [Curves("solution", "entry", {"x": (np.arange(len(result.x)), result.x)})]
-    from funcvi.fem.sampling import fields_of
+    from funcvi.io.sampling import fields_of
 
     fields = fields_of(result.function, "solution")
     if "pointwise_simplex" in result.reactions:
@@ -71,7 +71,7 @@ def active_set(result: Result) -> Any:
 
 
 def _active_unknowns(result: Result) -> Any:
-    from funcvi.fem.sampling import indicator
+    from funcvi.io.sampling import indicator
 
     space, active = result.space, result.active
     is_partly_active = space.ranks.any(active) and not space.ranks.all(active)
@@ -88,7 +88,7 @@ def _active_unknowns(result: Result) -> Any:
 
 
 def _reaction_panels(result: Result) -> list[Field]:
-    from funcvi.fem.sampling import fields_of, indicator
+    from funcvi.io.sampling import fields_of, indicator
 
     return [
         Field(title, field, indicator(active), "edge of the active set")

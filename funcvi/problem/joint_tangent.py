@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from funcvi.errors import Diverged, InnerSolveFailed
-from funcvi.linalg.serial_factors import SINGULAR
+from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed
 from funcvi.linalg.terms.conditions import Answer, Bounds
 from funcvi.linalg.terms.floating import NotHeld
 from funcvi.problem.tangent import Tangent

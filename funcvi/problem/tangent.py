@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.factors import has_petsc_options
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
-from funcvi.linalg.serial_factors import SINGULAR
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.spaces.fields import ratios

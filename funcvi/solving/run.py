@@ -9,8 +9,8 @@ import numpy as np
 
 from funcvi.errors import Breakdown, FuncviError, NotFinite, Stalled
 from funcvi.methods.base import Method, State
-from funcvi.methods.inexact import cheapest_oracle
 from funcvi.methods.newton import Newton
+from funcvi.methods.projection.inexact import cheapest_oracle
 from funcvi.methods.registry import choose
 from funcvi.problem.problem import Problem
 from funcvi.problem.starts import defined_start

@@ -1,8 +1,9 @@
 """Refinement, comparison, and weak against strong convergence. They return data."""
 
 from funcvi.studies.comparison import Comparison, compare
+from funcvi.studies.goal import Refinement
 from funcvi.studies.heights import choice_of_height, choice_of_metric
-from funcvi.studies.refinement import Refinement, refine
+from funcvi.studies.refinement import refine
 from funcvi.studies.weak_strong import choice_of_solution, weak_against_strong
 
 __all__ = [

@@ -13,16 +13,16 @@ import numpy as np
 from funcvi.errors import FuncviError, NotConverged
 from funcvi.examples.loading import Family
 from funcvi.fem.locating import placed
-from funcvi.fem.meshes.offspring import check_bisectable
-from funcvi.fem.meshes.tagged import TaggedMesh
-from funcvi.fem.meshes.writing import MESH_FILE, write_mesh
+from funcvi.io.writing import MESH_FILE, write_mesh
+from funcvi.mesh.refinement import check_bisectable
+from funcvi.mesh.tagged import TaggedMesh
 from funcvi.solving.result import Result
 from funcvi.spaces.storage import FILE_NAME
 from funcvi.studies.counts import adaptive_verdict, level_record
 from funcvi.studies.estimation import Estimate, Level, estimate
+from funcvi.studies.goal import Goal, Refinement
 from funcvi.studies.marking import edge_of_contact, is_noise, shrinkage
 from funcvi.studies.outcome import Record, Settings, solve_example
-from funcvi.studies.refinement import Goal, Refinement
 
 # So many meshes must show no error before that is believed, as a coarse one can miss a load.
 LEVELS_TO_TRUST = 3

@@ -9,9 +9,9 @@ from funcvi.errors import NotConverged
 from funcvi.examples.example import Example
 from funcvi.examples.loading import Family
 from funcvi.fem import indicators
-from funcvi.fem.meshes.offspring import Offspring, bisected, halved
-from funcvi.fem.meshes.tagged import TaggedMesh
-from funcvi.fem.transfer import transferred
+from funcvi.fem.spaces.transfer import transferred
+from funcvi.mesh.refinement import Offspring, bisected, halved
+from funcvi.mesh.tagged import TaggedMesh
 from funcvi.runtime.parallel import Indices, Mask, Vector
 from funcvi.solving.result import Result
 from funcvi.spaces.fields import ratios

@@ -3,8 +3,8 @@
 import numpy as np
 
 from funcvi.fem import indicators
+from funcvi.fem.cell_order import global_cells
 from funcvi.fem.locating import widths
-from funcvi.fem.meshes.pieces import global_cells
 from funcvi.runtime.parallel import Mask, Ranks, Vector
 from funcvi.solving.result import Result
 from funcvi.studies.estimation import Estimate, Level

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 import funcvi as fv
 from funcvi.errors import InnerSolveFailed
-from funcvi.fem import assembly
+from funcvi.fem.forms import assembly
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.factors import Factor, Options
 from funcvi.linalg.matrix import Matrix

@@ -12,7 +12,7 @@ from inexact_problems import CELLS, exactly, interpolant, rotating_field
 
 import funcvi as fv
 from funcvi import methods as m
-from funcvi.methods.inexact import INEXACT
+from funcvi.methods.projection.inexact import INEXACT
 
 ON_A_BOX = [each() for each in sorted(INEXACT - {m.RelaxedViscosityTseng}, key=str)]
 

@@ -10,11 +10,11 @@ from dolfinx import mesh as dmesh
 from ufl import div, dx, grad, inner
 
 import funcvi as fv
-from funcvi.fem.meshes.labels import labelled
-from funcvi.fem.meshes.pieces import Piece, assembled
-from funcvi.fem.meshes.raw import Group, RawMesh
-from funcvi.fem.meshes.tagged import TaggedMesh
 from funcvi.gallery.shorthand import dirichlet, integrate, l2_norm
+from funcvi.mesh.labels import labelled
+from funcvi.mesh.pieces import Piece, assembled
+from funcvi.mesh.raw import Group, RawMesh
+from funcvi.mesh.tagged import TaggedMesh
 
 LENGTH = 2e-5
 

@@ -1,0 +1,1 @@
+"""Objectives that are constrained by a PDE."""

@@ -1,0 +1,188 @@
+"""The gradient of an objective that is constrained by a PDE."""
+
+from collections import Counter
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from funcvi.errors import FuncviError, InnerSolveFailed
+from funcvi.fem import elements, numbering
+from funcvi.fem.control.boundary_control import BoundaryControl, refuse_coupling
+from funcvi.fem.control.reduced_hessian import ReducedHessian
+from funcvi.fem.control.state_equation import StateEquation
+from funcvi.fem.control.state_maps import StateMatrices
+from funcvi.fem.forms import analysis, assembly, caching, unknowns
+from funcvi.fem.forms.compiling import compile_form
+from funcvi.fem.interpolation import Interpolator
+from funcvi.fem.stored_start import StoredStart
+from funcvi.fem.terms import parts
+from funcvi.fem.terms.placeholders import Placeholder, holds_placeholder
+from funcvi.fem.weak_form import require_space
+from funcvi.linalg.condensed import Condensed, StateMap
+from funcvi.linalg.matrix import Matrix
+from funcvi.operators import Action, AnyOperator, BoundOperator
+from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.spaces.base import Space
+
+
+class ReducedGradient(AnyOperator):
+    """The derivative of J(y(u), u), where F(y, u; v) = 0 with the state's `bcs`.
+
+    The control may be the value of some of those conditions. With `component`, the derivative in
+    that part of the control alone: a game is the sum of its players' gradients. `state` and
+    `control` are not changed; the state's values are the first guess for a nonlinear equation.
+    """
+
+    def __init__(
+        self, J: Any, F: Any, state: Any, control: Any, bcs: Any = (), *, component: Any = None
+    ) -> None:
+        V = unknowns.check_unknown("The state", state)
+        U = self._U = unknowns.check_unknown("The control", control)
+        J = analysis.checked_form("The objective J", J, 0, V)
+        F = analysis.checked_form("The state equation F", F, 1, V)
+        self._unknowns, self._ranks = (state, control), Ranks(V.mesh.comm)
+        given = (*J.coefficients(), *F.coefficients())
+        self._data = [each for each in given if not self.depends_on_unknown(each)]
+        y, u = self._y, self._u = state.copy(), fem.Function(U)
+        J, F = (
+            analysis.tested_in(V, unknowns.substitute(f, {state: y, control: u})) for f in (J, F)
+        )
+        bcs = elements.check_bcs(V, bcs)
+        refuse_coupling(V, bcs, state)
+        boundary = self._boundary = BoundaryControl(V, bcs, control)
+        equation = self._equation = StateEquation(F, y, u, bcs, boundary)
+        self._p = fem.Function(V)
+        lagrangian = J + ufl.action(F, self._p)
+        gradient, load = analysis.derivative(lagrangian, u), analysis.derivative(J, y)
+        if gradient is None and not self._boundary.is_used:
+            raise FuncviError(
+                "Neither J, F nor a Dirichlet value depends on the control. "
+                "Pass the Function they use."
+            )
+        reaction = analysis.derivative(lagrangian, y) if self._boundary.is_used else None
+        self._J, self._gradient, self._adjoint_load, self._reaction = (
+            form and compile_form(form) for form in (J, gradient, load, reaction)
+        )
+        self._form_data = [
+            caching.FormData(form, V.mesh, self._ranks, ignore=(y, u)) for form in (J, F)
+        ]
+        self._mine = parts.unknowns_in(U, parts.subspace(U, component), None)
+        self._problems_U = U  # vectors are in its numbering, which may not be the control's own
+        self._hessian = cache(lambda: ReducedHessian(J, F, (y, u, self._p), equation, boundary))
+        self._matrices_in = lambda U: StateMatrices(J, F, (y, u, self._p), U)
+        self._matrices: StateMatrices | None = None
+        self._is_whole = component is None
+        self._point: Vector | None = None  # the control whose state and adjoint are at hand
+        self.stored_values = (StoredStart("control", control),)
+
+    def depends_on_unknown(self, value: Any) -> bool:
+        return any(unknowns.appears_in(value, each) for each in self._unknowns)
+
+    def fixed_data(self) -> list[Any]:
+        return self._data
+
+    def bind(self, space: Space) -> BoundOperator:
+        U = self._problems_U = require_space(space, self._U, "The control").V
+        self._refresh(space.work)
+        action, condensed = partial(self._action, U), partial(self._condensed, U)
+        return BoundOperator(partial(self._functional, U), action=action, condensed=condensed)
+
+    def _refresh(self, work: Counter[str]) -> None:
+        self._point = None
+        for data in self._form_data:
+            data.changed()  # refuses NaN
+        self._equation.refresh(work)
+
+    def _solve_state(self, U: Any, x: Vector) -> None:
+        self._point = None
+        assembly.assign(self._u, _renumbered(x, U, self._U))
+        self._equation.solve()
+
+    def _functional(self, U: Any, x: Vector) -> Vector:
+        self._solve_state(U, x)
+        if self._adjoint_load:
+            load = assembly.assemble_vector(self._adjoint_load)
+            if not self._ranks.all(np.isfinite(load)):
+                return np.full(len(x), np.nan)
+            assembly.assign(self._p, self._equation.solve_adjoint(-load))
+        gradient = assembly.assemble_vector(self._gradient) if self._gradient else np.zeros(len(x))
+        if self._reaction:
+            gradient += self._boundary.pull_back(assembly.assemble_vector(self._reaction))
+        self._point = x
+        return _renumbered(gradient * self._mine, self._U, U)
+
+    def _action(self, U: Any, x: Vector) -> Action:
+        def return_to_x() -> None:
+            if self._point is not x:
+                self._functional(U, x)
+
+        def product(direction: Vector) -> Vector:
+            return_to_x()
+            image = hessian.product(_renumbered(direction, U, self._U))
+            return _renumbered(image * self._mine, self._U, U)
+
+        return_to_x()
+        try:
+            hessian = self._hessian()
+            local = hessian.local_part(U)
+        except FuncviError as error:  # the gradient alone can still solve the problem
+            raise InnerSolveFailed(f"There is no second derivative. {error}") from error
+        mine = _renumbered(self._mine.astype(float), self._U, U) != 0
+        return Action(product, local and local.scaled_on_both_sides(mine.astype(float)))
+
+    def _condensed(self, U: Any, x: Vector) -> Matrix:
+        action = self._action(U, x)
+        mine = _renumbered(self._mine.astype(float), self._U, U)
+        local = self._hessian().local_part(U) or Matrix.from_diagonal(0 * x, self._ranks)
+        hidden = self._sparse(U).hidden(self._linearised(U), None if self._is_whole else mine != 0)
+        return Condensed(local.rows_scaled(mine), [hidden], action.product)
+
+    def _sparse(self, U: Any) -> StateMatrices:
+        if self._matrices is None or self._matrices.U is not U:
+            self._matrices = self._matrices_in(U)
+        return self._matrices
+
+    def _linearised(self, U: Any) -> StateMap:
+        def state(x: Vector) -> Vector:
+            if x is not self._point:
+                self._solve_state(U, x)
+            return self._y.x.array[: len(self._equation.kinds)].copy()
+
+        return self._sparse(U).state_map(self, self._equation, self._boundary, state)
+
+    def state_map(self, space: Space) -> StateMap:
+        """For a constraint on the state of the unknown of `space`."""
+        U = require_space(space, self._U, "The control of that state").V
+        if not self._equation.is_affine:
+            raise FuncviError(
+                "of is not linear: the state equation F is not linear in the state and the control "
+                "together, so a bound on the state gives no convex set. Add a penalty to J instead."
+            )
+        self._refresh(space.work)
+        return self._linearised(U)
+
+    def state(self, control: Any) -> Any:
+        """The state of this control, as a new function. It can also serve as an `of`."""
+        if isinstance(control, Placeholder):
+            return control.states.setdefault(self, Placeholder(self._y.function_space))
+        if holds_placeholder(control):
+            raise FuncviError("Within of, state takes the argument itself, as in state(u).")
+        self._refresh(self._equation.work)
+        with self._ranks.together():
+            x = Interpolator(self._problems_U)(control, "The control")
+        self._solve_state(self._problems_U, x)
+        return self._y.copy()
+
+    def objective(self, control: Any) -> float:
+        """J(y(u), u)."""
+        self.state(control)
+        return self._ranks.sum(fem.assemble_scalar(self._J))
+
+
+def _renumbered(x: Vector, source: Any, target: Any) -> Vector:
+    if source is target:
+        return x
+    return numbering.coefficients_in(target, assembly.assign(fem.Function(source), x))

@@ -1,0 +1,1 @@
+"""UFL forms: analysing, compiling and assembling them."""

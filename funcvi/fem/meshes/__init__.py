@@ -1,1 +1,0 @@
-"""Mesh files with named groups, and their uniform refinement."""

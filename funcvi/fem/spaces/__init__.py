@@ -1,0 +1,1 @@
+"""Hilbert spaces of DOLFINx functions, and their vectors on other meshes and on disk."""

@@ -1,0 +1,335 @@
+"""Hilbert spaces of DOLFINx functions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from funcvi.errors import FuncviError
+from funcvi.fem import elements, numbering
+from funcvi.fem.compat import geometry_dofmap
+from funcvi.fem.forms import analysis, assembly, caching
+from funcvi.fem.interpolation import Interpolator
+from funcvi.fem.regions import Region, as_region, union
+from funcvi.fem.spaces import saving
+from funcvi.fem.spaces.size import check_space_size
+from funcvi.fem.spaces.transfer import transferred
+from funcvi.fem.terms import densities, parts
+from funcvi.fem.terms.placeholders import linear_expression
+from funcvi.fem.terms.points import Evaluation
+from funcvi.linalg.connectivity import reaches_everywhere
+from funcvi.linalg.matrix import Matrix
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
+from funcvi.spaces.base import ROUGH, Part, Space
+from funcvi.spaces.points import Points
+from funcvi.spaces.storage import SavedSolution
+
+LEAST_LUMPED_MASS = 1e-10  # relative to the diagonal; less is a rounded zero
+# For a probe smoothed in another space's norm, whose errors would be rough in this one.
+SMOOTHING_RTOL = 1e-8
+SLIGHT_JUMP = 0.2  # of a start's norm
+
+
+class FunctionSpace(Space):
+    """What the finite-element spaces share. Without a `form`, the dot product of coefficients."""
+
+    has_mesh = True
+
+    def __init__(self, V: Any, bcs: Any, form: Any = None, region: Region | None = None) -> None:
+        self.V, self.bcs, self.form, self.region = V, elements.check_bcs(V, bcs), form, region
+        ranks, kinds = Ranks(V.mesh.comm), elements.unknown_kinds(V, self.bcs)
+        self._absent = (
+            np.zeros(len(kinds), bool) if region is None else ~parts.unknowns_in(V, V, region)
+        )
+        kinds[self._absent] = -1
+        self.spare = assembly.SpareStorage()
+        self._source = caching.cached_matrix(form, V.mesh, ranks, self.spare) if form else None
+        self.assembled = (
+            self._source() if self._source else Matrix.from_diagonal(np.ones(len(kinds)), ranks)
+        )
+        super().__init__(self._gram_from(self.assembled, kinds), kinds, elements.layout(V))
+        self._interpolator = Interpolator(V)
+        self._read_geometry()
+        self._read_boundary_values()
+
+    def _gram_from(self, assembled: Matrix, kinds: np.ndarray) -> Matrix:
+        return assembled
+
+    def _use_gram(self, gram: Matrix) -> None:
+        super()._use_gram(gram)
+        self._probe: Vector | None = None
+
+    def _read_geometry(self) -> None:
+        self._geometry = self.V.mesh.geometry.x.copy()
+        self._integrals, self._probe = parts.BasisIntegrals(self.V), None
+
+    def _field_labels(self) -> tuple[Indices, Indices]:
+        components = elements.unknown_kinds(self.V, [])
+        widths = [len(numbering.leaves(field)) for field in numbering.fields(self.V)]
+        labels = np.repeat(np.arange(len(widths), dtype=np.int32), widths)[components]
+        return labels, np.where(self._absent, -1, components)
+
+    def refresh(self) -> None:
+        if not self.ranks.all(np.array_equal(self._geometry, self.V.mesh.geometry.x)):
+            self._read_geometry()
+        if self._source and (assembled := self._source()) is not self.assembled:
+            self._use_gram(self._gram_from(assembled, self.kinds))
+            self.assembled = assembled
+        self._read_boundary_values()
+
+    def _read_boundary_values(self) -> None:
+        values = self.vector(elements.dirichlet_values(self.V, self.bcs), "A Dirichlet value")
+        if self.ranks.any(values[self.fixed] != self.boundary_values):
+            self.boundary_values = values[self.fixed]
+            self._origins.clear()
+
+    def _origin_guess(self) -> Vector:
+        """Each component's mean boundary value, which keeps the jump at the boundary small."""
+        guess, components = np.zeros(self.size), elements.unknown_kinds(self.V, [])
+        for index in range(len(numbering.leaves(self.V))):
+            values = self.boundary_values[components[self.fixed] == index]
+            if total := self.ranks.sum(values.sum()):
+                guess[components == index] = total / self.ranks.sum(len(values))
+        return guess
+
+    def _coefficients(self, value: Any, name: str) -> Vector:
+        if isinstance(value, SavedSolution):
+            return saving.from_saved(self.V, value, name)
+        return self._interpolator(value, name)
+
+    def start(self, value: Any, name: str) -> Vector:
+        if isinstance(value, fem.Function) and not numbering.same_element(
+            self.V, value.function_space
+        ):
+            return self.mended(self.vector(transferred(value, self.V, name), name))
+        return self.point(value, name)
+
+    def mended(self, x: Vector) -> Vector:
+        """An interpolant with the boundary values, which it mostly misses by next to nothing."""
+        pinned = self.pin(x)
+        is_slight = self.norm(pinned - x) <= SLIGHT_JUMP * self.norm(pinned)
+        return pinned if is_slight else self.point(x, "The start")
+
+    def function(self, x: Any) -> Any:
+        """A new DOLFINx function with these coefficients."""
+        return assembly.assign(fem.Function(self.V), self.vector(x, finite=False))
+
+    def saver(self) -> Callable[[Vector, str], SavedSolution]:
+        geometry = self._geometry
+        return lambda x, status: saving.to_saved(self.function(x), geometry, status)
+
+    def weights(self) -> Vector:
+        return self._integrals(self.region)
+
+    def part(self, component: Any, region: Any) -> Part:
+        region = self.region if region is None else as_region(self.V.mesh, region)
+        part = parts.make_part(self._interpolator, parts.subspace(self.V, component), region)
+        return replace(part, mask=part.mask & ~self._absent)
+
+    def extents(self, parts: list[Part]) -> Vector:
+        if parts[0].dim < self.V.mesh.topology.dim - 1:
+            return np.ones(self.size)  # on points and edges there is no area to divide by
+        return self._integrals(union([part.region for part in parts]))
+
+    def density(
+        self, force: Vector, held: Mask, extents: Vector, parts: list[Part]
+    ) -> tuple[Vector, Mask]:
+        is_bounded = np.any([part.mask for part in parts], axis=0) & (self.kinds >= 0)
+        return densities.density(self.V, force, held, extents, is_bounded)
+
+    def node_weights(self) -> Vector | None:
+        if self.V.ufl_element().is_mixed or not elements.holds_values(numbering.leaves(self.V)[0]):
+            return None
+        return elements.multiplicities(self.V)
+
+    def points(self, of: Any, component: Any, region: Any, is_integral: bool) -> Points:
+        linear = linear_expression(self.V, of, component)
+        state = linear.gradient and linear.gradient.state_map(self)
+        own = None if state else self.region
+        region = own if region is None else as_region(self.V.mesh, region)
+        integrals = parts.BasisIntegrals(linear.u.function_space) if state else self._integrals
+        found = Evaluation(linear, region, is_integral, integrals)
+        where = self.region if state else region
+
+        def density(force: Vector, held: Mask, seen: Mask) -> tuple[Vector, Mask]:
+            dim = where.dim if where else self.V.mesh.topology.dim
+            part = [Part(seen, lambda value, name, _: self.vector(value, name), where, dim)]
+            values, acting = self.density(force, held | (force != 0), self.extents(part), part)
+            return values, held | (acting & (force == 0))
+
+        return Points(
+            found.map,
+            found.offset,
+            found.weights,
+            found.values,
+            found.numbers,
+            found.describe,
+            found.present,
+            density,
+            linear.expression,
+            state,
+        )
+
+    def sums_at_nodes(self) -> Points:
+        leaves = numbering.leaves(self.V)
+        is_alike = len({leaf.ufl_element() for leaf in leaves}) == 1
+        is_vector = len(ufl.TestFunction(self.V).ufl_shape) == 1 and len(leaves) > 1
+        if not (is_alike and is_vector and elements.holds_values(leaves[0])):
+            raise FuncviError(
+                "PointwiseSimplex needs a component for each phase, all with one Lagrange or "
+                "Bernstein element. Use a vector space, or Simplex for a scalar field's integral."
+            )
+        return self.points(sum, None, None, is_integral=False)
+
+    @property
+    def is_like_l2(self) -> bool:  # type: ignore[override]
+        return isinstance(self, L2) or self.gram.is_diagonal
+
+    def describe(self, index: int) -> str:
+        # Only the failing rank comes here, so nothing collective is allowed.
+        V, gdim = self.V, self.V.mesh.geometry.dim
+        if not V.ufl_element().is_mixed and V.element.interpolation_ident:
+            point = V.tabulate_dof_coordinates()[index // V.dofmap.index_map_bs]
+        else:
+            cell = np.argwhere(V.dofmap.list == index // V.dofmap.bs)[0, 0]
+            point = V.mesh.geometry.x[geometry_dofmap(V.mesh)[cell]].mean(axis=0)
+        return f"x = ({', '.join(f'{each:.4g}' for each in point[:gdim])})"
+
+    def probe(self) -> Vector:
+        if self._probe is None:
+            self._probe = self._smooth_direction()
+        return self._probe
+
+    def _smooth_direction(self) -> Vector:
+        if not self.bcs:
+            return self._wave() * (self.kinds >= 0)
+        # Cutting the wave off at the boundary would make it rough; a Poisson solve does not.
+        is_rough = self.form is None or isinstance(self, L2)
+        smoother = H1(self.V, self.bcs) if is_rough and elements.is_continuous(self.V) else self
+        load = self._integrals(None) * self._wave()
+        return smoother.riesz(load, rtol=ROUGH if smoother is self else SMOOTHING_RTOL) * (
+            self.kinds >= 0
+        )
+
+    def _wave(self) -> Vector:
+        x = self.V.mesh.geometry.x
+        corner = np.array([-self.ranks.max(-column) for column in x.T])
+        extent = np.array([self.ranks.max(column) for column in x.T]) - corner
+        # Unrelated pitches, so that the wave has none of the domain's symmetries.
+        pitch = np.array([2.3, 1.1, 1.7]) / np.where(extent > 0, extent, 1.0)
+        shifts = elements.entry_numbers(self.V)[:, None]
+        return self.vector(lambda p: 1 + np.sin(pitch @ p - pitch @ corner + shifts) / 2)
+
+    def in_metric(self, metric: str) -> "FunctionSpace":
+        if metric == "euclidean":
+            return FunctionSpace(self.V, self.bcs, region=self.region)
+        if metric == "l2":
+            return self if isinstance(self, L2) else L2(self.V, self.bcs)
+        if self.region is not None:
+            raise FuncviError("A space on a region has no H¹ metric. Use l2 or euclidean.")
+        return self if isinstance(self, H1) else H1(self.V, self.bcs)
+
+
+class L2(FunctionSpace):
+    """∫u·v, with the consistent mass matrix unless `lumped`.
+
+    With a `region`, such as a part of the boundary, the integral and the unknowns are confined to
+    it; the other coefficients stay zero.
+    """
+
+    def __init__(self, V: Any, bcs: Any = (), lumped: bool = False, *, region: Any = None) -> None:
+        _check_space(V)
+        self._lumped = lumped
+        region = None if region is None else as_region(V.mesh, region)
+        product = ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V))
+        super().__init__(V, bcs, region.integral(product) if region else product * ufl.dx, region)
+
+    def _gram_from(self, assembled: Matrix, kinds: np.ndarray) -> Matrix:
+        if not self._lumped:
+            return assembled
+        sums = assembled @ np.ones(len(kinds))
+        is_positive = assembled.ranks.all(
+            (sums > LEAST_LUMPED_MASS * assembled.diagonal)[kinds >= 0]
+        )
+        if not is_positive or not all(map(elements.holds_values, numbering.leaves(self.V))):
+            raise FuncviError(
+                "Lumping fails for this element: some basis functions have no positive integral. "
+                "Use lumped=False, degree 1, or funcvi.bernstein(mesh, degree)."
+            )
+        return Matrix.from_diagonal(sums, assembled.ranks)
+
+
+class H1(FunctionSpace):
+    """∫∇u:∇v + mass ∫u·v.
+
+    `mass` is 0 if every component has Dirichlet values on every body of the mesh, else 1.
+    """
+
+    def __init__(self, V: Any, bcs: Any = (), mass: float | None = None) -> None:
+        _check_space(V)
+        if not elements.is_continuous(V):
+            raise FuncviError(f"{V.ufl_element()} is not continuous, so it is not in H¹. Use L2.")
+        bcs, ranks = elements.check_bcs(V, bcs), Ranks(V.mesh.comm)
+        if mass is not None:
+            mass = check_range("mass", mass, 0, np.inf, "[)")
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        form = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        held = elements.unknown_kinds(V, [])[elements.unknown_kinds(V, bcs) < 0]
+        if not mass and all(ranks.any(held == k) for k in range(len(numbering.leaves(V)))):
+            super().__init__(V, bcs, form)
+            if reaches_everywhere(self.gram, self.kinds < 0):
+                self._mass = 0.0
+                return
+        if mass == 0:
+            raise FuncviError(
+                "With mass=0 and a component or a body without Dirichlet values, the H¹ form is "
+                "not positive definite: constants have no norm. Give a positive mass, or a "
+                "Dirichlet condition."
+            )
+        self._mass = mass or 1.0
+        weight = fem.Constant(V.mesh, self._mass)
+        super().__init__(V, bcs, form + weight * ufl.inner(u, v) * ufl.dx)
+
+    def functional(self, x: Vector) -> tuple[Vector, Vector]:
+        """An offset is taken apart, since on a small domain its gradient's rounding drowns it."""
+        leaves, components = numbering.leaves(self.V), elements.unknown_kinds(self.V, [])
+        is_mirrored = any(each.ufl_element().is_symmetric for each in numbering.fields(self.V))
+        if is_mirrored or not all(map(elements.holds_values, leaves)):
+            return super().functional(x)
+        peaks = [self.ranks.max(x[components == index]) for index in range(len(leaves))]
+        offset = np.array(peaks)[components]
+        rest, terms = super().functional(x - offset)
+        mass = self._mass * offset * self.weights()
+        return rest + mass, terms + np.abs(mass)
+
+
+class FormSpace(FunctionSpace):
+    """The inner product a(u, v) of any symmetric positive definite bilinear form."""
+
+    def __init__(self, a: Any, bcs: Any = ()) -> None:
+        a = analysis.checked_form("The Gram form", a, 2)
+        V = analysis.space_of(a)
+        _check_space(V)
+        super().__init__(V, bcs, analysis.tested_in(V, a))
+
+    def _use_gram(self, gram: Matrix) -> None:
+        super()._use_gram(gram)
+        self._require_definite(
+            "The Gram form", "Check its signs; add a Dirichlet condition or a mass term."
+        )
+
+
+def _check_space(V: Any) -> None:
+    if isinstance(V, ufl.MixedFunctionSpace | list | tuple):
+        raise FuncviError(f"V is made of several spaces. {analysis.BLOCKS}")
+    if not isinstance(V, fem.FunctionSpace) or len(V.component()):
+        raise FuncviError(
+            f"V must be a whole DOLFINx function space, but it is a {type(V).__name__}. "
+            "Use fem.functionspace(...), or collapse a subspace."
+        )
+    analysis.check_float64("The mesh", V.mesh.geometry.x.dtype)
+    check_space_size(V)

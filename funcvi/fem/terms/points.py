@@ -1,0 +1,152 @@
+"""A linear expression of the unknown, as a sparse matrix with a row for each point's entries."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
+
+from funcvi.errors import FuncviError
+from funcvi.fem import elements, numbering
+from funcvi.fem.regions import Region
+from funcvi.fem.terms.nodes import Nodes, Separate
+from funcvi.fem.terms.parts import BasisIntegrals
+from funcvi.fem.terms.placeholders import Linear
+from funcvi.fem.terms.point_fields import as_functions
+from funcvi.fem.terms.point_rules import cell_sites, nodal_sites
+from funcvi.fem.terms.sites import Sites, uses_normal
+from funcvi.linalg.halo import Halo
+from funcvi.linalg.terms.maps import PointMap, Values
+from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
+
+NAME = "The expression that `of` gives"
+# Beside a point's largest entry, these are the rounding of a normal, or of a basis function.
+NODAL_ROUNDING, CELL_ROUNDING = 1e-11, 1e-14
+WEIGHTLESS = 1e-8  # a node's weight, over the size of the cells around it
+
+
+class Evaluation:
+    """`map` and `offset` give the expression at the points, which have these `weights`."""
+
+    def __init__(
+        self, linear: Linear, region: Region | None, is_integral: bool, integrals: BasisIntegrals
+    ) -> None:
+        self._linear, self._V = linear, linear.u.function_space
+        self._region, self._integrals = region, integrals
+        self._halo = Halo(Ranks(self._V.mesh.comm), numbering.owned_size(self._V))
+        self._shape = linear.expression.ufl_shape
+        self._width = int(np.prod(self._shape, dtype=int))
+        self.leaf: Any = None  # one component's space, if the points are its nodes
+        self._sites: Sites
+        self._points: Nodes | Separate
+        self.weights: Vector
+        entries, columns = self._at_nodes(is_integral) or self._in_cells(is_integral)
+        self.map = self._as_map(entries, columns)
+        self.offset, self._coordinates = self._offset(), self._points.first(self._sites.coordinates)
+
+    def _at_nodes(self, is_integral: bool) -> tuple[np.ndarray, Indices] | None:
+        linear, ranks = self._linear, self._halo.ranks
+        leaves = [leaf for field in linear.fields() for leaf in numbering.leaves(field)]
+        is_nodal = all(map(elements.holds_values, leaves)) and not linear.has_derivatives
+        if not is_nodal or len({leaf.ufl_element() for leaf in leaves}) > 1:
+            return None
+        if (sites := nodal_sites(leaves[0], self._region)) is None:
+            return None
+        direction = fem.Function(self._V)
+        slope = sites.compiled(linear.slope(direction), NAME)
+        unknowns = [numbering.cell_unknowns(leaf) for leaf in leaves]
+        columns = self._global(np.transpose([each[sites.cell, sites.which] for each in unknowns]))
+        nodes = Nodes(sites, columns[:, 0], self._halo, uses_normal(linear.expression))
+        self.weights = nodes.wall_shares * self._extents(sites)[nodes.unknowns]
+        is_light = self.weights <= WEIGHTLESS * nodes.first(sites.sizes)
+        if is_integral and ranks.any(is_light):
+            return None
+        slopes = []
+        for each in unknowns:  # equal coefficients make a constant
+            direction.x.array[:] = 0.0
+            direction.x.array[each] = 1.0
+            slopes.append(nodes.mean(slope()))
+        self._sites, self._points, self.leaf = sites, nodes, leaves[0]
+        return np.transpose(slopes, (1, 2, 0)), nodes.first(columns)
+
+    def _extents(self, sites: Sites) -> Vector:
+        if sites.dim == 0 or sites.dim < self._V.mesh.topology.dim - 1:
+            return np.ones(self._halo.size)
+        return self._integrals(self._region)
+
+    def _in_cells(self, is_integral: bool) -> tuple[np.ndarray, Indices]:
+        V, region, linear = self._V, self._region, self._linear
+        is_facets = region is not None and region.dim == V.mesh.topology.dim - 1
+        is_one_sided = linear.has_derivatives or not all(
+            map(elements.is_continuous, linear.fields())
+        )
+        if region and is_facets and is_one_sided and not region.is_on_boundary:
+            raise FuncviError(
+                "of has two values on a facet inside the domain. There, use the values of a "
+                "continuous field, without derivatives."
+            )
+        slope = linear.slope(ufl.TrialFunction(V))
+        sites, shares = cell_sites(V.mesh, region, linear.degree(), is_integral)
+        self._sites, self._points = sites, Separate(len(sites.cell))
+        self.weights, columns = shares * sites.sizes, numbering.cell_unknowns(V)[sites.cell]
+        entries = sites.compiled(slope, NAME)().reshape(len(columns), self._width, columns.shape[1])
+        return entries, self._global(columns)
+
+    def _global(self, unknowns: Indices) -> Indices:
+        dofmap = self._V.dofmap
+        if self._halo.ranks.size == 1:
+            return unknowns
+        nodes, parts = np.divmod(unknowns.ravel(), dofmap.index_map_bs)
+        nodes = dofmap.index_map.local_to_global(nodes.astype(np.int32))
+        return (dofmap.index_map_bs * nodes + parts).reshape(unknowns.shape)
+
+    def _as_map(self, entries: np.ndarray, columns: Indices) -> PointMap:
+        halo, (count, width, each) = self._halo, entries.shape
+        self._require_finite(entries)
+        rounding = CELL_ROUNDING if self.leaf is None else NODAL_ROUNDING
+        entries = entries.transpose(1, 0, 2).copy()
+        sizes = np.abs(entries)
+        entries[sizes <= rounding * sizes.max(axis=0).max(axis=1, keepdims=True)] = 0.0
+        parts = (
+            entries.ravel(),
+            np.tile(columns.ravel(), width),
+            each * np.arange(width * count + 1),
+        )
+        rows = sparse.csr_array(parts, shape=(width * count, halo.global_size))
+        rows.eliminate_zeros()
+        return PointMap(rows, width, halo.size, halo.ranks)
+
+    def _offset(self) -> Values:
+        linear = self._linear
+        zero = {linear.u: ufl.zero(*linear.u.ufl_shape)}
+        if isinstance(ufl.replace(expand_derivatives(linear.expression), zero), ufl.classes.Zero):
+            return np.zeros((self._width, self._points.count))
+        offset = self._points.mean(self._sites.compiled(linear.expression, NAME)()).T
+        self._require_finite(offset)
+        return np.ascontiguousarray(offset)
+
+    def _require_finite(self, values: np.ndarray) -> None:
+        if not self._halo.ranks.all(np.isfinite(values)):
+            raise FuncviError(f"{NAME} is NaN or infinite somewhere in its region. Check its data.")
+
+    def values(self, value: Any, name: str, sign: int) -> Values:
+        """Where a bound jumps at a node, the tighter one counts."""
+        return self._points.extreme(self._data(value, name, self._shape), -sign).T.copy()
+
+    def numbers(self, value: Any, name: str) -> tuple[Vector, Vector]:
+        data = self._data(value, name, ())
+        return self._points.extreme(data, -1)[:, 0], self._points.mean(data)[:, 0]
+
+    def _data(self, value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        with self._halo.ranks.together():
+            return self._sites.data(value, name, shape)
+
+    def describe(self, point: int) -> str:
+        return f"x = ({', '.join(f'{each:.4g}' for each in self._coordinates[point])})"
+
+    def present(self, forces: Values, flags: Mask) -> tuple[Any, Any]:
+        columns = self._points.at_sites(np.column_stack([forces.T, self.weights, flags]))
+        columns = columns * self._points.site_shares[:, None]
+        return as_functions(self._sites, self.leaf, self._shape, columns)

@@ -1,0 +1,5 @@
+"""Mesh files in, and meshes and fields out."""
+
+from funcvi.fem.compat import require_dolfinx
+
+require_dolfinx()

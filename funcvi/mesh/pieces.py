@@ -1,0 +1,74 @@
+"""A mesh as plain arrays in its input order, of which each rank holds one stretch."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import mesh as dmesh
+
+from funcvi.errors import FuncviError
+from funcvi.fem import compat
+from funcvi.fem.cell_order import given_cell_order, global_cells
+from funcvi.linalg.routes import fetched, in_order
+from funcvi.mesh.labels import Marks
+from funcvi.mesh.raw import SHAPES
+from funcvi.runtime.parallel import Ranks
+
+
+@dataclass(frozen=True)
+class Piece:
+    shape: str
+    points: np.ndarray
+    cells: np.ndarray  # nodes in Basix's order, counted through the points of all ranks
+    marks: Marks
+
+    @property
+    def degree(self) -> int:
+        return SHAPES[self.shape][1].index(self.cells.shape[1]) + 1
+
+    def emptied(self) -> "Piece":
+        marks = {dim: rows[:0] for dim, rows in self.marks.items()}
+        return replace(self, points=self.points[:0], cells=self.cells[:0], marks=marks)
+
+
+def assembled(piece: Piece, comm: Any) -> tuple[Any, Marks]:
+    """The partitioned DOLFINx mesh, with the marks of its own cells and its ghosts."""
+    element = basix.ufl.element(
+        "P",
+        piece.shape,
+        piece.degree,
+        lagrange_variant=basix.LagrangeVariant.equispaced,
+        shape=(piece.points.shape[1],),
+    )
+    partitioner = compat.ghosting_partitioner() if comm.size > 1 else None
+    mesh = dmesh.create_mesh(
+        comm, piece.cells, x=piece.points, e=ufl.Mesh(element), partitioner=partitioner
+    )
+    ranks, cells = Ranks(comm), np.asarray(mesh.topology.original_cell_index)
+    return mesh, {dim: fetched(ranks, rows, cells) for dim, rows in piece.marks.items()}
+
+
+def taken_apart(mesh: Any, marks: Marks) -> Piece:
+    """With the coordinates that the mesh has now."""
+    ranks, geometry, shape = Ranks(mesh.comm), mesh.geometry, mesh.topology.cell_name()
+    element, nodes = mesh.ufl_domain().ufl_coordinate_element(), compat.geometry_dofmap(mesh)
+    is_even = element.degree < 3 or element.lagrange_variant == basix.LagrangeVariant.equispaced
+    if nodes.shape[1] not in SHAPES[shape][1] or not is_even:
+        raise FuncviError(
+            f"funcvi cannot refine these {nodes.shape[1]}-node {shape} cells. Use complete "
+            "elements of order 1 or 2, without prisms or pyramids."
+        )
+    numbers, owned = np.asarray(geometry.input_global_indices), geometry.index_map().size_local
+    (points,) = in_order(ranks, numbers[:owned], geometry.x[:owned, : geometry.dim])
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+    order = given_cell_order(mesh)
+    cells, *rows = in_order(
+        ranks,
+        (global_cells(mesh) if order is None else order)[:count],
+        numbers[nodes[:count]],
+        *(each[:count] for each in marks.values()),
+    )
+    return Piece(shape, points, cells, dict(zip(marks, rows, strict=True)))

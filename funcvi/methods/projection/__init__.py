@@ -1,0 +1,1 @@
+"""The projection methods of the five papers, and their rivals."""

@@ -1,0 +1,107 @@
+"""The inertial Halpern method with a separating hyperplane, of Shehu, Li and Dong."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from funcvi.errors import Stalled
+from funcvi.methods.base import State
+from funcvi.methods.projection.parts import (
+    SHORTEST_TRIAL,
+    Anchored,
+    Indexed,
+    check_first_step,
+    one_over_n_plus_2,
+    onto_half_space,
+    sequence,
+)
+from funcvi.problem.oracle import Oracle
+from funcvi.problem.scales import printed_unit
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+from funcvi.runtime.roots import decreasing_root
+
+PRINTED_SPREAD = 10  # the formula runs as printed for L within this factor of 1
+# The line search compares terms in ‖r‖², which rounding hides below this times ‖w‖.
+SHORTEST_RESIDUAL = 1e-7
+ROOT_RTOL = 1e-9
+ROOT_OVERSHOOT = 1.5  # so that the last root, as a guess, brackets the next
+
+
+@dataclass(frozen=True)
+class HalpernHyperplane(Anchored):
+    """Algorithm 3.3. The anchor defaults to x₀. It is slow wherever a constraint is active.
+
+    As printed (safeguard=False) its iterates leave the set, and it can stall; the safeguard keeps
+    them inside. `step` multiplies A: the paper's 1, unless L is far from 1, and then 1/L.
+    """
+
+    sigma: float = 0.9
+    gamma: float = 0.9
+    theta: Indexed = 0.3
+    alpha: Indexed = one_over_n_plus_2
+    anchor: Any = None
+    safeguard: bool = True
+    step: float | None = field(default=None, kw_only=True)
+
+    assumes = "monotone, uniformly continuous"
+    converges = "to the solution nearest the anchor; observed, since the safeguard has no proof"
+    cost = "a line search in A, a root search in P"
+    default_rtol = 1e-2
+
+    def __post_init__(self) -> None:
+        check_range("sigma", self.sigma, 0, 1)
+        check_range("gamma", self.gamma, 0, 1)
+        sequence("theta", self.theta, 0, 1 / 3, "[)")
+        sequence("alpha", self.alpha, 0, 1, "(]")
+        check_first_step(self.step)
+
+    def nonsmooth_objection(self) -> str | None:
+        return "with a nonsmooth term its hyperplane may cut off the solutions. Use viscosity-tseng"
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        theta = sequence("theta", self.theta, 0, 1 / 3, "[)")
+        alpha, f = sequence("alpha", self.alpha, 0, 1, "(]"), self.anchoring(H, x0, x1)
+        step = self.step or 1 / printed_unit(H.lipschitz, PRINTED_SPREAD)
+        x_old, x, t = x0, x1, 0.0
+        for n in count(1):
+            w = alpha(n) * f(alpha(n), x) + (1 - alpha(n)) * x + theta(n) * (x - x_old)
+            if self.safeguard:
+                w = H.P(w)
+            z = H.P(w - step * H.A(w))
+            r = w - z
+            size = H.norm(r)
+            if size <= SHORTEST_RESIDUAL * H.norm(w):
+                x_old, x = x, z
+            elif self.safeguard:
+                y, Ay = self._search(H, step, w, r)
+                x_old, (x, t) = x, _onto_intersection(H, w, y, Ay, ROOT_OVERSHOOT * t)
+            else:
+                y, Ay = self._search(H, step, w, r)
+                x_old, x = x, onto_half_space(H, w, Ay, y)
+            yield f.state(x, z, size, step)
+
+    def _search(self, H: Oracle, step: float, w: Vector, r: Vector) -> tuple[Vector, Vector]:
+        trial, needed = 1.0, self.sigma / 2 * H.inner(r, r)
+        shortest = SHORTEST_TRIAL * max(H.norm(w) / H.norm(r), 1.0)  # rounding hides any less
+        while trial > shortest:
+            y = w - trial * r
+            Ay = H.A(y)
+            if step * H.inner(Ay, r) >= needed:
+                return y, Ay
+            trial *= self.gamma
+        remedy = "Is the operator continuous?" if self.safeguard else "Use safeguard=True."
+        raise Stalled(f"The line search stalled: no point on it separates. {remedy}")
+
+
+def _onto_intersection(
+    H: Oracle, w: Vector, y: Vector, Ay: Vector, guess: float
+) -> tuple[Vector, float]:
+    """P(w − t·Ay) for the t that puts it on the hyperplane through y, and that t."""
+
+    def excess(t: float) -> float:
+        return H.inner(Ay, (H.P(w - t * Ay) if t else w) - y)
+
+    t = decreasing_root(excess, max(guess, excess(0) / H.inner(Ay, Ay)), ROOT_RTOL)
+    return H.P(w - t * Ay), t

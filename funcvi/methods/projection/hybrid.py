@@ -1,0 +1,104 @@
+"""Hybrid methods, which project x₀ onto two half-spaces that hold every solution."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from math import inf
+
+from funcvi.errors import Stalled
+from funcvi.methods.base import Method, State
+from funcvi.methods.projection.extragradient import Extragradient
+from funcvi.methods.projection.parts import Indexed, check_first_step, check_step
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+
+PARALLEL = 1e-28  # the squared sine of an angle that is rounding
+TOLERATED_CUT = 0.7  # a step was too long if the rule then cuts it to less than this share
+
+
+class _Hybrid(Method):
+    converges = "strongly, to the solution nearest x₀"
+    default_rtol = 1e-3
+    default_max_iter = 100_000
+
+
+def nearest_in_both(H: Oracle, x0: Vector, x: Vector, normal: Vector, excess: float) -> Vector:
+    """The projection of x₀ onto {w: ⟨normal, w − x⟩ + excess ≤ 0, ⟨x₀ − x, w − x⟩ ≤ 0}."""
+    back = x0 - x
+    aa, ab, bb = H.inner(normal, normal), H.inner(normal, back), H.inner(back, back)
+    if excess <= 0 or aa == 0:
+        return x
+    if (ab + excess) * ab >= aa * bb:  # the first half-space alone decides
+        return x0 - (ab + excess) / aa * normal
+    across = normal - ab / bb * back
+    square = H.inner(across, across)
+    if square <= PARALLEL * aa:
+        raise Stalled("The half-spaces do not meet: there is no solution, or the step is too long.")
+    return x - excess / square * across
+
+
+@dataclass(frozen=True)
+class HybridExtragradient(_Hybrid):
+    """Nadezhkina and Takahashi's method. It is slow."""
+
+    step: Indexed | None = None
+
+    cost = "2 A, 2 P"
+    proximal = True
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        plain = Extragradient(self.step)
+        rule, x = plain.step_rule(H), x0
+        for n in count(1):
+            limit = rule(n)
+            z = plain.advance(H, rule, n, x)
+            # A step that proved too long would cut solutions off for good.
+            if self.step is not None or rule(n) >= TOLERATED_CUT * limit:
+                x = nearest_in_both(H, x0, x, x - z.x, H.norm(x - z.x) ** 2 / 2)
+            yield State(x, z.y, z.estimate, z.step, anchor=x0)
+
+
+@dataclass(frozen=True)
+class HybridProjection(_Hybrid):
+    """Malitsky and Semenov's method, for step < 1/(2L) and k > 1/(1 − 2·step·L). It is slow.
+
+    `lipschitz` is L; left out, it is twice the estimate.
+    """
+
+    step: float | None = None
+    k: float | None = None
+    lipschitz: float | None = None
+
+    cost = "1 A, 1 P"
+    proximal = True
+
+    def __post_init__(self) -> None:
+        check_first_step(self.step)
+        check_first_step(self.lipschitz, "lipschitz")
+        if self.k is not None:
+            check_range("k", self.k, 1, inf)
+        if self.lipschitz is not None:
+            self._parameters(self.lipschitz)
+
+    def _parameters(self, L: float) -> tuple[float, float]:
+        longest = 0.5 / L
+        step = check_range("step", self.step or longest / 2, 0, longest)
+        least = 1 / (1 - 2 * step * L)
+        return step, check_range("k", self.k or least + 1, least, inf)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        L = self.lipschitz or (1 if self.step else 2) * H.lipschitz
+        step, k = self._parameters(L)
+        z = H.P(x0 - step * H.A(x0), step)
+        x, x_moved, z_moved = x0, 0.0, H.norm(z - x0)
+        while True:
+            z_old, z = z, H.P(x - step * H.A(z), step)
+            z_moved_old, z_moved, gap = z_moved, H.norm(z - z_old), H.norm(x - z)
+            room = k * x_moved**2 - (1 - 1 / k - step * L) * z_moved**2 + step * L * z_moved_old**2
+            x_old, x = x, nearest_in_both(H, x0, x, x - z, (gap**2 - room) / 2)
+            x_moved = H.norm(x - x_old)
+            yield State(x, z, gap, step, anchor=x0)

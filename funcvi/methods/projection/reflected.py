@@ -1,0 +1,175 @@
+"""Methods that evaluate the operator once a step, at an extrapolated point."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from math import inf, sqrt
+from typing import Any
+
+from funcvi.errors import FuncviError, Stalled
+from funcvi.methods.base import Method, State
+from funcvi.methods.projection.parts import (
+    SHORTEST_TRIAL,
+    Anchored,
+    Indexed,
+    check_first_step,
+    check_step,
+    one_over_n_plus_1,
+    sequence,
+)
+from funcvi.problem.oracle import Oracle
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+
+REFLECTION_LIMIT = sqrt(2) - 1
+FIRST_ADAPTIVE_STEP = 0.5  # over L
+LONGEST_TRIAL = 10  # of Maingé's line search, over L
+
+
+@dataclass(frozen=True)
+class InertialReflectedGradient(Method):
+    """The generalized projected reflected gradient method: Algorithm 1 or 2, by `rule`.
+
+    Rule 2 with epsilon=√2 is Iyiola and Shehu's method; with theta=0 too, it is Thong, Gibali
+    and Vuong's. If A is γ-strongly monotone, the paper proves a linear rate for
+    θ < min(2·step·γδ, 4εηγδ/L, δ/(2δ + 1)), with η from `constants`.
+    """
+
+    step: float | None = None
+    delta: float = 1.1
+    theta: float = 0.01
+    epsilon: float = 0.5
+    rule: int = 1
+    adaptive: bool = field(default=True, kw_only=True)
+
+    converges = "weakly, to some solution; linearly if A is strongly monotone and θ small enough"
+    cost = "1 A, 1 P"
+    proximal = True
+
+    def __post_init__(self) -> None:
+        check_first_step(self.step)
+        if self.rule not in (1, 2):
+            raise FuncviError(f"rule must be 1 or 2, but it is {self.rule!r}.")
+        # Below δ = 1/2, no θ ≥ 0 meets the paper's condition (C7).
+        delta = check_range(f"delta of rule {self.rule}", self.delta, 1 / self.rule, inf)
+        check_range(f"epsilon of rule {self.rule}", self.epsilon, self.rule - 1, inf)
+        limit = min(
+            delta / (2 * delta + 1), (2 * delta**2 - delta) / (6 * delta**2 + 2 * delta - 1)
+        )
+        check_range(f"theta, for delta = {delta:g},", self.theta, 0, limit, "[)")
+
+    def constants(self) -> tuple[float, float, float]:
+        delta, theta, epsilon = self.delta, self.theta, self.epsilon
+        a = epsilon + 1 if self.rule == 1 else epsilon
+        b = a / epsilon if self.rule == 1 else epsilon / (epsilon - 1)
+        s = 2 * delta**2 * (1 - 3 * theta) - delta + theta
+        first = min(delta - (1 + 2 * delta) * theta, s - 2 * delta * theta) / (epsilon**2 + a)
+        return a, b, 0.99 / (2 * delta**2) * min(first, (delta - theta) / b, s / b)
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        a, b, eta = self.constants()
+        fraction = FIRST_ADAPTIVE_STEP if self.adaptive else 2 * self.epsilon * eta
+        mu = self.step or fraction / H.lipschitz
+        u = v = omega = v_old = x0
+        Av = Av_old = H.A(v)
+        while True:
+            u_new, step = H.P(omega - mu * Av, mu), mu
+            gap = H.norm(u_new - v)
+            if self.adaptive and (c := H.inner(Av - Av_old, v - u_new)) > 0:
+                rho = (
+                    a * H.norm(v_old - u) ** 2 + b * H.norm(u - v) ** 2 + (self.epsilon * gap) ** 2
+                )
+                mu = min(mu, eta * rho / c)
+            yield State(u_new, u_new, max(gap, H.norm(u_new - omega)), step)
+            v_old, v = v, u_new + self.delta * (u_new - u)
+            omega, u = u_new + self.theta * (u_new - u), u_new
+            Av_old, Av = Av, H.A(v)
+
+
+@dataclass(frozen=True)
+class ReflectedGradient(Method):
+    """Malitsky's method; with other `delta` and `theta`, Dong, He and Liu's.
+
+    A fixed `step` must be below (√2 − 1)/L for Malitsky's; one left out adapts.
+    """
+
+    step: float | None = None
+    delta: float = 1.0
+    theta: float = 0.0
+
+    cost = "1 A, 1 P"
+    proximal = True
+
+    def __post_init__(self) -> None:
+        self._general()
+
+    def _general(self) -> InertialReflectedGradient:
+        return InertialReflectedGradient(
+            self.step, self.delta, self.theta, sqrt(2), rule=2, adaptive=self.step is None
+        )
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        return self._general().steps(H, x0, x1)
+
+
+@dataclass(frozen=True)
+class ViscosityReflectedGradient(Anchored):
+    """Maingé's Algorithm 2.1, with the line search PRGS. The anchor defaults to x₀.
+
+    With line_search=False it takes the predefined steps (2.6): `step` is then a number or a
+    function of n, below delta·(√2 − 1)/L.
+    """
+
+    step: Indexed | None = None
+    max_step: float | None = None
+    delta: float = 0.9
+    epsilon: float = 0.9
+    gamma: float = 0.5
+    alpha: Indexed = one_over_n_plus_1
+    anchor: Any = None
+    contraction: Callable[[Vector], Any] | None = None
+    line_search: bool = field(default=True, kw_only=True)
+
+    cost = "1 P, a line search in A"
+    proximal = True
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+        check_first_step(self.max_step, "max_step")
+        if self.line_search and callable(self.step):
+            raise FuncviError(
+                "A sequence of steps replaces the line search. Add line_search=False."
+            )
+        for name in ("delta", "epsilon", "gamma"):
+            check_range(name, getattr(self, name), 0, 1)
+        sequence("alpha", self.alpha, 0, 1, "(]")
+        self.check_pull()
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        delta, bound = self.delta, self.epsilon * self.delta * REFLECTION_LIMIT
+        given = sequence("step", self.step or bound / H.lipschitz, 0, inf)
+        max_step = self.max_step or (
+            LONGEST_TRIAL * max(given(1), 1 / H.lipschitz) if self.line_search else inf
+        )
+        alpha = sequence("alpha", self.alpha, 0, 1, "(]")
+        x = x_old = y = H.P(x0)
+        Q, Ay, step_old, step = self.anchoring(H, x0, x), H.A(y), given(1), given(1)
+        for n in count(1):
+            growth = sqrt(delta + step / step_old)
+            t = step * growth if self.line_search else given(n)
+            if not self.line_search:
+                check_range(f"The ratio of step {n} to the one before", t / step, 1 - delta, growth)
+            while True:
+                if t <= max_step:
+                    y_new = x + t / (delta * step) * (x - x_old)
+                    Ay_new = H.A(y_new)
+                    distance = H.norm(y_new - y) if self.line_search else 0.0
+                    if not distance or t * H.norm(Ay_new - Ay) <= bound * distance:
+                        break
+                t *= self.gamma
+                if t < SHORTEST_TRIAL * min(given(1), max_step):
+                    raise Stalled("The line search stalled. Is the operator Lipschitz continuous?")
+            step_old, step, y, Ay = step, t, y_new, Ay_new
+            x_old, x = x, H.P(alpha(n) * Q(alpha(n), x) + (1 - alpha(n)) * x - step * Ay, step)
+            estimate = H.norm(x - x_old) + alpha(n) * Q.distance
+            yield Q.state(x, x, estimate, step)

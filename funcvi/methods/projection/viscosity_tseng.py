@@ -1,0 +1,109 @@
+"""The two inertial viscosity Tseng methods of Alakoya, Jolaoso and Mewomo."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from funcvi.methods.base import State
+from funcvi.methods.projection.parts import (
+    NO_HALF_SPACE,
+    Anchored,
+    Indexed,
+    StepRule,
+    check_first_step,
+    one_over_n_plus_1,
+    sequence,
+)
+from funcvi.problem.oracle import Oracle
+from funcvi.problem.scales import printed_unit
+from funcvi.runtime.checks import check_range
+from funcvi.runtime.parallel import Vector
+
+PRINTED_SPREAD = 100  # the inertia runs as printed for iterates within this factor of 1
+
+
+@dataclass(frozen=True)
+class ViscosityTseng(Anchored):
+    """Algorithm 3.1. The pull is the anchor if one is given, else the contraction, or x/5.
+
+    theta=0 is Yang and Liu's method; adaptive=False is Thong, Vinh and Cho's.
+    """
+
+    step: float | None = None
+    mu: float = 0.6
+    theta: float = 0.6
+    beta: Indexed = one_over_n_plus_1
+    anchor: Any = None
+    contraction: Callable[[Vector], Any] | None = None
+    adaptive: bool = field(default=True, kw_only=True)
+
+    converges = "strongly, to the solution of least norm, or nearest a given anchor"
+    cost = "2 A, 1 P"
+    proximal = True
+    contracts_by_default = True
+
+    def __post_init__(self) -> None:
+        check_first_step(self.step)
+        check_range("mu", self.mu, 0, 1)
+        check_range("theta", self.theta, 0, np.inf, "[)")
+        sequence("beta", self.beta, 0, 1)
+        self.check_pull()
+
+    def forward(self, H: Oracle, step: float, w: Vector, Aw: Vector) -> tuple[Vector, float]:
+        """The point y, and what the step rule adds to ‖Aw − Ay‖."""
+        return H.P(w - step * Aw, step), 0.0
+
+    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
+        rule = StepRule(H, self.step, self.mu, self.adaptive)
+        beta, f = sequence("beta", self.beta, 0, 1), self.anchoring(H, x0, x1)
+        x_old, x, unit = x0, x1, 0.0
+        for n in count(1):
+            step, moved = rule(n), H.norm(x - x_old)
+            if moved and not unit:
+                unit = printed_unit(max(moved, H.norm(x)), PRINTED_SPREAD)
+            inertia = min(self.theta, unit * beta(n) ** 2 / moved) if moved else 0.0
+            w = x + inertia * (x - x_old)
+            Aw = H.A(w)
+            y, curvature = self.forward(H, step, w, Aw)
+            change, distance = Aw - H.A(y), H.norm(w - y)
+            z = H.evaluate(y + step * change)
+            x_old, x = x, beta(n) * f(beta(n), x) + (1 - beta(n)) * z
+            rule.observe(distance, change, curvature)
+            yield f.state(x, y, distance, step)
+
+
+@dataclass(frozen=True)
+class RelaxedViscosityTseng(ViscosityTseng):
+    """Algorithm 3.8, which projects onto a cutting half-space of {h ≤ 0}.
+
+    As printed (safeguard=False) it can fail where a curved constraint pushes back hard. The
+    safeguard, for smooth h, lets the step rule see that curvature.
+    """
+
+    safeguard: bool = True
+
+    assumes = "monotone, Lipschitz; the set is a level set"
+    converges = "as viscosity-tseng; observed, since the safeguard has no proof"
+    cost = "2 A, 2 subgradients"
+
+    def nonsmooth_objection(self) -> str | None:
+        return NO_HALF_SPACE.format("viscosity-tseng")
+
+    def objection(self, H: Oracle) -> str | None:
+        if H.projector.has_level or H.problem.is_unconstrained:
+            return None
+        return "it needs a LevelSet, a Ball or a HalfSpace. Use viscosity-tseng"
+
+    def forward(self, H: Oracle, step: float, w: Vector, Aw: Vector) -> tuple[Vector, float]:
+        if not H.projector.has_level:
+            return H.evaluate(w - step * Aw), 0.0
+        h, xi = H.projector.cut(w)
+        excess = h - step * H.inner(xi, Aw)
+        t = excess / H.inner(xi, xi) if excess > 0 else 0.0
+        y = H.evaluate(w - step * Aw - t * xi)
+        if not (self.safeguard and t):
+            return y, 0.0
+        return y, t / step * H.norm(xi - H.projector.cut(y)[1])

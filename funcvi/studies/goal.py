@@ -1,0 +1,49 @@
+"""Where a refinement study ends, and what it returns."""
+
+from dataclasses import dataclass
+from math import inf
+
+from funcvi.errors import FuncviError
+from funcvi.runtime.checks import check_count, check_range
+from funcvi.studies.outcome import Record
+
+ADAPTIVE_LEVELS = 8
+
+
+class _Unspecified(int):
+    """A number of levels that the user has not chosen."""
+
+
+LEVELS = _Unspecified(4)
+
+
+@dataclass(frozen=True)
+class Refinement:
+    levels: list[Record]  # a solve's record, with 'orders' and the V-cycles per step
+    verdict: str  # 'flat', 'growing', 'varying' or 'inconclusive'
+    message: str
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Where a study ends: at the first of these that it meets."""
+
+    levels: int | None
+    error: float | None = None
+    dofs: int | None = None
+    is_adaptive: bool = False
+
+    @classmethod
+    def of(cls, levels: int, adaptive: bool, error: float | None, dofs: float | None) -> "Goal":
+        if not adaptive:
+            if error is not None or dofs is not None:
+                raise FuncviError(
+                    "A target error or a largest size needs an adaptive study. Add --adaptive, or "
+                    "adaptive=True."
+                )
+            return cls(check_count("levels", levels, 2))
+        error = None if error is None else check_range("target_error", error, 0, inf)
+        most = None if dofs is None else int(check_range("max_dofs", dofs, 1, inf, "[)"))
+        if levels is LEVELS:
+            return cls(None if error or most else ADAPTIVE_LEVELS, error, most, True)
+        return cls(check_count("levels", levels), error, most, True)
