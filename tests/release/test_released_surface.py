@@ -2,7 +2,6 @@
 
 import csv
 import inspect
-import json
 import pkgutil
 from pathlib import Path
 
@@ -19,8 +18,13 @@ import funcvi as fv
 from funcvi.cli import main
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
 
-# A line for each name. `...` stands for a default that is a function.
-SIGNATURES = Path(__file__).with_name("signatures.txt").read_text().splitlines()
+# A file for each release, with a line for each name that is new or has new arguments.
+# `...` stands for a default that is a function.
+SIGNATURES = [
+    pytest.param(line, id=f"{commit}-{line.partition('(')[0]}")
+    for commit in ("8f91b93", "25ed503")
+    for line in Path(__file__).with_name(f"signatures-{commit}.txt").read_text().splitlines()
+]
 PROBLEMS = """
     obstacle advection-obstacle l-shape torsion bearing minimal-surface minimal-surface-plateau
     signorini signorini-3d american-put control bang-bang nash bingham dual-obstacle hammerstein
@@ -105,16 +109,7 @@ def assert_attributes(thing, names):
     assert [name for name in names.split() if not hasattr(thing, name)] == []
 
 
-@pytest.fixture
-def printed(capfd):
-    def run(*words):
-        assert main([*map(str, words), "--json"]) == 0
-        return json.loads(capfd.readouterr().out)
-
-    return run
-
-
-@pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
+@pytest.mark.parametrize("line", SIGNATURES)
 def test_names_and_arguments(line):
     name, _, arguments = line.partition("(")
     found = pkgutil.resolve_name(name)
