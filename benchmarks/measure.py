@@ -83,7 +83,7 @@ def projection(case: Case) -> Figures:
         yield from fv.methods.InertialReflectedGradient().steps(H, x0, x1)
 
     list(islice(fv.iterate(problem_of(case), clocked), 20))
-    return {"seconds": float(np.mean(times[1:]))}
+    return {"seconds": float(np.mean(times[1:])), "projections": len(times)}
 
 
 def with_snes(name: str, n: int, case: Case, solver: str, reference: Path) -> Callable[[], Figures]:

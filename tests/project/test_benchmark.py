@@ -1,7 +1,10 @@
 """The benchmark's peers solve the same problems as funcvi, so that its ratios mean something."""
 
+import numpy as np
 import pytest
 from processes import ROOT
+
+import funcvi as fv
 
 
 @pytest.mark.parametrize("solver", ["direct", "sequenced"])
@@ -20,7 +23,12 @@ def test_snes_reaches_funcvis_answer_in_applications(name, monkeypatch):
     import applications
     import races
 
-    assert {"funcvi", "MUMPS"} <= set(races.race(applications.build(name, 8), repeats=1))
+    # A race drops each solver that misses this error, so those that are left agree.
+    assert races.ACCURACY <= 1e-8
+    case = applications.build(name, 8)
+    assert {"funcvi", "MUMPS"} <= set(races.race(case, repeats=1))
+    # SNES gets its bounds from funcvi, so the two would also agree if those were lost.
+    assert np.abs(fv.solve(case.problem()).multiplier).max() > 1e-3
 
 
 @pytest.mark.parametrize("name", ["torsion", "friction"])
@@ -33,9 +41,15 @@ def test_clarabel_reaches_funcvis_answer(name, monkeypatch):
     assert ours.error <= 1e-7 and theirs.error <= 2e-4
 
 
-def test_the_measures_of_reuse_run(tmp_path, monkeypatch):
+def test_the_measures_of_reuse_time_the_right_work(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     import measure
 
-    assert set(measure.prepare("advection-obstacle", 8, "projection", tmp_path)()) == {"seconds"}
-    assert measure.prepare("oscillating", 64, "repeated", tmp_path)()["hierarchies"] == 0
+    # The method projects once in each of its 20 steps.
+    assert measure.prepare("advection-obstacle", 8, "projection", tmp_path)()["projections"] == 20
+    first, again = (
+        measure.prepare("oscillating", 64, solver, tmp_path)() for solver in ("funcvi", "repeated")
+    )
+    assert first["error"] <= 1e-8
+    assert (first["hierarchies"], again["hierarchies"]) == (1, 0)
+    assert 0 < again["v_cycles"] <= first["v_cycles"]

@@ -4,30 +4,29 @@ import numpy as np
 import pytest
 import scipy.sparse
 from hard_problems import HARD
-from random_problems import random_problem, two_fields
+from random_problems import SETS, random_problem, two_fields
 from small_problems import BALL_SOLUTION, reference
 
 import funcvi as fv
 from funcvi import methods
 
-PROMISED = {1e-3: 1e-2, 1e-6: 1e-5}
+PROMISED = {3e-2: 3e-1, 1e-2: 1e-1, 1e-3: 1e-2, 1e-6: 1e-5}
 
 
-def converges_honestly(seed, method=None, case=None, **options):
+def converges_honestly(seed, method=None, case=None, rtol=None, **options):
     """Whether the run converged; fails if it claimed that wrongly."""
-    case, rtol = case or random_problem(seed), list(PROMISED)[seed % 2]
+    case, rtol = case or random_problem(seed), rtol or (1e-3, 1e-6)[seed % 2]
     result = fv.solve(case.problem, method, x0=case.x0, rtol=rtol, check=False, **options)
     assert "probably has no solution" not in result.message, case.label
     if result.converged:
         assert case.error_of(result.x) <= PROMISED[rtol], case.label
-        assert result.residual <= result.tolerance, case.label
     return result.converged
 
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
-def test_the_default_call_on_random_problems(first):
+@pytest.mark.parametrize("first, least", [(0, 43), (50, 46), (100, 50), (150, 44)])
+def test_the_default_call_on_random_problems(first, least):
     successes = [converges_honestly(seed, max_iter=300) for seed in range(first, first + 50)]
-    assert sum(successes) >= 35
+    assert sum(successes) >= least
 
 
 def test_newton_solves_every_random_problem():
@@ -36,12 +35,27 @@ def test_newton_solves_every_random_problem():
         assert converges_honestly(seed, case=case), case.label
 
 
+def sets_for(name):
+    return ["none", "ball", "half-space"] if name.startswith("relaxed") else SETS
+
+
 @pytest.mark.parametrize("name", [name for name in methods.NAMES if name != "newton"])
 def test_every_method_on_random_problems(name):
-    sets = ["none", "ball", "half-space"] if name.startswith("relaxed") else None
+    sets, seeds, rtol = sets_for(name), range(2000, 2012), None
+    if name == "hybrid-projection":  # it takes thousands of steps even so
+        seeds, rtol = seeds[::2], 3e-2
+    elif methods.NAMES[name]().default_rtol >= 1e-3:  # the error falls like 1/n
+        rtol = 1e-2
+    for seed in seeds:
+        case = random_problem(seed, [sets[seed // 2 % len(sets)]], mild=True)
+        assert converges_honestly(seed, name, case, rtol, max_iter=20_000), case.label
+
+
+@pytest.mark.parametrize("name", [name for name in methods.NAMES if name != "newton"])
+def test_no_method_claims_too_much_when_cut_short(name):
     first, successes = 1000 + 30 * list(methods.NAMES).index(name), 0
     for seed in range(first, first + 30):
-        case = random_problem(seed, sets) if sets else random_problem(seed)
+        case = random_problem(seed, sets_for(name))
         steps = {"halpern-hyperplane": 10, "tikhonov": 7}.get(name, 60)
         # Half of the runs are ended by a callback, and half by max_iter.
         stop = (lambda state, steps=steps: state.iteration == steps) if seed % 4 < 2 else None

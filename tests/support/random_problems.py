@@ -58,7 +58,8 @@ def _set(random, kind, G, solution, units, softest):
     return plane(np.linalg.solve(G, normal), normal @ solution), -strength * normal
 
 
-def random_problem(seed, sets=SETS, operators=OPERATORS):
+def random_problem(seed, sets=SETS, operators=OPERATORS, mild=False):
+    """A `mild` one is well conditioned and starts far off, so any method can solve it by work."""
     random = np.random.default_rng(seed)
     size = 2 * random.integers(1, 6)
     space, G, fields = _space(random, size)
@@ -68,6 +69,8 @@ def random_problem(seed, sets=SETS, operators=OPERATORS):
     # A set that joins the fields would itself be lost in the larger one's rounding.
     if len(fields) > 1 and set_kind in ("none", "box"):
         units[fields[1]] = 10.0 ** random.integers(-7, 8)
+    if mild:
+        condition, units, start = 1.0, np.full(size, units[0]), "default"
     solution = units * (random.normal(size=size) + random.choice([0, 0, 300]))
 
     basis = np.linalg.qr(random.normal(size=(size, size)))[0]
@@ -76,6 +79,8 @@ def random_problem(seed, sets=SETS, operators=OPERATORS):
     core = np.diag(slopes) + random.choice([0, 0.5]) * (skew - skew.T)
     into_modes, energy = basis.T / units, 10.0 ** random.integers(-9, 10)
     bend = 0.0 if operator_kind == "affine" else random.choice([0, 0.1])
+    if mild:
+        bend /= np.mean((solution / units) ** 2)  # or it is 1e4 times steeper at the start
     constraint, reaction = _set(random, set_kind, G, solution, units, 1 / condition)
 
     def functional(x):
