@@ -28,7 +28,10 @@ def counts(name: str, n: str) -> dict[str, Any]:
     import funcvi as fv
 
     problem, world, profile = fv.load_problem(name, n=int(n)).problem, MPI.COMM_WORLD, Profile()
-    result, multigrid = profile.runcall(fv.solve, problem), problem._memory.solver.multigrid
+    result, multigrid = (
+        profile.runcall(fv.solve, problem),
+        problem._memory.solver("funcvi_newton_").last("linear solver").multigrid,
+    )
     calls = {getattr(each.code, "co_name", ""): each.callcount for each in profile.getstats()}
     cycle, levels = multigrid.linear_cycle, multigrid._levels.hierarchy.levels
     cycle(result.x)

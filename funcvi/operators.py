@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from funcvi.affine.states import ReducedMatrix
 from funcvi.errors import FuncviError
-from funcvi.linalg.condensed import Condensed
 from funcvi.linalg.matrix import Matrix, user_matrix
+from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.runtime.checks import check_callable, check_range
 from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import Space
@@ -51,28 +52,31 @@ class BoundOperator:
             return self
         return replace(self, jacobian=self.condensed, derivative=self.condensed)
 
-    def pulled(self, gram: Matrix, anchor: Vector, weight: float) -> "BoundOperator":
-        """Plus weight·(x − anchor), in the inner product of `gram`."""
+    def plus(self, term: TikhonovTerm) -> "BoundOperator":
+        """For a term with one weight, in the operator's own inner product."""
+        shift = term.matrix
 
-        def plus(part: Any, pull: Callable[[Vector], Vector]) -> Any:
-            return part and (lambda x: part(x) + weight * pull(x - anchor))
+        def element(x: Vector) -> Vector:
+            assert self.element is not None
+            return self.element(x) + term.weight * (x - term.anchor)
 
         @cache  # so that an exact Jacobian stays the same function as the derivative
-        def stiffened(part: Any) -> Any:
-            return part and (lambda x: matrix or part(x).plus(gram, weight))
+        def shifted(part: Any) -> Any:
+            return part and (lambda x: matrix or part(x).plus(shift))
 
         def action(x: Vector) -> Action:
             own = self.action_at(x)
-            local = own.local.plus(gram, weight) if own.local else gram.scaled(weight)
-            return Action(lambda v: own.product(v) + weight * (gram @ v), local)
+            return Action(
+                lambda v: own.product(v) + shift @ v, own.local.plus(shift) if own.local else shift
+            )
 
-        matrix = self.matrix and self.matrix.plus(gram, weight)
+        matrix = self.matrix and self.matrix.plus(shift)
         return BoundOperator(
-            plus(self.functional, gram.__matmul__),
-            stiffened(self.jacobian),
+            lambda x: self.functional(x) + term(x),
+            shifted(self.jacobian),
             matrix,
-            plus(self.element, np.asarray),
-            stiffened(self.derivative),
+            self.element and element,
+            shifted(self.derivative),
             action=self.action and action,
         )
 
@@ -239,7 +243,7 @@ class Combination(AnyOperator):
 
         def condensed_sum(x: Vector) -> Matrix:
             parts = [(t.condensed or t.derivative)(x).scaled(weight) for weight, t in terms]
-            parts.sort(key=lambda each: not isinstance(each, Condensed))
+            parts.sort(key=lambda each: not isinstance(each, ReducedMatrix))
             return reduce(lambda total, each: total.plus(each), parts)
 
         def all_have(part: str) -> bool:

@@ -1,13 +1,10 @@
 """GMRES for (I + P·K) e = r, where K is dear and every product with it is kept."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from funcvi.linalg.matrix import EPSILON, Matrix
+from funcvi.linalg.gram_schmidt import orthogonalised
+from funcvi.linalg.matrix import EPSILON, Map, Matrix
 from funcvi.runtime.parallel import Vector
-
-type Map = Callable[[Vector], Vector]
 
 # The number of directions: as many as fit into this many floats, within these bounds.
 KEPT_FLOATS, FEWEST_DIRECTIONS, MOST_DIRECTIONS = 5e7, 40, 400
@@ -18,8 +15,8 @@ class Arnoldi:
     """In the inner product of `gram`. `left` is the norm of the residual."""
 
     def __init__(self, gram: Matrix, P: Map, K: Map, r: Vector) -> None:
-        self._gram, self._ranks, self._P, self._K = gram, gram.ranks, P, K
-        fitting = KEPT_FLOATS * self._ranks.size / (2 * gram.halo.global_size)
+        self._gram, self._P, self._K = gram, P, K
+        fitting = KEPT_FLOATS * gram.ranks.size / (2 * gram.halo.global_size)
         self._most = most = int(np.clip(fitting, FEWEST_DIRECTIONS, MOST_DIRECTIONS))
         # Memory is only claimed as the rows are written.
         self._basis, self._products = np.empty((most + 1, len(r))), np.empty((most, len(r)))
@@ -39,10 +36,7 @@ class Arnoldi:
         self._products[k] = self._K(self._basis[k].copy())
         image = self._P(self._products[k])
         whole = self._gram.energy_norm(image)
-        for _ in range(2):  # twice, against rounding
-            shares = self._ranks.sums(known @ (self._gram @ image))
-            image = image - shares @ known
-            column[:-1] += shares
+        image, column[:-1] = orthogonalised(image, known, self._gram)
         column[k] += 1.0
         column[-1] = new = self._gram.energy_norm(image)
         self.count += 1

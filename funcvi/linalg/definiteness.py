@@ -4,13 +4,13 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.linear_solver import LinearSolver
 
 LEAST_PIVOT = 1e-11  # relative to the diagonal; less is a rounded zero
 TRIAL_RTOL = 1e-3
 
 
-def is_positive_definite(solver: BoxSolver) -> bool:
+def is_positive_definite(solver: LinearSolver) -> bool:
     """Decided by the pivots of a small matrix; a large one is tried on its coarsest level."""
     if not (solver.has_positive_diagonal and solver.matrix.is_symmetric):
         return False
@@ -25,7 +25,7 @@ def is_positive_definite(solver: BoxSolver) -> bool:
     return solver.multigrid.linear_cycle.coarsest_is_definite()
 
 
-def _has_positive_pivots(solver: BoxSolver) -> bool:
+def _has_positive_pivots(solver: LinearSolver) -> bool:
     rows = solver.matrix.restricted_to(solver.free).tocsc()
     try:
         factors = splu(rows, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

@@ -1,12 +1,11 @@
-"""Solves with one matrix by factorising it, with bounds or without."""
+"""Solves with one matrix by factorising it, on all unknowns or on those that no bound holds."""
 
 from collections import Counter
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property
 
 from funcvi.linalg.factors import Factor, Options
-from funcvi.linalg.interior_point import near_solution
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.pivoting import pivot
 from funcvi.linalg.serial_factors import MUMPS_SIZE, Pattern
 from funcvi.runtime.parallel import Mask, Vector
 
@@ -28,24 +27,11 @@ class DirectSolver:
         self._earlier: dict[bool, Factor] = (like._factors or like._earlier) if like else {}
 
     def solve(self, b: Vector) -> Vector:
-        return self._factor(self._free, is_bounded=False)(b)
+        return self.factor(self._free, is_bounded=False)(b)
 
-    def solve_bounded(
-        self,
-        b: Vector,
-        box: tuple[Vector, Vector],
-        start: Vector,
-        is_patient: bool,
-        tolerance: tuple[float, float],
-    ) -> Vector:
-        loose = tolerance if self._is_advective else None
-        rescue = partial(self._near_solution, b, box)
-        return pivot(self._matrix, self._factor, b, *box, start, is_patient, loose, rescue)
-
-    def _near_solution(self, b: Vector, box: tuple[Vector, Vector], x: Vector) -> Vector | None:
-        free, pattern = box[0] < box[1], None
-        if not self._matrix.ranks.all(self._matrix.diagonal[free] > 0):
-            return None
+    def solver_of_shifts(self, free: Mask) -> Callable[[Matrix, Vector], Vector]:
+        """Solves with other matrices of one pattern, such as this one plus a diagonal."""
+        pattern = None
 
         def solve(matrix: Matrix, load: Vector) -> Vector:
             nonlocal pattern
@@ -54,16 +40,16 @@ class DirectSolver:
             pattern = factor.pattern
             return factor(load)
 
-        return near_solution(self._matrix, solve, b, box, x)
+        return solve
 
-    def _factor(self, free: Mask, is_bounded: bool = True) -> Factor:
+    def factor(self, free: Mask, is_bounded: bool = True) -> Factor:
         matrix = self._matrix
         for known in self._factors.values():
             if matrix.ranks.all(known.free == free):
                 return known
         pattern = self._retire(is_bounded)
         # Pivoting uses each matrix once, and advection suits an incomplete factorisation.
-        may_iterate = is_bounded and self._is_advective
+        may_iterate = is_bounded and self.is_advective
         self._factors[is_bounded] = Factor(matrix, free, self._options, pattern, may_iterate)
         self._work["factorizations"] += 1
         return self._factors[is_bounded]
@@ -73,7 +59,7 @@ class DirectSolver:
         return old.pattern if old else None
 
     @cached_property
-    def _is_advective(self) -> bool:
+    def is_advective(self) -> bool:
         matrix = self._matrix
         if matrix.halo.global_size <= MUMPS_SIZE:
             return False

@@ -11,6 +11,7 @@ from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.serial_factors import Pattern, Solve
 from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.path import handed_over, ran
 
 # Defects, relative to the load: one that asks for refinement, and one that is past help.
 SUSPECT_DEFECT, DROWNED = 1e-9, 1e3
@@ -68,6 +69,7 @@ class Factor:
 
     def __call__(self, b: Vector) -> Vector:
         b, ranks = b * self.free, self.matrix.ranks
+        ran("factorisation" if self.is_direct else "the user's KSP")
         x = self._solve(b) * self.free
         if not self.is_direct:
             return x
@@ -76,6 +78,7 @@ class Factor:
         if left <= SUSPECT_DEFECT * load:
             return x
         # Rounding hides a zero pivot. Refinement mends a stiff system, but not a singular one.
+        handed_over("factorisation", "iterative refinement", "the defect is above rounding")
         change = self._solve(defect) * self.free
         if left > DROWNED * load or not ranks.max(np.abs(change)) <= SINGULAR_CHANGE * size:
             raise InnerSolveFailed(SINGULAR)

@@ -13,7 +13,7 @@ STENCIL_CHANGE = 0.25
 SLIGHT = 0.15
 
 
-class Outline:
+class MatrixSketch:
     """Enough of a matrix to compare it with another, without keeping it."""
 
     def __init__(self, matrix: Matrix, free: Mask) -> None:
@@ -21,14 +21,14 @@ class Outline:
         signs = np.random.default_rng(self._ranks.rank).integers(0, 2, len(free), np.int8) * 2 - 1
         self._image = (matrix @ (1.0 * signs * free))[free]
 
-    def is_shaped_like(self, other: "Outline") -> bool:
+    def is_shaped_like(self, other: "MatrixSketch") -> bool:
         ranks, ratio = self._ranks, np.log(self._diagonal) - np.log(other._diagonal)
         if ranks.max(ratio) + ranks.max(-ratio) > np.log(DIAGONAL_SPREAD):
             return False
         change = self._image / self._diagonal - other._image / other._diagonal
         return ranks.dot(change, change) <= STENCIL_CHANGE**2 * ranks.sum(len(change))
 
-    def is_close_to(self, other: "Outline") -> bool:
+    def is_close_to(self, other: "MatrixSketch") -> bool:
         return self._ranks.all(np.abs(self._image - other._image) <= SLIGHT * other._diagonal)
 
 

@@ -1,5 +1,6 @@
 """A sparse matrix, of which each rank holds its own rows."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,8 @@ EPSILON = float(np.finfo(float).eps)
 TINY = 1e-300  # in place of a zero that would be divided by
 EXACT = 1e-12  # the relative accuracy that counts as exact, a little above rounding
 KEPT_ENTRIES = 500_000  # up to this many, a second copy of a matrix costs little memory
+
+type Map = Callable[[Vector], Vector]
 
 
 class Matrix:
@@ -123,6 +126,14 @@ class Matrix:
         coupled = self.magnitude(softness) ** 2
         coupled = np.where(coupled > 0, coupled, self.magnitude(np.ones(len(diagonal))))
         return np.where(diagonal > 0, diagonal, coupled)
+
+    @cached_property
+    def empty_rows(self) -> Mask | None:
+        """None if no rank has one."""
+        if self.ranks.all(self.diagonal != 0):
+            return None
+        empty = self.magnitude(np.ones(self.halo.size)) == 0
+        return empty if self.ranks.any(empty) else None
 
     @cached_property
     def is_diagonal(self) -> bool:

@@ -11,6 +11,7 @@ from scipy import sparse
 from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Indices, Ranks, Vector
+from funcvi.runtime.path import handed_over, ran
 
 WORKSPACE_CONTROL = 14  # the number of MUMPS's ICNTL for its spare workspace, in per cent
 WORKSPACE_GROWTH, MOST_WORKSPACE = 5, 20_000  # a zero block delays pivots, which needs more
@@ -117,10 +118,12 @@ class Mumps:
 
     def _has_iterated(self, rtol: float) -> bool:
         if self._may_iterate and self.missed_rtol < rtol:
+            ran("GMRES with ILU")
             self._iterative.setTolerances(rtol=rtol, atol=0.0, max_it=MOST_ITERATIONS)
             self._iterative.solve(self._b, self._x)
             if self._iterative.getConvergedReason() > 0:
                 return True
+            handed_over("GMRES with ILU", "MUMPS", "it missed its tolerance")
             self.missed_rtol = rtol
             del self._iterative  # PETSc remembers a failed factorisation
         return False
@@ -188,6 +191,7 @@ def _has_widened_workspace(ksp: Any, on_any_rank: Callable[[bool], bool]) -> boo
     spare = pc.getFactorMatrix().getMumpsIcntl(WORKSPACE_CONTROL)
     if not 0 < spare < MOST_WORKSPACE:
         return False
+    handed_over("MUMPS", "MUMPS with more workspace", "it ran out of room")
     matrix = ksp.getOperators()[0]
     ksp.reset()
     ksp.setOperators(matrix)

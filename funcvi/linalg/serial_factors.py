@@ -14,6 +14,7 @@ from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.advection import downstream_order
 from funcvi.linalg.halo import csr
 from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.path import handed_over
 
 if TYPE_CHECKING:
     from funcvi.linalg.petsc import Mumps
@@ -165,7 +166,10 @@ class _Band:
         order, place = self._order, self._place
         stored = np.bincount(self._lower_slots, values[self._lower], len(order) * (self._width + 1))
         factors, failure = lapack.dpbtrf(stored.reshape(len(order), -1).T, 1, overwrite_ab=True)
-        return None if failure else lambda b: lapack.dpbtrs(factors, b[order], 1)[0][place]
+        if failure:
+            handed_over("band Cholesky", "band LU", "the matrix is not positive definite")
+            return None
+        return lambda b: lapack.dpbtrs(factors, b[order], 1)[0][place]
 
     def lu(self, values: Vector) -> Solve:
         order, place, width = self._order, self._place, self._width

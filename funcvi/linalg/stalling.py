@@ -5,6 +5,7 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.stagnation import Stagnation
 
 # A factorisation costs about as much as a V-cycle for every so many unknowns across the mesh.
 WIDTH_PER_CYCLE, LEAST_PATIENCE = 12, 6
@@ -13,7 +14,7 @@ GAIN = 0.5
 PIVOTING_CYCLES, PIVOTING_ENTRIES = 200, 1_000_000
 
 
-class Stalled(InnerSolveFailed):
+class CyclesStalled(InnerSolveFailed):
     """`best` is an iterate to start from, if the cycles made any headway."""
 
     def __init__(self, cycles: int, best: Vector | None) -> None:
@@ -21,8 +22,8 @@ class Stalled(InnerSolveFailed):
         self.best = best
 
 
-class StallWatch:
-    """Raises `Stalled` once the cycles have cost as much as pivoting would.
+class CycleBudget:
+    """Raises `CyclesStalled` once the cycles have cost as much as pivoting would.
 
     Without symmetry, also once the error has not halved for as long as a factorisation takes.
     """
@@ -33,17 +34,16 @@ class StallWatch:
         patience = max(LEAST_PATIENCE, np.sqrt(matrix.halo.global_size) / WIDTH_PER_CYCLE)
         # With symmetry the line search makes headway, however its steps may look.
         self._patience = np.inf if matrix.is_symmetric else patience
-        self._error, self._cycles, self._spent, self._gained_at = np.inf, 0, 0, 0
+        self._errors, self._cycles, self._spent, self._last_work = Stagnation(GAIN), 0, 0, 0
         self._best: Vector | None = None
 
     def observe(self, x: Vector, error: float, v_cycles: int) -> None:
         """`error` is that before the `v_cycles` which led to `x`."""
-        self._cycles += 1
-        if self._spent + v_cycles > self._budget:
-            raise Stalled(self._cycles, x)
-        if self._patience < np.inf and error < GAIN * self._error:
-            self._error, self._gained_at = error, self._spent
-            self._best = x.copy() if self._cycles > 1 else None
-        elif self._spent - self._gained_at >= self._patience:
-            raise Stalled(self._cycles, self._best)
-        self._spent += v_cycles
+        self._cycles, self._spent = self._cycles + 1, self._spent + v_cycles
+        if self._spent > self._budget:
+            raise CyclesStalled(self._cycles, x)
+        idle, self._last_work = self._errors.note(error, self._last_work), v_cycles
+        if idle >= self._patience:
+            raise CyclesStalled(self._cycles, self._best)
+        if not idle and self._patience < np.inf and self._cycles > 1:
+            self._best = x.copy()

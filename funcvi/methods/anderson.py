@@ -13,6 +13,7 @@ from funcvi.methods.projection.parts import SHORTEST_TRIAL, check_first_step
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.checks import check_count
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.stagnation import Stagnation
 
 FIRST_STEP = 0.7  # over the operator's slope
 # Bounds on step·slope: the most allowed, the aim of a shortened step, and too little to bear.
@@ -56,16 +57,14 @@ class Record:
     """The residuals so far, by which a mixed point is kept or dropped."""
 
     def __init__(self) -> None:
-        self.first, self.last, self._least, self._idle_steps = 0.0, np.inf, np.inf, 0
+        self.first, self.last, self._residuals = 0.0, np.inf, Stagnation(GAIN)
 
     def note(self, residual: float) -> None:
         self.first, self.last = self.first or residual, residual
-        self._idle_steps += 1
-        if residual < GAIN * self._least:
-            self._least, self._idle_steps = residual, 0
+        self._residuals.note(residual)
 
     def is_setback(self, residual: float) -> bool:
-        if self._idle_steps >= PATIENCE:
+        if self._residuals.idle >= PATIENCE:
             return residual >= self.last
         return residual > SETBACK * self.last
 

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from funcvi.affine.problem import Solution
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
 
@@ -21,6 +22,8 @@ class State:
     iteration: int = 0  # set by the driver
     residual: float | None = None  # set by the driver, on the steps that it checks
     anchor: Vector | None = None  # of many solutions, the method wants the one nearest to this
+    # Of the inner problem that led to x. Its multipliers are a proposal too, which the rule checks.
+    solution: Solution | None = field(default=None, repr=False, compare=False)
 
 
 class Method:

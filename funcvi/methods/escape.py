@@ -1,7 +1,8 @@
-"""Newton steps that run away, as those of a body that is pulled off its only support do."""
+"""Newton steps that run away, as those of a body that is lifted off its only support do."""
 
 import numpy as np
 
+from funcvi.affine.normal_form import Terms
 from funcvi.errors import Diverged, NotFinite
 from funcvi.methods.line_search import PUSHES_FOR_EVER
 from funcvi.problem.bound import BoundProblem
@@ -19,8 +20,9 @@ SURPLUS, ROUNDING = 1e-6, 1e-13
 FURTHER = (30, 1000)  # times a step, or the way from the start
 
 
-class EscapeWatch:
-    def __init__(self, problem: BoundProblem, start: Vector) -> None:
+class EscapeTest:
+    def __init__(self, problem: BoundProblem, terms: Terms, start: Vector) -> None:
+        self._terms = terms
         self._problem, self._fields, self._start = problem, problem.space.fields, start
         self._pushes, self._streaks = np.full(self._fields.count, np.inf), np.zeros(1)
         self._drowned_steps = 0
@@ -29,7 +31,7 @@ class EscapeWatch:
         """Raises `Diverged` if, far out, the operator pushes as ever where no bound is ahead."""
         fields, sizes = self._fields, np.abs(step)
         work, reach = np.abs(fields.sums(force * step)), fields.peaks(step)
-        is_drowned = work < DROWNED * fields.sums(tangent.terms * sizes)
+        is_drowned = work < DROWNED * fields.sums(tangent.magnitudes * sizes)
         is_escaping = is_drowned & (reach > SIZEABLE * fields.peaks(tangent.x))
         if is_escaping.any():
             is_escaping &= ~self._faces_a_bound(step, reach)
@@ -48,19 +50,20 @@ class EscapeWatch:
                 raise Diverged(PUSHES_FOR_EVER)
 
     def refuse_free_motion(self, tangent: Tangent, force: Vector, step: Vector) -> None:
-        """With pointwise terms: if the step strains nothing, and they cannot stop its load."""
+        """If Jd = 0 for the step d, and the terms' recession function cannot stop its load."""
         problem, dot = self._problem, self._problem.space.ranks.dot
-        assert problem.joint is not None
-        if abs(dot(step, tangent @ step)) > UNSTRAINED * tangent.matrix.rough_energy(step):
+        image = (tangent @ step) * (problem.space.kinds >= 0)
+        strain = max(abs(dot(step, image)), dot(image, ratios(image, tangent.matrix.stiffness)))
+        if strain > UNSTRAINED * tangent.matrix.rough_energy(step):
             return
-        push, noise = -dot(force, step), ROUNDING * dot(tangent.terms, np.abs(step))
-        if (1 - SURPLUS) * push - noise <= problem.joint.charge_along(step):
+        push, noise = -dot(force, step), ROUNDING * dot(tangent.magnitudes, np.abs(step))
+        if (1 - SURPLUS) * push - noise <= self._terms.recession(step):
             return
         if problem.operator.matrix is not None or self._pushes_along(tangent.x, force, step):
             raise Diverged(PUSHES_FOR_EVER)
 
     def _faces_a_bound(self, step: Vector, reach: Vector) -> Mask:
-        lower, upper = self._problem.bounds
+        lower, upper = self._terms.bounds
         takes_part = np.abs(step) > SIGNIFICANT * self._fields.spread(reach)
         return self._fields.sums(takes_part & np.isfinite(np.where(step < 0, lower, upper))) > 0
 
@@ -70,10 +73,11 @@ class EscapeWatch:
             return False
         for factor in FURTHER:
             try:
-                ahead = np.clip(x + factor * way, *problem.bounds)
+                ahead = self._terms.clip(x + factor * way)
                 left = -dot(problem.functional(ahead), ahead - x) / factor
             except NotFinite:
                 return False
-            if not UNDIMINISHED * push < left < push / UNDIMINISHED:
+            resistance = (self._terms.value(ahead) - self._terms.penalty(x)) / factor
+            if not max(UNDIMINISHED * push, resistance) < left < push / UNDIMINISHED:
                 return False
         return True

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from funcvi.affine.problem import Solution
 from funcvi.errors import Diverged, NotFinite, Stalled
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.tangent import Tangent
@@ -43,14 +44,13 @@ class Trial(NamedTuple):
 
 
 class Line:
-    """From `x` through `y`, where the linear `model` solves the inequality.
+    """Along the step of a `solution`, which the linear `model` has given.
 
     Each field is measured against its own share of the step, so that a large one hides no other.
     """
 
-    def __init__(
-        self, problem: BoundProblem, model: Tangent, x: Vector, force: Vector, y: Vector
-    ) -> None:
+    def __init__(self, problem: BoundProblem, model: Tangent, solution: Solution) -> None:
+        x, force, y, self._terms = model.x, solution.problem.g, solution.y, solution.problem.terms
         self._problem, self._fields = problem, problem.space.fields
         self._x, self._y, self._force, self.direction = x, y, force, y - x
         fields, direction = self._fields, self.direction
@@ -62,9 +62,10 @@ class Line:
             terms = np.where(fields.spread(own == 0), model.matrix.magnitude(direction), image)
             stand_in = SKEW_SHARE * fields.sums(np.abs(terms * direction))
             self.curvature = np.maximum(self.curvature, stand_in)
-        # Pointwise terms may take up all of the force but what the model's curvature takes.
-        self._push = np.maximum(-self._signs * self._start * (not problem.joint), self.curvature)
-        self._noise = ROUNDING * fields.sums((model.terms + np.abs(force)) * np.abs(direction))
+        # The reactions may take up all of the force but what the model's curvature takes.
+        net = fields.sums(solution.with_reactions(force) * direction)
+        self._push = np.maximum(-self._signs * net, self.curvature)
+        self._noise = ROUNDING * fields.sums((model.magnitudes + np.abs(force)) * np.abs(direction))
         self.matters = self._push > self._noise  # the fields whose slopes are more than rounding
 
     def _own_curvatures(self, model: Tangent) -> Vector:
@@ -73,7 +74,9 @@ class Line:
 
     def _try(self, length: float) -> Trial:
         ahead = self._x + length * self.direction
-        point = self._y if length == 1 else np.clip(ahead, *self._problem.bounds)
+        point = self._y if length == 1 else self._terms.clip(ahead)
+        if length > 1 and not self._terms.value(point) <= self._terms.penalty(self._y):
+            return Trial(length, point, np.inf, np.zeros(self._fields.count))  # the terms resist
         moving = self.direction if length <= 1 else self.direction * (point == ahead)
         try:
             work = self._fields.sums(self._problem.functional(point) * moving)
@@ -97,8 +100,6 @@ class Line:
         full = self.full_step()
         if full.slope > TOO_LONG:
             return self._between(Trial(0.0, self._x, -1.0, 0 * full.excess), full)
-        if self._problem.joint:  # the terms may not allow a longer step
-            return full
         is_soft = full.excess <= -MISSING_CURVATURE * self._push
         return self._beyond(full) if full.slope < 0 and is_soft[self.matters].all() else full
 

@@ -1,26 +1,26 @@
-"""A globalised Newton method for bounds and other pointwise terms."""
+"""A globalised Newton method for the built-in sets and nonsmooth terms."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Breakdown, NotFinite
 from funcvi.methods.base import Method, State
-from funcvi.methods.damping import Damping
-from funcvi.methods.escape import EscapeWatch
+from funcvi.methods.escape import EscapeTest
+from funcvi.methods.levenberg import LevenbergShift
 from funcvi.methods.line_search import TOO_LONG, Line
-from funcvi.problem.linearisation import NEWTON_PREFIX
 from funcvi.problem.oracle import Oracle
-from funcvi.problem.tangent import Tangent
+from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.path import handed_over
 
 # The relative accuracy of a step's solve. It tightens as the convergence speeds up.
 LOOSEST_FORCING, TIGHTEST_FORCING = 0.05, 1e-5
-LOOSEST_WITH_TERMS = 0.3  # with pointwise terms, every digit costs several linear solves
+ROUGH_FORCING = 0.3  # far from the answer, if digits are dear
 AFFINE_FORCING = 1e-13  # the tightest for the first solve of an affine problem
 SAFETY = 0.25  # a solve aims at this share of the error that is allowed
-NOISY = 1e-14  # a force below this share of the terms that cancel in it is partly rounding
 COLLAPSE = 1e-4  # a field that has shrunk by this factor is tried at zero
 # The user's Jacobian gives way to the exact one if it fails, or after so many steps this slow.
 PATIENCE, SLOW_RATE = 5, 0.8
@@ -28,7 +28,7 @@ PATIENCE, SLOW_RATE = 5, 0.8
 
 @dataclass(frozen=True)
 class Newton(Method):
-    """Each step solves the linearised inequality, bounds and all, by multigrid (after Josephy).
+    """Each step d solves 0 ∈ A(x) + A′(x)d + ∂Φ(x + d), where Φ is the set and φ (Josephy).
 
     A line search and, where that is not enough, a multiple of the Gram matrix added to the
     Jacobian make it converge from afar. PETSc options under `prefix` choose another linear solver.
@@ -36,7 +36,7 @@ class Newton(Method):
 
     prefix: str = NEWTON_PREFIX
 
-    assumes = "monotone, with a Jacobian; the set is pointwise, or an intersection"
+    assumes = "monotone, with a Jacobian; the sets are built in"
     converges = "superlinearly; in one step if A is affine"
     cost = "1 Jacobian, 1 multigrid solve"
     default_max_iter = 200
@@ -44,33 +44,37 @@ class Newton(Method):
     proximal = True
 
     def objection(self, H: Oracle) -> str | None:
-        if not H.problem.can_linearise:
+        if H.problem.terms is None:
             return (
-                "it needs a Box, another pointwise set or an intersection of the built-in sets. "
-                "Leave the method out, or use anderson"
+                "it takes the built-in sets, but no Projection, LevelSet or set of your own. "
+                "Leave the method out"
             )
         if H.problem.operator.jacobian is None:
             return "the operator has no Jacobian. Leave the method out, or use anderson"
         return None
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        H.linearisation.prefix = self.prefix
-        iteration = _Iteration(H, x0)
+        iteration = _Iteration(H, x0, self.prefix)
         while True:
             yield iteration.advance()
 
 
 class _Iteration:
-    def __init__(self, H: Oracle, x0: Vector) -> None:
-        self._H, self._problem, self._fields = H, H.problem, H.space.fields
-        self._is_affine, self._damping = H.problem.operator.matrix is not None, Damping(H.problem)
-        self._guess, self._escape = H.problem.best_guess, EscapeWatch(H.problem, x0)
+    def __init__(self, H: Oracle, x0: Vector, prefix: str) -> None:
+        assert H.problem.terms is not None
+        self._H, self._problem, self._terms, self._prefix = H, H.problem, H.problem.terms, prefix
+        self._fields, self._is_affine = H.space.fields, H.problem.operator.matrix is not None
+        self._shift, self._escape = (
+            LevenbergShift(H.problem),
+            EscapeTest(H.problem, self._terms, x0),
+        )
+        self._guess = H.best_guess
         # Every linearisation of an affine operator is the same, and a smooth x₀ suits multigrid.
         self._x = x0 if self._is_affine else self._defined_start(x0)
         starts = [self._x] if self._guess is None else [self._x, self._guess]
         self._earlier_peaks = np.max([self._fields.peaks(x) for x in starts], axis=0)
         self._forcing, self._last_size, self._slow_steps = LOOSEST_FORCING, 0.0, 0
-        self._is_first = True
+        self._last: Solution | None = None
 
     def _defined_start(self, x0: Vector) -> Vector:
         """The last answer, unless new data have put it out of the operator's domain."""
@@ -78,76 +82,75 @@ class _Iteration:
             try:
                 self._problem.functional(self._guess)
                 return self._guess
-            except NotFinite:
+            except NotFinite as failure:
+                handed_over("the last answer", "the default start", failure)
                 self._guess = None
         return x0
 
     def advance(self) -> State:
         operator = self._problem.operator
-        try:
-            return self._step()
-        except Breakdown:
-            is_users = operator.derivative not in (None, operator.jacobian)
-            if not is_users or self._slow_steps >= PATIENCE:
-                raise
-        self._slow_steps, self._damping = PATIENCE, Damping(self._problem)
-        return self._step()
+        if operator.derivative in (None, operator.jacobian):
+            return self._step(exact=True)
+        if self._slow_steps < PATIENCE:
+            try:
+                state = self._step(exact=False)
+                if self._slow_steps >= PATIENCE:
+                    handed_over("the user's Jacobian", "the exact one", "its steps gain little")
+                return state
+            except Breakdown as failure:
+                handed_over("the user's Jacobian", "the exact one", failure)
+                self._slow_steps, self._shift = PATIENCE, LevenbergShift(self._problem)
+        return self._step(exact=True)
 
-    def _step(self) -> State:
+    def _step(self, exact: bool) -> State:
         x = self._x
-        tangent = self._H.linearisation.at(x, exact=self._slow_steps >= PATIENCE)
-        force = self._force(tangent)
-        model, y = self._damping.solve(tangent, force, self._next_guess(), *self._accuracy(tangent))
-        size, is_full = self._H.norm(y - x), True
+        tangent = Tangent.at(self._problem, x, self._prefix, exact)
+        force, guess = self._force(tangent), None if self._guess is None else self._guess - x
+        floats = bool(tangent.floating_fields(self._terms).any())
+        tolerance = self._tolerance(tangent)._replace(covers_multipliers=floats)
+        model, solution = self._shift.solve(tangent, force, self._terms, tolerance, guess)
+        size, is_full = self._H.norm(solution.y - x), True
         if self._is_affine and model is tangent:
-            self._x, estimate = y, 0.0
+            self._x, estimate = solution.y, 0.0
         else:
-            self._x, is_full = self._land(tangent, model, force, y)
+            self._x, is_full = self._land(tangent, model, solution)
             rate = min(size / self._last_size, 1.0) if self._last_size else 1.0
             self._slow_steps += rate > SLOW_RATE
             estimate = self._plan_next_solve(size, rate if is_full else 1.0)
         self._x = self._with_collapsed_fields_zeroed(self._x)
-        self._guess, self._last_size, self._is_first = self._x, size, False
-        return State(self._x, self._x, estimate, pending=0.0 if model is tangent else np.inf)
+        self._guess, self._last_size, self._last = self._x, size, solution
+        pending = 0.0 if model is tangent else np.inf
+        return State(self._x, self._x, estimate, pending=pending, solution=solution)
 
     def _force(self, tangent: Tangent) -> Vector:
-        force = self._problem.functional(tangent.x)
-        if self._problem.can_sharpen and not self._is_first:
-            unbalanced = self._fields.peaks(self._problem.unbalanced(tangent.x, force))
-            if np.any(unbalanced < NOISY * self._fields.peaks(tangent.terms)):
-                self._problem.sharpen()
-                return self._problem.functional(tangent.x)
-        return force
+        """As in iterative refinement, it is summed more precisely once rounding shows in it."""
+        problem, force = self._problem, self._problem.functional(tangent.x)
+        if self._last is not None and problem.precise is not problem:
+            unbalanced = self._terms.unbalanced(tangent.x, self._last.with_reactions(force))
+            if tangent.is_noisy(unbalanced) or tangent.rounding_error > self._H.rtol:
+                handed_over("the residual", "a more precise one", "rounding shows in it")
+                self._problem = problem.precise
+        return self._problem.functional(tangent.x)
 
-    def _next_guess(self) -> Vector | None:
-        """Where the stopping rule's correction led, if it has looked at this point."""
-        corrected = self._H.linearisation.corrected
-        is_known = corrected and corrected[0] is self._x and not self._damping.shifts.any()
-        return corrected[1] if corrected and is_known else self._guess
-
-    def _accuracy(self, tangent: Tangent) -> tuple[float, float]:
-        """The relative and the absolute tolerance of the next solve, in the energy norm."""
+    def _tolerance(self, tangent: Tangent) -> Tolerance:
         if not self._is_affine:
-            is_far = self._problem.joint and self._forcing == LOOSEST_FORCING
-            return LOOSEST_WITH_TERMS if is_far else self._forcing, 0.0
-        if not self._is_first:
-            return LOOSEST_FORCING if self._problem.joint else TIGHTEST_FORCING, 0.0
-        rtol = SAFETY * self._problem.rtol
-        return max(rtol, AFFINE_FORCING), rtol * tangent.ripple_energy
+            is_far = self._forcing == LOOSEST_FORCING
+            return Tolerance(self._forcing, rough_rtol=ROUGH_FORCING * is_far)
+        if self._last is not None:
+            return Tolerance(TIGHTEST_FORCING, rough_rtol=LOOSEST_FORCING)
+        rtol = SAFETY * self._H.rtol
+        return Tolerance(max(rtol, AFFINE_FORCING), rtol * tangent.ripple_energy)
 
-    def _land(
-        self, tangent: Tangent, model: Tangent, force: Vector, y: Vector
-    ) -> tuple[Vector, bool]:
+    def _land(self, tangent: Tangent, model: Tangent, solution: Solution) -> tuple[Vector, bool]:
         """The next iterate, and whether it is the full step's."""
-        x, (lower, upper) = tangent.x, self._problem.bounds
-        if self._H.space.ranks.any((x < lower) | (x > upper)):
-            return self._enter(np.clip(x, lower, upper), y), False
-        line = Line(self._problem, model, x, force, y)
+        inside, force = self._terms.clip(tangent.x), solution.problem.g
+        if self._H.space.ranks.any(inside != tangent.x):
+            return self._enter(inside, solution.y), False
+        line = Line(self._problem, model, solution)
         trial = line.full_step() if self._is_affine else line.search()
-        self._damping.learn(tangent, line, trial)
-        if not self._problem.joint:
-            self._escape.refuse_escape(model, force, line.direction)
-        elif model is not tangent:
+        self._shift.learn(tangent, line, trial)
+        self._escape.refuse_escape(model, force, line.direction)
+        if model is not tangent:
             self._escape.refuse_free_motion(tangent, force, line.direction)
         return trial.point, trial.length == 1
 
@@ -169,7 +172,7 @@ class _Iteration:
     def _plan_next_solve(self, size: float, rate: float) -> float:
         """Set its accuracy, by Eisenstat and Walker's rule, and return its expected size."""
         expected = size * rate**2
-        enough = SAFETY * self._problem.rtol * self._H.norm(self._x) / expected if expected else 0.0
+        enough = SAFETY * self._H.rtol * self._H.norm(self._x) / expected if expected else 0.0
         self._forcing = float(np.clip(max(rate**2, enough), TIGHTEST_FORCING, LOOSEST_FORCING))
         return expected
 
@@ -177,12 +180,15 @@ class _Iteration:
         """An answer of 0 has no size against which its error could ever be small."""
         problem, fields = self._problem, self._fields
         has_collapsed = (peaks := fields.peaks(x)) < COLLAPSE * self._earlier_peaks
-        if problem.joint or not has_collapsed.any():  # their solver gives exact zeros itself
+        if not has_collapsed.any():
             return x
         self._earlier_peaks = np.where(has_collapsed, peaks, self._earlier_peaks)
-        zeroed = np.clip(np.where(fields.spread(has_collapsed), 0.0, x), *problem.bounds)
+        zeroed = self._terms.clip(np.where(fields.spread(has_collapsed), 0.0, x))
         try:
-            left = fields.peaks(problem.unbalanced(zeroed, problem.functional(zeroed)))
+            left = fields.peaks(self._terms.unbalanced(zeroed, problem.functional(zeroed)))
         except NotFinite:
             return x
-        return x if left[has_collapsed].any() else zeroed
+        if left[has_collapsed].any() or self._terms.value(zeroed) > self._terms.penalty(x):
+            return x
+        handed_over("a vanishing field", "exactly 0", "that leaves no residual")
+        return zeroed

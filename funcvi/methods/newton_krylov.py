@@ -1,20 +1,21 @@
-"""Newton's method for bounds, where the Jacobian is known only by its action."""
+"""Newton's method, where the Jacobian is known only by its action."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from funcvi.affine.algorithms.matrix_free import Iterate, NotConvex
 from funcvi.errors import Breakdown, InnerSolveFailed, NotFinite, Stalled
 from funcvi.methods.anderson import Anderson
 from funcvi.methods.base import Method, State
 from funcvi.methods.proximal_shift import ProximalShift
-from funcvi.problem.action_model import Guess, NotConvex, Splitting
-from funcvi.problem.joint_action_model import action_model
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
+from funcvi.problem.splitting import Splitting
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.path import handed_over
+from funcvi.runtime.stagnation import Stagnation
 
 LOOSEST_FORCING = 0.3  # the gap that a solve may leave, over its move
 AIM = 2e-3  # of rtol; the last digits come cheaper here than in the stopping rule's own solve
@@ -31,7 +32,7 @@ WORTH_KEEPING = 1e-3  # of the first residual; from a worse point, Anderson begi
 
 @dataclass(frozen=True)
 class NewtonKrylov(Method):
-    """Proximal Newton steps with bounds, each solved by GMRES with the Jacobian's action.
+    """Proximal Newton steps, each solved by GMRES with the Jacobian's action.
 
     It is meant for a `ReducedGradient` and for games. The proximal term fades as long as the
     linear model holds, which leads the active set in from afar. Where these steps stall, or
@@ -45,35 +46,33 @@ class NewtonKrylov(Method):
 
     @staticmethod
     def suits(H: Oracle) -> bool:
-        return H.problem.can_linearise and H.problem.operator.has_action
+        return H.problem.terms is not None and H.problem.operator.has_action
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        if self.suits(H):
-            progress = _Progress(x0)
-            with suppress(Breakdown):
-                iteration = _Iteration(H, x0)
-                while progress.goes_on(iteration.x, iteration.residual, iteration.shift.share):
-                    iteration.advance()
-                    x = iteration.x
-                    yield State(x, x, iteration.residual, H.gamma, iteration.pending)
-            x0 = progress.restart
-        yield from Anderson().steps(H, x0, x0)
+        progress = _Progress(x0)
+        try:
+            if not self.suits(H):
+                raise Stalled("It needs a derivative and built-in sets.")
+            iteration = _Iteration(H, x0)
+            while True:
+                progress.check(iteration.x, iteration.residual, iteration.shift.share)
+                yield iteration.advance()
+        except Breakdown as failure:
+            handed_over("newton-krylov", "anderson", failure)
+        yield from Anderson().steps(H, progress.restart, progress.restart)
 
 
 class _Progress:
     def __init__(self, x0: Vector) -> None:
-        self.restart = x0
-        self._first, self._least, self._least_shift, self._idle_steps = 0.0, np.inf, np.inf, 0
+        self.restart, self._first = x0, 0.0
+        self._residuals, self._shifts = Stagnation(GAIN), Stagnation(GAIN)
 
-    def goes_on(self, x: Vector, residual: float, shift: float) -> bool:
-        self._first, self._idle_steps = self._first or residual, self._idle_steps + 1
-        if shift < GAIN * self._least_shift:
-            self._least_shift, self._idle_steps = shift, 0
-        if residual < GAIN * self._least:
-            self._least, self._idle_steps = residual, 0
-            if residual <= WORTH_KEEPING * self._first:
-                self.restart = x
-        return self._idle_steps < PATIENCE and residual <= RUNAWAY * self._first
+    def check(self, x: Vector, residual: float, shift: float) -> None:
+        self._first, idle = self._first or residual, self._residuals.note(residual)
+        if not idle and residual <= WORTH_KEEPING * self._first:
+            self.restart = x
+        if min(idle, self._shifts.note(shift)) >= PATIENCE or not residual <= RUNAWAY * self._first:
+            raise Stalled("Its residual has stopped falling.")
 
 
 class _Iteration:
@@ -83,14 +82,14 @@ class _Iteration:
         self._arrive(x0 if H.space.ranks.all(start == x0) else start)
         self._start_sizes = H.space.fields.norms(x0)
         self.shift, self._failures = ProximalShift(H, self.x), 0
-        self._forcing, self.pending = LOOSEST_FORCING, 0.0
+        self._forcing = LOOSEST_FORCING
         self._ahead = np.zeros(len(x0))  # from x to the last solve's guess, which may be outside
 
     def _arrive(self, x: Vector) -> None:
         self.x, self._force = x, self._problem.functional(x)
         self.residual = residual(self._problem, x, self._force, self._H.gamma, 0.0)
 
-    def advance(self) -> None:
+    def advance(self) -> State:
         action = self._problem.operator.action_at(self.x)
         for _ in range(ATTEMPTS):
             split = Splitting(self._problem, action, self.shift.by_field)
@@ -101,35 +100,36 @@ class _Iteration:
                 self._failures += not isinstance(failure, NotConvex)
                 if self._failures > FAILURES:
                     raise
+                handed_over("newton-krylov", "a larger shift", failure)
             self.shift.retreat()
         raise Stalled("No shift makes the linearised problem solvable.")
 
-    def _step(self, split: Splitting) -> None:
+    def _step(self, split: Splitting) -> State:
         x, is_firm = self.x, split.is_firm(self._H.gamma)
-        model = action_model(self._problem, x, split, self._accuracy(split, is_firm))
-        guess = model.solve(self._ahead)
-        y = model.point(guess)
+        solution = split.solve(x, self._accuracy(split, is_firm), self._ahead)
+        guess, y, terms = solution.last, solution.y, solution.problem.terms
         step = y - x
         ahead = np.where(y == x + guess.w, 0.0, guess.w - step)  # rounding is worth no product
         change = guess.Kw - split.K(ahead) + split.N @ step - split.shift @ step
-        charge = self._H.projector.charge(y) - self._H.projector.charge(x)
-        push = max(-self._space.ranks.dot(self._force, step) - charge, split.norm(step) ** 2)
-        length, misfit = self._land(y, self._space.ranks.dot(change, step), push, charge)
+        rise = terms.penalty(y) - terms.penalty(x)
+        push = max(-self._space.ranks.dot(self._force, step) - rise, split.norm(step) ** 2)
+        length, misfit = self._land(y, self._space.ranks.dot(change, step), push, rise)
         self._ahead, self._forcing = ahead * (length == 1), min(abs(misfit), LOOSEST_FORCING)
         # Under a shift the residual is small long before the error is.
-        self.pending = self._space.norm(step) if is_firm and self.shift.share else 0.0
+        pending = self._space.norm(step) if is_firm and self.shift.share else 0.0
         if length < 1:
             self.shift.stiffen(step, push)
         elif misfit < FAITHFUL:
-            self.shift.relax(split.least_costs(), is_easy=model.newton_steps <= 1)
+            self.shift.relax(split.least_costs(), is_easy=solution.newton_steps <= 1)
+        return State(self.x, self.x, self.residual, self._H.gamma, pending, solution=solution)
 
-    def _accuracy(self, split: Splitting, is_firm: bool) -> Callable[[Guess], bool]:
+    def _accuracy(self, split: Splitting, is_firm: bool) -> Callable[[Iterate], bool]:
         space, share = self._space, self.shift.share
-        allowed = self._problem.rtol * np.maximum(space.fields.norms(self.x), self._start_sizes)
+        allowed = self._H.rtol * np.maximum(space.fields.norms(self.x), self._start_sizes)
         aim, tolerance = AIM * (allowed * np.sqrt(split.least_weights())).min(), allowed.max() / 2
         forcing = LOOSEST_FORCING if share else self._forcing
 
-        def is_enough(guess: Guess) -> bool:
+        def is_enough(guess: Iterate) -> bool:
             if guess.size <= aim and split.products > 1:
                 return True
             # Without a cost the residual may decide, and then the gap must not spoil it.
@@ -140,11 +140,11 @@ class _Iteration:
 
         return is_enough
 
-    def _land(self, y: Vector, curvature: float, push: float, charge: float) -> tuple[float, float]:
+    def _land(self, y: Vector, curvature: float, push: float, rise: float) -> tuple[float, float]:
         """Go towards `y` as far as the model is a guide; return the length and the misfit there.
 
         For a gradient, a whole step lowers the objective, by the trapezoidal rule. The nonsmooth
-        term rises by `charge` along it.
+        term rises by `rise` along it.
         """
         x, dot = self.x, self._space.ranks.dot
         step, length, short, long, best = y - x, 1.0, 0.0, 1.0, None
@@ -159,7 +159,7 @@ class _Iteration:
             else:
                 short, best = length, (y, departure / push if push else 0.0)
                 # A step that ends before a kink would teach the next Jacobian nothing.
-                slope = dot(force, step) + charge
+                slope = dot(force, step) + rise
                 is_timid = slope < -FAITHFUL * push and departure < FAITHFUL * push
                 if length == 1 or not is_timid:
                     break

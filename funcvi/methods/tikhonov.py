@@ -13,11 +13,13 @@ from funcvi.methods.base import Method, State
 from funcvi.methods.fastest import fastest
 from funcvi.methods.newton import Newton
 from funcvi.methods.proximal_shift import field_slopes
-from funcvi.methods.pulled import PulledSolve, blur
+from funcvi.methods.regularised import RegularisedSolve, rounding_error
 from funcvi.problem.oracle import Oracle
+from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.path import handed_over
 
-FALL = 10  # of the pull's weight, which is a share of the operator's slope
+FALL = 10  # of ε, which is a share of the operator's slope
 LEAST_SHARE = 1e-15  # of that slope
 FASTEST_RATE, SLOWEST_RATE = FALL**-2, 0.9  # at which the extrapolations are believed to settle
 # A point of the path may err by this share of the error so far, or of the tolerance.
@@ -25,12 +27,12 @@ OF_ERROR, OF_TOLERANCE = 1e-3, 0.05
 NOISE_MARGIN = 10
 RUNAWAY, RUNAWAY_STEPS, SETTLED = FALL / 2, 4, 1e-3
 ROUNDING = (
-    "Rounding keeps the pull towards the anchor from getting any fainter. Loosen rtol, or set atol "
+    "Rounding keeps the regularisation from getting any smaller. Loosen rtol, or set atol "
     "if the answer is 0. If the error is large, the anchor may be too far away, or there may be no "
     "solution."
 )
 ENDLESS = (
-    "The path leads ever further from the anchor as the pull fades, so the problem probably has no "
+    "The path leads ever further from the anchor as ε falls, so the problem probably has no "
     "solution. Look for a load that nothing holds, or a missing bound or boundary condition."
 )
 
@@ -60,19 +62,20 @@ class Tikhonov(Method):
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         anchor = self._anchor(H)
-        path, start = _Path(H, anchor), H.problem.start
+        path, start = _Path(H, anchor), H.start
         slope = _softest_slope(H, x0, anchor)
-        # Newton's method does not mind a faint pull, while the others need leading in.
+        # Newton's method does not mind a small ε, while the others need leading in.
         first = 2 if isinstance(fastest(H), Newton) else 1
         for share in (float(FALL) ** -k for k in count(first)):
-            least = min(OF_TOLERANCE * H.problem.rtol, share)
-            solve = PulledSolve(H, anchor, slope, share, max(OF_ERROR * path.error, least))
+            least = min(OF_TOLERANCE * H.rtol, share)
+            solve = RegularisedSolve(H, anchor, slope, share, max(OF_ERROR * path.error, least))
             try:
                 for unfinished in solve.run(x0, start):
                     yield State(unfinished, pending=np.inf, anchor=anchor)
-            except (InnerSolveFailed, Diverged, Stalled):
+            except (InnerSolveFailed, Diverged, Stalled) as failure:
                 if not (path.has_settled or path.is_endless):
                     raise
+                handed_over("tikhonov", "its best point so far", failure)
                 break
             yield path.add(solve.x, solve.error)
             if share <= LEAST_SHARE or path.is_drowned(share):
@@ -85,10 +88,10 @@ class Tikhonov(Method):
 
 
 def _softest_slope(H: Oracle, x0: Vector, anchor: Vector) -> float:
-    """Too firm a first pull would only waste steps, or leave the path at the anchor."""
+    """Too large a first ε would only waste steps, or leave the path at the anchor."""
     problem = H.problem
     if H.space.fields.count > 1 and problem.operator.jacobian is not None:
-        return float(H.linearisation.at(x0).slopes(problem.functional(x0)).min())
+        return float(Tangent.at(problem, x0).slopes(problem.functional(x0)).min())
     slope = float(field_slopes(H, x0).min()) if problem.operator.has_action else 1 / H.gamma
     with suppress(NotFinite):
         slope = min(slope, 1 / H.scales.gamma_at(anchor, H.norm(anchor)))
@@ -127,5 +130,5 @@ class _Path:
 
     def is_drowned(self, share: float) -> bool:
         """A soft mode makes the gaps grow too, but by more than rounding would."""
-        noise = NOISE_MARGIN * blur(self._H, self._point) / share
+        noise = NOISE_MARGIN * rounding_error(self._H, self._point) / share
         return len(self._gaps) > 2 and self._gaps[-2] < self._gaps[-1] <= noise

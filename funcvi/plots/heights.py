@@ -23,8 +23,8 @@ def choice_of_height(rests: list[Rest], path: Target) -> None:
         for index, rest in enumerate(r for r in rests if (r.method, r.anchor) == (method, anchor)):
             style = {"color": COLOURS[index], "linewidth": 2 + index, "label": f"from {rest.start}"}
             axes.plot(*rest.graph, DASHES[index % 3], **style)
-        pull = "no anchor" if anchor is None else f"anchor {anchor:g}"
-        tidy(axes, f"{method}, {pull}", "x")
+        anchoring = "no anchor" if anchor is None else f"anchor {anchor:g}"
+        tidy(axes, f"{method}, {anchoring}", "x")
     figure.axes[0].set_ylabel("u(x, 0)")
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False

@@ -90,9 +90,14 @@ def _active_unknowns(result: Result) -> Any:
 def _reaction_panels(result: Result) -> list[Field]:
     from funcvi.io.sampling import fields_of, indicator
 
+    # A plane's is one number, and a polyhedron's has no place on the mesh.
+    drawable = {
+        k: r for k, r in result.reactions.items() if hasattr(r.multiplier, "function_space")
+    }
+    if list(drawable) == ["bounds"]:  # which is `result.multiplier` itself
+        return []
     return [
         Field(title, field, indicator(active), "edge of the active set")
-        for name, (multiplier, active) in result.reactions.items()
-        if hasattr(multiplier, "function_space")  # a plane's is one number
+        for name, (multiplier, active) in drawable.items()
         for title, field in fields_of(multiplier, f"multiplier of {name}").items()
     ]

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from funcvi.affine.algorithms.bounds import by_multigrid
+from funcvi.affine.problem import AffineVI
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.deferred import Deferred
-from funcvi.problem.loose_solves import LooseBoxProjection, LooseRiesz
+from funcvi.problem.loose_solves import LooseProjection, LooseRiesz
 from funcvi.problem.oracle import Oracle
-from funcvi.problem.residual import RESIDUAL_RTOL
 from funcvi.runtime.parallel import Vector
+from funcvi.sets.term_projector import TermProjector
 
 type Element = Any  # a vector or a `Deferred`, which a method need not tell apart
 
@@ -23,26 +25,40 @@ def gains_from_loose_solves(problem: BoundProblem) -> bool:
     solver = problem.space.solver
     if solver.is_small or solver.is_users or problem.space.gram.is_diagonal:
         return False
-    if problem.joint or problem.projector.is_nonsmooth:
+    if _multigrid_projector(problem):
+        return True
+    is_free = problem.projector.has_formula or (problem.terms and problem.terms.is_whole_space)
+    if problem.projector.is_nonsmooth or not is_free:  # its projection would outweigh the gain
         return False
-    return _has_bounds(problem) or not (solver.is_cheap_to_factor or problem.operator.element)
+    return not (solver.is_cheap_to_factor or problem.operator.element)
 
 
-def _has_bounds(problem: BoundProblem) -> bool:
-    return problem.is_box and not problem.is_unconstrained
+def _multigrid_projector(problem: BoundProblem) -> TermProjector | None:
+    """The projector, if the table gives its inner problems straight to multigrid."""
+    projector, space = problem.projector, problem.space
+    if not isinstance(projector, TermProjector) or projector.terms.is_whole_space:
+        return None
+    zero = np.zeros(space.size)
+    first = next(projector.solver.algorithms(AffineVI(space.gram, zero, zero, projector.terms)))
+    return projector if first.solve is by_multigrid else None
 
 
 class InexactOracle(Oracle):
     """`A` gives a `Deferred`, and the other operations solve no more of it than they need."""
 
-    def __init__(self, problem: BoundProblem) -> None:
-        super().__init__(problem)
-        self.scales.is_loose = True
+    def __init__(self, exact: Oracle) -> None:
+        super().__init__(problem := exact.problem, rtol := exact.rtol, exact.start)
+        self.scales = exact.scales
         self.A, self.P, self.inner, self.norm = self._value, self._project, self._inner, self._norm
-        self._riesz, self._zero = LooseRiesz(problem), np.zeros(self.space.size)
-        self._onto_box = LooseBoxProjection(problem) if _has_bounds(problem) else None
+        self._riesz, self._zero = LooseRiesz(self.space, rtol), np.zeros(self.space.size)
+        projector = _multigrid_projector(problem)
+        self._fused = LooseProjection(projector, rtol) if projector else None
         self._values, self._points = 0, (self._zero, self._zero)  # the last two that `A` was given
         self._projected = self._zero  # the last point that `P` was given, as it was evaluated
+
+    @property
+    def lipschitz(self) -> float:
+        return self.scales.rough_lipschitz
 
     @property
     def _share(self) -> float:
@@ -59,13 +75,13 @@ class InexactOracle(Oracle):
         return Deferred(self._zero, self.problem.fresh_functional(x))
 
     def _project(self, x: Element, step: float = 0.0) -> Vector:
-        if self._onto_box is None:
+        if self._fused is None:
             self._projected = self.evaluate(x)
             return self.problem.project(self._projected)
-        if not isinstance(x, Deferred) and self._onto_box.holds(pinned := self.space.pin(x)):
+        if not isinstance(x, Deferred) and self._fused.terms.contains(pinned := self.space.pin(x)):
             return self.problem.project(pinned)
         x = self._deferred(x)
-        return self._onto_box(self.space.pin(x.vector), x.functional, self._share)
+        return self._fused(self.space.pin(x.vector), x.functional, self._share)
 
     def evaluate(self, x: Element) -> Vector:
         if not isinstance(x, Deferred):
@@ -74,21 +90,12 @@ class InexactOracle(Oracle):
         return x.vector + self._riesz(x.functional, self._share, self._move)
 
     def normal(self, x: Element, y: Vector) -> Element:
-        if self._onto_box is None:
+        if self._fused is None:
             return self._projected - y  # a second solve for x would differ by its error
         # Only the bounds' reaction: the rest is the projection's error, which would cut the set.
         force = self._functional(y - x)
-        reaction = self.problem.unbalanced(y, force) - force
+        reaction = self._fused.terms.unbalanced(y, force) - force
         return Deferred(self._zero, reaction)
-
-    def residual(self, x: Vector, force: Vector, gamma: float, tolerance: float) -> float:
-        """A loose Riesz solve may show that `x` fails, but never that it passes."""
-        if self.projector.has_projection and not self.problem.is_box:
-            move = self._move
-            ahead = self.problem.project(x - self._riesz(gamma * force, RESIDUAL_RTOL / 2, move))
-            if (rough := self.space.norm(x - ahead)) > max(2 * tolerance, move / 2):
-                return rough
-        return super().residual(x, force, gamma, tolerance)
 
     def _inner(self, x: Element, y: Element) -> float:
         """Of two directions. It is exact, and needs no solve, unless both are deferred."""

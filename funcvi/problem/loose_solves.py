@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from funcvi.affine.problem import AffineVI, Tolerance
 from funcvi.linalg.matrix import EXACT
-from funcvi.problem.bound import BoundProblem
 from funcvi.problem.recent_span import RecentSpan
 from funcvi.runtime.parallel import Vector
+from funcvi.sets.term_projector import TermProjector
+from funcvi.spaces.base import Space
 
 ONE_CYCLE = 1.0  # the relative tolerance that the first V-cycle meets
 FIRST_MARGIN = 0.1  # of the run's rtol
@@ -13,14 +15,14 @@ FAST_RATE = 0.3  # moves that shrink faster than this would be overtaken by the 
 KEPT_SOLUTIONS, KEPT_MOVES = 6, 4
 
 
-def _first_share(problem: BoundProblem, share: float) -> float:
+def _first_share(rtol: float, share: float) -> float:
     """One step may solve the whole problem, so a first solve is as accurate as the answer."""
-    return float(np.clip(FIRST_MARGIN * problem.rtol, EXACT, share))
+    return float(np.clip(FIRST_MARGIN * rtol, EXACT, share))
 
 
 class LooseRiesz:
-    def __init__(self, problem: BoundProblem) -> None:
-        self._problem, self._space = problem, problem.space
+    def __init__(self, space: Space, rtol: float) -> None:
+        self._space, self._rtol = space, rtol
         self._span = RecentSpan(self._space, KEPT_SOLUTIONS)
         self._last_functional = self._last = np.zeros(self._space.size)
 
@@ -31,7 +33,7 @@ class LooseRiesz:
         space, solver = self._space, self._space.solver
         space.work["riesz_solves"] += 1
         if self._span.is_empty:
-            share = _first_share(self._problem, share)
+            share = _first_share(self._rtol, share)
         r = self._span.nearest(g)
         defect = g - space.gram @ r
         correction = solver.solve(defect, ONE_CYCLE)
@@ -53,36 +55,38 @@ class LooseRiesz:
         return factor * self._last if is_multiple else None
 
 
-class LooseBoxProjection:
-    def __init__(self, problem: BoundProblem) -> None:
-        self._problem, self._space, self._box = problem, problem.space, problem.bounds
+class LooseProjection:
+    """For a projector whose inner problems go to multigrid, which can stop early."""
+
+    def __init__(self, projector: TermProjector, rtol: float) -> None:
+        self._projector, self._space, self._rtol = projector, projector.space, rtol
+        self.terms = projector.terms
         self._span = RecentSpan(self._space, KEPT_MOVES)
         self._last: Vector | None = None
         self._move, self._rate = np.inf, 1.0
 
     def __call__(self, x: Vector, g: Vector, share: float) -> Vector:
         """P(x + r) for the representative r of `g`, to this share of the last move or the next."""
-        space, solver = self._space, self._space.solver
+        space, projector = self._space, self._projector
         space.work["projections"] += 1
         if self._last is None:
-            rtol = _first_share(self._problem, share)
-            y, _ = solver.step(x, -g, self._box, solver.last_answer, rtol)
+            rtol = _first_share(self._rtol, share)
+            y = projector.proximal_step(x, -g, self.terms, Tolerance(rtol)).y
             self._move = space.norm(y - x)
         else:
             share = max(share * min(self._rate / FAST_RATE, 1.0), EXACT)
             guess, force, way = self._predict(self._last, space.gram @ (self._last - x) - g)
-            y, _ = solver.step(guess, force, self._box, guess, share, share * max(way, self._move))
+            problem = AffineVI(space.gram, guess, force, self.terms)
+            tolerance = Tolerance(share, share * max(way, self._move))
+            y = projector.solver.solve(problem, tolerance, np.zeros(len(x))).y
             move = self._span.add(y - self._last)
             self._move, self._rate = move, move / self._move if move < self._move else 1.0
-        self._last, solver.last_answer = y, y.copy()
+        self._last = y
         return y
-
-    def holds(self, x: Vector) -> bool:
-        return self._space.ranks.all((self._box[0] <= x) & (x <= self._box[1]))
 
     def _predict(self, last: Vector, force: Vector) -> tuple[Vector, Vector, float]:
         """A point no worse than `last`, along the recent moves; its force; and the way to it."""
-        space, (lower, upper) = self._space, self._box
+        space, (lower, upper) = self._space, self.terms.bounds
         is_free = (lower < last) & (last < upper)
         move = np.clip(last - self._span.nearest(force * is_free) * is_free, lower, upper) - last
         response = space.gram @ move

@@ -1,8 +1,7 @@
 """All that a method sees of a problem."""
 
+from funcvi.errors import FuncviError
 from funcvi.problem.bound import BoundProblem
-from funcvi.problem.linearisation import Linearisation
-from funcvi.problem.residual import residual
 from funcvi.problem.scales import Scales
 from funcvi.runtime.parallel import Vector
 
@@ -11,15 +10,22 @@ class Oracle:
     """The operator `A`, the projection `P` and the inner product, for one run.
 
     `P(x, step)` is the proximal map of step·φ on the set, which without a term φ is `P(x)`.
+    `rtol` is the run's, so that inner solves can be as loose as it allows. `start` is the user's.
     """
 
-    def __init__(self, problem: BoundProblem) -> None:
-        self.space, self.projector = problem.space, problem.projector
+    def __init__(
+        self, problem: BoundProblem, rtol: float = 0.0, start: Vector | None = None
+    ) -> None:
+        self.space, self.projector, self.rtol, self.start = (
+            problem.space,
+            problem.projector,
+            rtol,
+            start,
+        )
         self.A, self.P = problem.element, problem.project
         self.inner, self.norm, self.point = self.space.inner, self.space.norm, self.space.point
         # For Newton's method and the stopping rule, which work with functionals.
-        self.problem, self.scales = problem, Scales(problem)
-        self.linearisation = Linearisation(problem)
+        self.problem, self.scales = problem, Scales(problem, start)
 
     def evaluate(self, x: Vector) -> Vector:
         """`x` as a plain vector, which here it is already; see `InexactOracle`."""
@@ -28,10 +34,6 @@ class Oracle:
     def normal(self, x: Vector, y: Vector) -> Vector:
         """x − y, where y = P(x) was the last projection. It is normal to the set at y."""
         return x - y
-
-    def residual(self, x: Vector, force: Vector, gamma: float, tolerance: float) -> float:
-        """For the stopping rule. `force` is the functional at `x`."""
-        return residual(self.problem, x, force, gamma, tolerance)
 
     @property
     def origin(self) -> Vector:
@@ -50,4 +52,12 @@ class Oracle:
 
     @property
     def bounds(self) -> tuple[Vector, Vector]:
-        return self.problem.bounds
+        if self.problem.terms is None:
+            raise FuncviError("The set is a user's own, so its bounds are unknown.")
+        return self.problem.terms.bounds
+
+    @property
+    def best_guess(self) -> Vector | None:
+        """The user's start, or else the answer of the last solve."""
+        answer = self.problem.memory.answer
+        return self.start if self.start is not None or answer is None else self.space.pin(answer)

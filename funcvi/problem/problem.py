@@ -10,13 +10,10 @@ from funcvi.operators import AnyOperator
 from funcvi.problem.bound import BoundProblem, Memory
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
+from funcvi.problem.scales import Scales
 from funcvi.runtime.parallel import Vector
-from funcvi.sets.base import ConvexSet, Projector
+from funcvi.sets.base import ConvexSet, Intersection, Projector
 from funcvi.sets.box import Box
-from funcvi.sets.demands import Demands
-from funcvi.sets.intersection import bound_members, joined
-from funcvi.sets.joint import JointProjector
-from funcvi.sets.nodal_balls import NodalBalls
 from funcvi.sets.norms import Norm
 from funcvi.spaces.base import Space
 
@@ -77,11 +74,8 @@ class Problem:
         self.space.refresh()
         if self._home is not self.space:
             self._home.refresh()
-        if self.nonsmooth is None:
-            projector = constraint.bind(self.space, self._home)
-        else:
-            members = bound_members(constraint, self.space, self._home)
-            projector = joined(self.space, members, self.nonsmooth.demands(self.space))
+        norms = self.nonsmooth.describe(self.space) if self.nonsmooth else None
+        projector = Intersection(constraint).bind(self.space, self._home, norms)
         self._refuse_unknown([("of", each) for each in projector.expressions()])
         return projector
 
@@ -94,16 +88,18 @@ class Problem:
                     "into a Function of their own."
                 )
 
-    def oracle(self) -> Oracle:
-        """The problem as a method sees it, with the data as they stand now."""
+    def _bound(self) -> BoundProblem:
+        """With the data as they stand now."""
         projector, operator = self._projector(), self.operator.bind(self._home)
         if self._home is not self.space:
             operator = replace(operator, element=None)  # an element of the other space
-        if isinstance(projector, NodalBalls) and operator.jacobian:  # for Newton's method
-            projector = joined(self.space, [projector], Demands())
-        if isinstance(projector, JointProjector) and projector.has_states:
+        if projector.terms is not None and projector.terms.has_states:
             operator = operator.with_matrices()
-        return Oracle(BoundProblem(self.space, operator, projector, self._memory))
+        return BoundProblem(self.space, operator, projector, self._memory)
+
+    def oracle(self) -> Oracle:
+        """The problem as a method sees it."""
+        return Oracle(self._bound())
 
     def project(self, x: Any) -> Vector:
         """The nearest point of the set."""
@@ -112,9 +108,8 @@ class Problem:
 
     def residual(self, x: Any) -> float:
         """The natural residual ‖x − P(x − γA(x))‖, which is zero exactly at solutions."""
-        oracle, given = self.oracle(), self.space.vector(x, "x")
-        oracle.problem.start = point = self.space.point(given, "x")
-        gamma = oracle.scales.gamma_at(point, self.space.norm(point))
-        force = oracle.problem.functional(point)
-        inside = residual(oracle.problem, point, force, gamma, 0.0, RESIDUAL_RTOL)
+        problem, given = self._bound(), self.space.vector(x, "x")
+        point = self.space.point(given, "x")
+        gamma = Scales(problem, point).gamma_at(point, self.space.norm(point))
+        inside = residual(problem, point, problem.functional(point), gamma, 0.0, RESIDUAL_RTOL)
         return hypot(inside, self.space.norm(given - point))

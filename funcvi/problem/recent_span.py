@@ -5,6 +5,7 @@ from math import hypot
 
 import numpy as np
 
+from funcvi.linalg.gram_schmidt import orthogonalised
 from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import Space
 
@@ -46,20 +47,15 @@ class _Span:
         self._recent = np.zeros((2 * kept, 0))  # each column is a direction, in the basis
 
     def nearest(self, g: Vector) -> Vector:
-        return self._pairings(g) @ self._basis
+        return self._space.ranks.sums(self._basis @ g) @ self._basis
 
     def add(self, direction: Vector) -> float:
         if self._count == len(self._rows):
             self._forget_the_old()
-        rest, shares = direction, np.zeros(len(self._rows))
-        for _ in range(2):  # twice, against rounding
-            paired = self._space.gram @ rest
-            square, along = self._space.ranks.dot(rest, paired), self._pairings(paired)
-            rest = rest - along @ self._basis
-            shares[: self._count] += along
-        if not np.isfinite(square + shares @ shares):
+        shares = np.zeros(len(self._rows))
+        rest, shares[: self._count] = orthogonalised(direction, self._basis, self._space.gram)
+        if not np.isfinite((square := self._space.inner(rest, rest)) + shares @ shares):
             return np.inf
-        square -= float(along @ along)
         if square > max(NOTHING_NEW**2 * float(shares @ shares), LEAST_SQUARE):
             shares[self._count] = np.sqrt(square)
             self._rows[self._count] = rest / shares[self._count]
@@ -70,9 +66,6 @@ class _Span:
     @property
     def _basis(self) -> np.ndarray:
         return self._rows[: self._count]
-
-    def _pairings(self, g: Vector) -> Vector:
-        return self._space.ranks.sums(self._basis @ g)
 
     def _forget_the_old(self) -> None:
         rotation, recent = np.linalg.qr(self._recent)

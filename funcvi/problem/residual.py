@@ -3,7 +3,6 @@
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.scales import Scales
 from funcvi.runtime.parallel import Vector
-from funcvi.sets.box import BoxProjector
 from funcvi.spaces.base import ROUGH
 
 UNSEEN = 0.1  # a residual need not be measured more finely than this share of its tolerance
@@ -25,9 +24,6 @@ def residual(
 
 def first_residual(scales: Scales, x: Vector) -> float:
     """That of a start, which may be far from the solution and outside the set."""
-    problem = scales.problem
-    force = problem.functional(x)
-    if not isinstance(problem.projector, BoxProjector):
-        return residual(problem, x, force, scales.gamma, 0.0)
+    problem, force = scales.problem, scales.problem.functional(x)
     problem.space.work["projections"] += 1
-    return problem.projector.first_distance(x, scales.gamma * force, ROUGH)
+    return problem.projector.first_residual(x, force, scales.gamma, ROUGH)

@@ -20,9 +20,8 @@ POWER_RTOL = 0.1  # the error of a slope is about half its square
 
 
 class Scales:
-    def __init__(self, problem: BoundProblem) -> None:
-        self.problem, self._space = problem, problem.space
-        self.is_loose = False  # whether the Lipschitz estimate may take rough Riesz solves
+    def __init__(self, problem: BoundProblem, start: Vector | None) -> None:
+        self.problem, self._space, self._start = problem, problem.space, start
 
     @cached_property
     def gamma(self) -> float:
@@ -62,11 +61,18 @@ class Scales:
     @cached_property
     def lipschitz(self) -> float:
         """An estimate of the Lipschitz constant near the start, from below."""
+        return self._lipschitz(EXACT)
+
+    @cached_property
+    def rough_lipschitz(self) -> float:
+        return self._lipschitz(POWER_RTOL)
+
+    def _lipschitz(self, riesz_rtol: float) -> float:
         if self.problem.operator.matrix is self._space.gram:
             return 1.0
-        first = self._rough_origin if self.problem.start is None else self._inside
+        first = self._rough_origin if self._start is None else self._inside
         secants = self._secants(first, self._inside)
-        return max(secants.steepest_slope(POWER_RTOL if self.is_loose else EXACT), 1 / self.gamma)
+        return max(secants.steepest_slope(riesz_rtol), 1 / self.gamma)
 
     def _gamma_of(self, matrix: Matrix) -> float | None:
         """None if the matrix has no slope on the probe."""
@@ -95,8 +101,8 @@ class Scales:
         return self._space.least_norm_point(exact=False)
 
     def _inside(self) -> Vector:
-        if self.problem.start is not None:
-            return self.problem.start
+        if self._start is not None:
+            return self._start
         if self.problem.projector.has_projection:
             return self.problem.project(self._rough_origin())
         return self._rough_origin()

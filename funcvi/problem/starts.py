@@ -8,6 +8,7 @@ import numpy as np
 from funcvi.errors import NotFinite
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.path import handed_over
 
 INWARD = 1e-2  # of a box's width, or else of the start's size
 
@@ -17,6 +18,8 @@ def defined_start(problem: BoundProblem, x: Vector) -> Vector:
     for candidate in _candidates(problem, x):
         with suppress(NotFinite):
             problem.functional(candidate)
+            if candidate is not x:
+                handed_over("the start", "a point in the set", "the operator is undefined there")
             return candidate
     problem.functional(x)
     return x
@@ -32,8 +35,8 @@ def _candidates(problem: BoundProblem, x: Vector) -> Iterator[Vector]:
     fields, probe = problem.space.fields, problem.space.probe()
     peaks = fields.peaks(x)
     reach = fields.spread(np.where(peaks > 0, peaks, 1.0))
-    if problem.is_box:
-        lower, upper = problem.bounds
+    if problem.terms is not None:
+        lower, upper = problem.terms.bounds
         reach = np.where(np.isfinite(upper - lower), upper - lower, reach)
         reach = np.where(x >= upper, -reach, reach)
     highest = fields.peaks(probe)

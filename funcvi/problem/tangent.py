@@ -1,13 +1,16 @@
-"""The operator's Jacobian at one point, and the linear problem with bounds that it poses."""
+"""The operator's Jacobian at one point, and the inner problem that it poses."""
 
 from functools import cached_property
 
 import numpy as np
 
-from funcvi.errors import SINGULAR, InnerSolveFailed
-from funcvi.linalg.box_solver import BoxSolver
+from funcvi.affine.normal_form import Terms
+from funcvi.affine.null_space import NoSolution
+from funcvi.affine.problem import AffineVI, Solution, Tolerance
+from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed
 from funcvi.linalg.factors import has_petsc_options
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.spaces.fields import ratios
@@ -15,22 +18,30 @@ from funcvi.spaces.fields import ratios
 # This share of its diagonal joins the Gram matrix in a shift. On a tiny domain the H¹ norm alone
 # hardly sees a constant.
 DIAGONAL_SHARE = 1e-8
+NOISY = 1e-14  # a force below this share of the terms that cancel in it is partly rounding
+NEWTON_PREFIX = "funcvi_newton_"
 EVEN = 10  # the largest ratio of two stiffnesses that is no contrast
 
 
 class Tangent:
-    """`matrix` is the Jacobian at `x`, perhaps with a shift."""
+    """`matrix` is the Jacobian J at `x`, perhaps with a shift. `prefix` is for PETSc's options."""
 
     def __init__(self, problem: BoundProblem, x: Vector, matrix: Matrix, prefix: str) -> None:
         self.x, self.matrix = x, matrix
         self._problem, self._space, self.prefix = problem, problem.space, prefix
 
+    @classmethod
+    def at(
+        cls, problem: BoundProblem, x: Vector, prefix: str = NEWTON_PREFIX, exact: bool = True
+    ) -> "Tangent":
+        return cls(problem, x, problem.jacobians.at(x, exact), prefix)
+
     def __matmul__(self, direction: Vector) -> Vector:
         return self.matrix @ direction
 
     @cached_property
-    def terms(self) -> Vector:
-        """The size of the terms that cancel in each row of the functional."""
+    def magnitudes(self) -> Vector:
+        """|J||x|: the size of the terms that cancel in each row of the functional."""
         return self.matrix.magnitude(self.x)
 
     @cached_property
@@ -44,7 +55,7 @@ class Tangent:
         return self.matrix.energy_norm(self.x * (self._space.kinds >= 0))
 
     @property
-    def blur(self) -> float:
+    def rounding_error(self) -> float:
         """The relative change of a solution `x` that rounding in the matrix's entries may cause."""
         rough = self.matrix.rough_energy(self.x * (self._space.kinds >= 0))
         return EPSILON * rough / max(self.free_energy**2, TINY)
@@ -66,14 +77,14 @@ class Tangent:
         return has_petsc_options(self.prefix)
 
     def plus(self, other: Matrix) -> "Tangent":
-        return type(self)(self._problem, self.x, self.matrix.plus(other), self.prefix)
+        return Tangent(self._problem, self.x, self.matrix.plus(other), self.prefix)
 
     def shifted(self, shifts: Vector) -> "Tangent":
         """Plus a multiple of the Gram matrix in each field, with the sign of its own block."""
         fields, gram = self._space.fields, self._space.gram
         signs = np.where(fields.sums(self.matrix.diagonal) < 0, -1.0, 1.0)
         diagonal = Matrix.from_diagonal(DIAGONAL_SHARE * gram.diagonal, gram.ranks)
-        return self.plus(gram.plus(diagonal).rows_scaled(fields.spread(signs * shifts)))
+        return self.plus(TikhonovTerm(gram.plus(diagonal), fields.spread(signs * shifts)).matrix)
 
     def shift_norms(self, direction: Vector) -> Vector:
         """The curvature that a unit shift adds along `direction`, in each field."""
@@ -89,93 +100,43 @@ class Tangent:
         guesses = ratios(fields.sums(np.abs(force)), gram * reach)
         return np.where(slopes > 0, slopes, np.where(guesses > 0, guesses, 1.0))
 
-    @cached_property
-    def _empty_rows(self) -> Mask:
-        empty = (self.matrix.diagonal == 0) & (self._space.kinds >= 0)
-        if self._space.ranks.any(empty):
-            empty &= self.matrix.magnitude(np.ones(len(empty))) == 0
-        return empty
+    def solve(
+        self, x: Vector, force: Vector, terms: Terms, tolerance: Tolerance, guess: Vector | None
+    ) -> Solution:
+        """The inequality with the operator force + matrix·(y − x). `guess` is one of y − x.
 
-    @cached_property
-    def solver(self) -> BoxSolver:
-        ranks, matrix = self._space.ranks, self.matrix
-        if ranks.any(self._empty_rows):
-            typical = self._space.fields.peaks(matrix.diagonal)
-            filler = self._space.fields.spread(np.where(typical > 0, typical, 1.0))
-            matrix = matrix.plus(Matrix.from_diagonal(filler * self._empty_rows, ranks))
-        return _solver(self._problem, self.prefix, matrix)
-
-    def step(
-        self,
-        x: Vector,
-        force: Vector,
-        guess: Vector | None,
-        rtol: float,
-        atol: float = 0.0,
-        box: tuple[Vector, Vector] | None = None,
-    ) -> tuple[Vector, Vector]:
-        """Where the linear model through (`x`, `force`) solves the inequality, and the move there.
-
-        Raises `InnerSolveFailed` if the matrix is singular.
+        Raises `InnerSolveFailed` if the matrix is singular, and `Diverged` if it is the operator's
+        own and there is no solution.
         """
-        box = self._with_empty_rows_settled(x, force, box or self._problem.bounds)
-        self._space.work["linear_solves"] += 1
-        y, move = self.solver.step(x, force, box, guess, rtol, atol)
-        if not self._space.ranks.all(np.isfinite(move)) or self._is_null(move, y, box):
+        ranks, constant = self._space.ranks, self._problem.operator.matrix
+        if constant is None and self._is_flat and ranks.any(terms.unbalanced(x, force)):
             raise InnerSolveFailed(SINGULAR)
-        return y, move
-
-    def correction(
-        self, force: Vector, rtol: float, atol: float, box: tuple[Vector, Vector]
-    ) -> tuple[Vector, Vector]:
-        """The step from `x` itself, whose move estimates the error there."""
-        return self.step(self.x, force, self.x, rtol, atol, box)
-
-    def respond(self, load: Vector, box: tuple[Vector, Vector], rtol: float) -> Vector:
-        """The move under an added `load`, if all that the bounds hold at `x` stays held."""
-        x = self.x
-        held = (x <= box[0]) | (x >= box[1])
-        frozen = np.where(held, x, -np.inf), np.where(held, x, np.inf)
-        return self.step(x, -load, x, rtol, box=frozen)[1]
-
-    def _with_empty_rows_settled(
-        self, x: Vector, force: Vector, box: tuple[Vector, Vector]
-    ) -> tuple[Vector, Vector]:
-        """An unknown that meets no resistance stays where it is, unless it is pushed."""
-        empty, ranks = self._empty_rows, self._space.ranks
-        if not ranks.any(empty):
-            return box
-        if ranks.any(empty & (((force > 0) & (x > box[0])) | ((force < 0) & (x < box[1])))):
+        # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
+        problem = AffineVI(self.matrix, x, force, terms, is_monotone=constant is not None)
+        try:
+            solution = self._problem.memory.solver(self.prefix).solve(problem, tolerance, guess)
+        except NoSolution as failure:
+            if self.matrix is constant:
+                raise Diverged(str(failure)) from None
+            raise
+        if not ranks.all(np.isfinite(solution.step)):
             raise InnerSolveFailed(SINGULAR)
-        held = np.clip(x, *box)
-        return np.where(empty, held, box[0]), np.where(empty, held, box[1])
+        return solution
 
-    def _is_null(self, move: Vector, y: Vector, box: tuple[Vector, Vector]) -> bool:
-        """Whether rounding alone has limited the move, as multigrid does not notice."""
-        ranks, matrix = self._space.ranks, self.matrix
-        if not (self.solver.has_positive_diagonal and matrix.is_symmetric):
-            return False
-        energy, rough = ranks.dots((move, matrix @ move), (move**2, matrix.diagonal))
-        if abs(energy) >= EPSILON * rough:
-            return False
-        is_landing = ((y <= box[0]) | (y >= box[1])) & (np.abs(move) >= ranks.max(np.abs(move)) / 2)
-        return not ranks.any(is_landing)
+    @property
+    def _is_flat(self) -> bool:
+        """As a p-Laplacian's is at 0. The terms alone would then say how far to go."""
+        empty = self.matrix.empty_rows
+        return empty is not None and self._space.ranks.all(empty | (self._space.kinds < 0))
 
+    def floating_fields(self, terms: Terms) -> Mask:
+        """Those, like a pressure in a rigid plug, that can drift along with the multipliers."""
+        fields = self._space.fields
+        if fields.count == 1 or not terms.may_be_redundant:
+            return np.zeros(fields.count, bool)
+        return fields.peaks(self.matrix.diagonal * (self._space.kinds >= 0)) == 0
 
-def _solver(problem: BoundProblem, prefix: str, matrix: Matrix) -> BoxSolver:
-    """The last one, if it is for this matrix; else a new one that may reuse its levels."""
-    space, last = problem.space, problem.memory.solver
-    if last is None or last.matrix is not matrix or last.prefix != prefix:
-        if matrix is space.gram:
-            last = space.solver.under(prefix)
-        else:
-            # The Gram matrix may have been coarsened for the start, though without rotations.
-            if last is None and space.solver.has_levels and not space.solver.layout.places:
-                last = space.solver
-            last = BoxSolver(
-                matrix, space.kinds, space.work, prefix, last, layout=space.solver.layout
-            )
-            # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
-            last.is_patient = problem.operator.matrix is not None or last.is_small
-    problem.memory.solver = last
-    return last
+    def is_noisy(self, unbalanced: Vector) -> bool:
+        """Whether this residual is partly rounding, in some field."""
+        peaks = self._space.fields.peaks
+        return bool(np.any(peaks(unbalanced) < NOISY * peaks(self.magnitudes)))

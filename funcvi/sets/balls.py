@@ -1,17 +1,20 @@
 """The ball of the space's norm."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from funcvi.affine.terms import Sphere
 from funcvi.errors import FuncviError
-from funcvi.linalg.box_solver import BoxSolver
-from funcvi.linalg.terms.conditions import Sphere
+from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.roots import decreasing_root
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
-from funcvi.sets.demands import Demands
+from funcvi.sets.box_reactions import Side
+from funcvi.sets.description import Description
+from funcvi.sets.term_projector import GlobalProjector
 from funcvi.spaces.base import Space
 
 
@@ -39,9 +42,14 @@ class Ball(ConvexSet):
         return BallProjector(space, home, center, np.sqrt(self._radius**2 - away**2))
 
 
-class BallProjector(Projector):
+class BallProjector(GlobalProjector):
     def __init__(self, space: Space, home: Space, center: Vector, radius: float) -> None:
-        super().__init__(space)
+        if radius:
+            parts = Description(spheres=[Sphere(home.gram, center, radius)])
+        else:  # one point, where the norm has no multiplier
+            whole = space.part(None, None)
+            parts = Description([Side(whole, 1, center), Side(whole, -1, center)])
+        super().__init__(space, replace(parts, sets=["the Ball"]))
         self._home, self._center, self._radius = home, center, radius
 
     def project(self, x: Vector) -> Vector:
@@ -63,14 +71,10 @@ class BallProjector(Projector):
             if space.gram.is_diagonal and home.gram.is_diagonal:
                 return load / (space.gram.diagonal + t * home.gram.diagonal)
             matrix = space.gram.plus(home.gram, t)
-            return BoxSolver(matrix, space.kinds, space.work, space.solver.prefix).solve(load)
+            return LinearSolver(matrix, space.kinds, space.work, space.solver.prefix).solve(load)
 
         guess = (space.norm(offset) / home.norm(offset)) ** 2
         return shrunk(decreasing_root(lambda t: 1 / self._radius - 1 / home.norm(shrunk(t)), guess))
-
-    def demands(self) -> Demands | None:
-        sphere = Sphere(self._home.gram, self._center, self._radius)
-        return Demands(spheres=[sphere], sets=["the Ball"]) if self._radius else None
 
     def cut(self, x: Vector) -> tuple[float, Vector]:
         offset = x - self._center

@@ -2,14 +2,12 @@
 
 import numpy as np
 
+from funcvi.affine.normal_form import crossing_tolerance
 from funcvi.errors import FuncviError
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.box_reactions import Side
 from funcvi.spaces.base import Space
-
-# Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
-ROUNDING_OF_ZERO = 1e-14
 
 
 def boxed(space: Space, sides: list[Side]) -> tuple[Vector, Vector]:
@@ -32,16 +30,11 @@ def _refuse_crossings(space: Space, lower: Vector, upper: Vector) -> None:
         (fixed, values, upper[fixed], "The Dirichlet value", "the upper bound"),
     ):
         if space.ranks.any(low > high):
-            noise = ROUNDING_OF_ZERO + EXACT * (_typical_size(space, lower, upper) + np.abs(low))
+            floor = crossing_tolerance(
+                space.ranks, np.append(lower, values), np.append(upper, values)
+            )
+            noise = floor + EXACT * np.abs(low)
             _refuse_crossing(space, indices, np.maximum(low, high) - high, noise, *names)
-
-
-def _typical_size(space: Space, lower: Vector, upper: Vector) -> float:
-    """Of the bounds. A huge number that stands for none is repeated, and so counts only once."""
-    sizes = np.unique(np.abs(np.concatenate([lower, upper, space.boundary_values])))
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    ordinary = sizes[(len(sizes) - 1) // 2] if len(sizes) else 0.0
-    return space.ranks.max(np.maximum(np.maximum(lower, -upper), ordinary))
 
 
 def _refuse_crossing(

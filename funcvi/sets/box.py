@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from funcvi.affine.normal_form import ROUNDING_OF_ZERO
 from funcvi.errors import FuncviError
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
-from funcvi.sets.bounds import ROUNDING_OF_ZERO, boxed
-from funcvi.sets.box_reactions import Side, reactions
-from funcvi.sets.demands import Demands, Piece, check_of
-from funcvi.sets.joint import JointProjector
-from funcvi.sets.pieces import interval_piece, refuse_at
+from funcvi.sets.box_reactions import Side
+from funcvi.sets.description import Description, PointTerm, check_of
+from funcvi.sets.point_terms import interval_term, refuse_at
+from funcvi.sets.term_projector import TermProjector
 from funcvi.spaces.base import Part, Space
 
 NO_BOUND = 1e20  # as PETSc's users write it; any other number is a bound
@@ -65,54 +65,12 @@ class Box(ConvexSet):
 
     def bind(self, space: Space, home: Space) -> Projector:
         sides = self.sides(space)
-        pieces = [_piece(space, *term) for term in self._terms if term[-1] is not None]
-        if not pieces:
-            return BoxProjector(space, sides)
-        return JointProjector(space, Demands(sides, pieces, sets=["the Box"]))
+        pointwise = [_term(space, *term) for term in self._terms if term[-1] is not None]
+        names = ["the Box"] if sides or pointwise else []
+        return TermProjector(space, Description(sides, pointwise, sets=names))
 
 
-class BoxProjector(Projector):
-    """Unless the Gram matrix is diagonal, the projection is a quadratic problem with bounds."""
-
-    def __init__(self, space: Space, sides: list[Side]) -> None:
-        super().__init__(space)
-        self.bounds, self._sides = boxed(space, sides), sides
-
-    def demands(self) -> Demands:
-        return Demands(self._sides, sets=["the Box"] if self._sides else [])
-
-    def project(self, x: Vector) -> Vector:
-        lower, upper = self.bounds
-        if self.space.gram.is_diagonal:
-            return np.clip(x, lower, upper)
-        if self.space.ranks.all((lower <= x) & (x <= upper)):
-            return x
-        return self.step(x, np.zeros(len(x)))
-
-    def step(self, x: Vector, g: Vector) -> Vector:
-        """P(x − r) for the Riesz representative r of `g`, which is never computed."""
-        solver, atol = self.space.solver, EXACT * self.space.norm(x)
-        y, _ = solver.step(x, g, self.bounds, solver.last_answer, atol=atol)
-        solver.last_answer = y.copy()
-        return y
-
-    def distance_moved(self, x: Vector, g: Vector, rtol: float, atol: float) -> float:
-        return self.space.norm(self.space.solver.step(x, g, self.bounds, x, rtol, atol)[1])
-
-    def first_distance(self, x: Vector, g: Vector, rtol: float) -> float:
-        """`distance_moved` for a long move, whose end is kept as the next projection's start."""
-        solver = self.space.solver
-        solver.last_answer, move = solver.step(x, g, self.bounds, solver.last_answer, rtol)
-        return self.space.norm(move)
-
-    def active(self, x: Vector) -> Mask:
-        return ((x <= self.bounds[0]) | (x >= self.bounds[1])) & (self.space.kinds >= 0)
-
-    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
-        return reactions(self.space, self._sides, x, force)
-
-
-def _piece(space: Space, low: Any, high: Any, component: Any, region: Any, of: Any) -> Piece:
+def _term(space: Space, low: Any, high: Any, component: Any, region: Any, of: Any) -> PointTerm:
     points = space.points(of, component, region, is_integral=False)
     everywhere = np.ones(points.offset.size, bool)
 
@@ -128,7 +86,7 @@ def _piece(space: Space, low: Any, high: Any, component: Any, region: Any, of: A
         lower > upper + ROUNDING_OF_ZERO + EXACT * np.abs(upper),
         "The lower bound exceeds the upper bound at {}, so the set is empty. Change either.",
     )
-    return interval_piece(space, "box", points, np.minimum(lower, upper), upper)
+    return interval_term(space, "box", points, np.minimum(lower, upper), upper)
 
 
 def _on_part(space: Space, part: Part, value: Any, sign: int) -> Vector:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from funcvi.affine.problem import Solution
 from funcvi.errors import FuncviError, NotFinite
 from funcvi.runtime.checks import check_callable, real_array
-from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import ConvexSet, Projector
+from funcvi.sets.projector import Report
 from funcvi.spaces.base import Space
 
 KEPT_VALUES = 1e-10  # how far, relatively, a user's projection may move Dirichlet values
@@ -113,9 +115,9 @@ class LevelProjector(Projector):
             move = move - excess / self.space.inner(normal, normal) * normal
         return self.space.norm(move)
 
-    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
+    def report(self, x: Vector, force: Vector, gamma: float, solution: Solution | None) -> Report:
         """Iterates only approach the boundary, so it is active if the operator pushes past it."""
         level, normal = self.cut(x)
         pushed = level - gamma * self.space.ranks.dot(force, normal)
         active = np.full(len(x), pushed >= 0)
-        return active, self.representative(force, active)
+        return Report(active, self.representative(force, active), {})

@@ -4,8 +4,9 @@ from typing import NoReturn
 
 import numpy as np
 
+from funcvi.affine.farkas import TOO_THIN, cancel_on_each_unknown
 from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.linalg.farkas import TOO_THIN, cancel_on_each_unknown
+from funcvi.linalg.gram_schmidt import orthogonalised
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.spaces.base import Space
 
@@ -96,9 +97,8 @@ class DenseRows:
 
 def _orthonormal(space: Space, normals: np.ndarray) -> np.ndarray:
     basis, count = np.zeros((min(len(normals), space.dofs), space.size)), 0
-    for rest in normals:
-        for _ in range(2):  # twice, against rounding
-            rest = rest - space.ranks.sums(basis[:count] @ (space.gram @ rest)) @ basis[:count]
+    for normal in normals:
+        rest = orthogonalised(normal, basis[:count], space.gram)[0]
         if count < len(basis) and (length := space.norm(rest)) > ROUNDING:
             basis[count], count = rest / length, count + 1
     return basis[:count]

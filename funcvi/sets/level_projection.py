@@ -7,8 +7,9 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Vector
-from funcvi.sets.base import TOUCHING, Projector
+from funcvi.runtime.path import handed_over
 from funcvi.sets.dense_rows import DenseRows
+from funcvi.sets.projector import TOUCHING, Projector
 
 MOST_STEPS, SETTLED = 2000, EXACT / 100
 MOST_CUTS, KEPT_CUTS = 500, 30
@@ -31,6 +32,7 @@ class ProjectedLevel(Projector):
             return x
         if not self._has_corners and (y := self._by_last_cut(x)) is not None:
             return y
+        handed_over("the last cut", "all cuts", "the level set has corners")
         self._has_corners = True
         return self._by_all_cuts(x)
 

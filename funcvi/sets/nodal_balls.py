@@ -1,21 +1,20 @@
 """The projection of a field in L² onto a ball at every node, which needs no linear solve."""
 
-from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
-from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.linalg.matrix import EXACT
+from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Mask, Vector
-from funcvi.sets.base import TOUCHING, Projector
-from funcvi.sets.demands import Demands
+from funcvi.sets.base import TOUCHING
+from funcvi.sets.description import Description
+from funcvi.sets.term_projector import FormulaProjector
 from funcvi.spaces.base import Space
 
 ROUNDING = 4e-15  # the relative step at which the projection has arrived
 
 
-class NodalBalls(Projector):
+class NodalBalls(FormulaProjector):
     MAX_STEPS = 5000
 
     @staticmethod
@@ -26,19 +25,13 @@ class NodalBalls(Projector):
         is_free = (space.kinds >= 0).reshape(-1, len(counts))
         return space.ranks.all(is_free.any(1) == is_free.all(1))
 
-    def __init__(self, space: Space, radius: float, demands: Callable[[], Demands]) -> None:
-        super().__init__(space)
+    def __init__(self, space: Space, radius: float, description: Description) -> None:
+        super().__init__(space, description)
         counts = space.node_weights()
         assert counts is not None
-        self._radius, self._counts, self._demands = radius, counts, demands
+        self._radius, self._counts = radius, counts
         self._width = len(self._counts)
         self._is_free = (space.kinds >= 0).reshape(-1, self._width)
-        lengths = self._lengths(space.pin(np.zeros(space.size)))
-        if space.ranks.any(lengths > (1 + EXACT) * radius):
-            raise FuncviError(
-                f"The Dirichlet values reach the length {space.ranks.max(lengths):.3g}, above the "
-                f"radius {radius:.3g}, so the set is empty. Change one of the two."
-            )
         # A multiple of the length's own weights at each node, which dominates the Gram matrix.
         row_sums = space.gram.magnitude(np.ones(space.size)).reshape(-1, self._width)
         multiples = (row_sums / self._counts).max(axis=1, initial=0.0)
@@ -46,9 +39,6 @@ class NodalBalls(Projector):
         is_nodal = space.ranks.all(self._weights == space.gram.diagonal)
         self._is_nodal = is_nodal and space.gram.is_diagonal
         self._weights[space.fixed] = 1.0
-
-    def demands(self) -> Demands:
-        return self._demands()
 
     def _lengths(self, x: Vector) -> Vector:
         nodes = x.reshape(-1, self._width)

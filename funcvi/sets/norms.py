@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from funcvi.affine.functions import GroupNorm
 from funcvi.errors import FuncviError
-from funcvi.linalg.terms.laws import Length
 from funcvi.runtime.checks import check_range, is_number
-from funcvi.sets.demands import Demands, check_of
-from funcvi.sets.pieces import length_piece, magnitudes
+from funcvi.sets.description import Description, check_of
+from funcvi.sets.point_terms import magnitudes, point_term
 from funcvi.spaces.base import Space
 
 WEIGHT = "The weight of a Norm"
@@ -44,10 +44,10 @@ class Norm:
     def named_data(self) -> list[tuple[str, Any]]:
         return [(WEIGHT, weight) for weight, _, _ in self._terms]
 
-    def demands(self, space: Space) -> Demands:
-        pieces = []
+    def describe(self, space: Space) -> Description:
+        pointwise = []
         for weight, of, region in self._terms:
             points = space.points(of, None, region, is_integral=True)
-            law = Length(magnitudes(points, weight, WEIGHT, False) * points.weights)
-            pieces.append(length_piece(space, "norm", points, law))
-        return Demands(pieces=pieces)
+            function = GroupNorm(magnitudes(points, weight, WEIGHT, False) * points.weights)
+            pointwise.append(point_term(space, "norm", points, function))
+        return Description(pointwise=pointwise)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from funcvi.affine.terms import Plane
 from funcvi.errors import FuncviError
-from funcvi.linalg.terms.conditions import Plane
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
-from funcvi.sets.demands import Demands
+from funcvi.sets.description import Description
+from funcvi.sets.term_projector import GlobalProjector
 from funcvi.spaces.base import Space
 
 VISIBLE = 1e-13  # of the terms that cancel in a normal's functional; less is mostly rounding
@@ -21,9 +22,13 @@ ZERO_NORMAL = (
 )
 
 
-class PlaneProjector(Projector):
+class PlaneProjector(GlobalProjector):
     def __init__(self, space: Space, functional: Vector, offset: float) -> None:
-        super().__init__(space)
+        plane = Plane(functional, offset, is_equality=not self.has_level)
+        key, name = (
+            ("hyperplane", "Hyperplane") if plane.is_equality else ("half_space", "HalfSpace")
+        )
+        super().__init__(space, Description(planes=[(key, plane)], sets=[f"the {name}"]))
         self._functional, self._offset = functional, offset
 
     @cached_property
@@ -33,13 +38,6 @@ class PlaneProjector(Projector):
     @cached_property
     def _square(self) -> float:
         return self.space.ranks.dot(self._functional, self._normal)
-
-    def demands(self) -> Demands:
-        plane = Plane(self._functional, self._offset, not self.has_level)
-        key, name = (
-            ("hyperplane", "Hyperplane") if plane.is_equality else ("half_space", "HalfSpace")
-        )
-        return Demands(planes=[(key, plane)], sets=[f"the {name}"])
 
     def _excess(self, x: Vector) -> float:
         return self.space.ranks.dot(self._functional, x) - self._offset

@@ -1,20 +1,20 @@
 """Sets that hold the value of a field, or of a linear expression of it, at every point."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from funcvi.affine.functions import Disc
 from funcvi.errors import FuncviError
-from funcvi.linalg.terms.laws import Disc
 from funcvi.runtime.checks import check_range, is_number
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.sets.box import Box
-from funcvi.sets.demands import Demands, check_of
-from funcvi.sets.joint import JointProjector
+from funcvi.sets.description import Description, check_of
 from funcvi.sets.nodal_balls import NodalBalls
-from funcvi.sets.pieces import interval_piece, length_piece, magnitudes
+from funcvi.sets.point_terms import interval_term, magnitudes, point_term
+from funcvi.sets.term_projector import FormulaProjector, TermProjector
 from funcvi.spaces.base import Space
 
 RADIUS, TOTAL = "The radius of a PointwiseBall", "The total of a PointwiseSimplex"
@@ -34,15 +34,13 @@ class PointwiseBall(ConvexSet):
     def bind(self, space: Space, home: Space) -> Projector:
         if not space.has_mesh:
             raise FuncviError("PointwiseBall needs a finite-element space. Use Ball or Box here.")
-        if self._of is None and is_number(self._radius) and NodalBalls.suit(space):
-            return NodalBalls(space, self._radius, partial(self._demands, space))
-        return JointProjector(space, self._demands(space))
-
-    def _demands(self, space: Space) -> Demands:
         points = space.points(self._of, None, None, is_integral=False)
-        law = Disc(magnitudes(points, self._radius, RADIUS, True))
-        piece = length_piece(space, "pointwise_ball", points, law)
-        return Demands(pieces=[piece], sets=["the PointwiseBall"])
+        function = Disc(magnitudes(points, self._radius, RADIUS, True))
+        named = point_term(space, "pointwise_ball", points, function)
+        description = Description(pointwise=[named], sets=["the PointwiseBall"])
+        if self._of is None and is_number(self._radius) and NodalBalls.suit(space):
+            return NodalBalls(space, self._radius, description)
+        return TermProjector(space, description)
 
 
 class PointwiseSimplex(ConvexSet):
@@ -57,19 +55,27 @@ class PointwiseSimplex(ConvexSet):
     def bind(self, space: Space, home: Space) -> Projector:
         points = space.sums_at_nodes()
         totals = magnitudes(points, self._total, TOTAL, False)
-        piece = interval_piece(space, "pointwise_simplex", points, totals, totals)
-        demands = Demands(Box(lower=0).sides(space), [piece], sets=["the PointwiseSimplex"])
+        named = interval_term(space, "pointwise_simplex", points, totals, totals)
+        named = replace(named, is_equality=True)
+        description = Description(Box(lower=0).sides(space), [named], sets=["the PointwiseSimplex"])
         weights = space.gram.diagonal
         is_nodal = space.gram.is_diagonal and not space.has_fixed
         if is_nodal and is_number(self._total) and (counts := space.node_weights()) is not None:
             nodes = weights.reshape(-1, len(counts))
             if space.ranks.all(nodes == nodes[:, :1]):
-                return JointProjector(space, demands, partial(_by_node, len(counts), self._total))
-        return JointProjector(space, demands)
+                return NodalSimplices(space, description, len(counts), self._total)
+        return TermProjector(space, description)
 
 
-def _by_node(width: int, total: float, x: Vector) -> Vector:
-    nodes = x.reshape(-1, width)
-    sums = np.cumsum(-np.sort(-nodes, axis=1), axis=1)
-    levels = ((sums - total) / np.arange(1, width + 1)).max(axis=1, keepdims=True)
-    return np.maximum(nodes - levels, 0.0).ravel()
+class NodalSimplices(FormulaProjector):
+    """Where the Gram matrix is diagonal and alike in a node's `width` components."""
+
+    def __init__(self, space: Space, description: Description, width: int, total: float) -> None:
+        super().__init__(space, description)
+        self._width, self._total = width, total
+
+    def project(self, x: Vector) -> Vector:
+        nodes = x.reshape(-1, self._width)
+        sums = np.cumsum(-np.sort(-nodes, axis=1), axis=1)
+        levels = ((sums - self._total) / np.arange(1, self._width + 1)).max(axis=1, keepdims=True)
+        return np.maximum(nodes - levels, 0.0).ravel()

@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from funcvi.affine.functions import Interval
+from funcvi.affine.maps import PointMap
+from funcvi.affine.problem import Solution
+from funcvi.affine.terms import Plane, Term
 from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.routes import transposed
-from funcvi.linalg.terms.conditions import Plane, Term
-from funcvi.linalg.terms.laws import Interval
-from funcvi.linalg.terms.maps import PointMap
 from funcvi.runtime.checks import check_size, real_array
 from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.path import handed_over
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
-from funcvi.sets.demands import Demands, Piece
 from funcvi.sets.dense_rows import EMPTY, DenseRows
-from funcvi.sets.joint import JointProjector
+from funcvi.sets.description import Description, PointTerm, Rows
+from funcvi.sets.projector import Report
+from funcvi.sets.term_projector import GlobalProjector, TermProjector
 from funcvi.spaces.base import Space
 
 SHORT_ROW = 100  # entries; a longer row would fill the matrices
@@ -64,17 +67,14 @@ def _checked(K: Any, b: Any, size: int) -> tuple[sparse.csr_array, Vector]:
     return K, b
 
 
-class DenseProjector(Projector):
+class DenseProjector(GlobalProjector):
     def __init__(self, space: Space, K: sparse.csr_array, b: Vector) -> None:
-        super().__init__(space)
-        self._K, self._b, self._rows = K, b, DenseRows(space, K.toarray(), b)
-        self.project(space.origin)  # an empty set is refused now
+        self._rows = DenseRows(space, K.toarray(), b)
+        self._rows.project(space.origin)  # an empty set is refused now
+        super().__init__(space, _description(space, K, b))
 
     def project(self, x: Vector) -> Vector:
         return self._rows.project(x)
-
-    def demands(self) -> Demands:
-        return _demands(self.space, self._K, self._b)
 
     def active(self, x: Vector) -> Mask:
         """One flag for each row."""
@@ -84,11 +84,9 @@ class DenseProjector(Projector):
         return self.representative(force, np.full(len(x), self.active(x).any()))
 
 
-class SparseProjector(JointProjector):
-    ROUNDING = 100 * TOUCHING
-
+class SparseProjector(TermProjector):
     def __init__(self, space: Space, K: sparse.csr_array, b: Vector) -> None:
-        super().__init__(space, _demands(space, K, b))
+        super().__init__(space, _description(space, K, b))
         self._K, self._b = K, b
         self._dense: DenseRows | None = None
 
@@ -96,43 +94,38 @@ class SparseProjector(JointProjector):
         if self._dense is None:
             try:
                 return super().project(x)
-            except InnerSolveFailed:
+            except InnerSolveFailed as failure:
                 if len(self._b) * max(len(self._b), self.space.dofs) > RESCUED_ENTRIES:
                     raise
+                handed_over("sparse projection", "dense projection", failure)
             self._dense = DenseRows(self.space, self._K.toarray(), self._b)
         return self._dense.project(x)
 
-    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
+    def report(self, x: Vector, force: Vector, gamma: float, solution: Solution | None) -> Report:
         """One flag for each row."""
-        ranks = self.space.ranks
-        sizes = ranks.sums(abs(self._K) @ np.full(len(x), ranks.max(np.abs(x))))
-        active = ranks.sums(self._K @ x) - self._b >= -self.ROUNDING * sizes
-        return active, self.representative(force, np.full(len(x), active.any()))
-
-    def reactions(self, x: Vector, force: Vector, gamma: float) -> dict[str, Any]:
-        return {}
+        reactions = super().report(x, force, gamma, solution).reactions
+        active = reactions["polyhedron"].active
+        return Report(active, self.representative(force, np.full(len(x), active.any())), reactions)
 
 
-def _demands(space: Space, K: sparse.csr_array, b: Vector) -> Demands:
+def _description(space: Space, K: sparse.csr_array, b: Vector) -> Description:
     ranks, counts = space.ranks, np.diff(K.indptr)
     is_long = ranks.sums(counts) > SHORT_ROW
     rest = space.pin(np.zeros(space.size))
     is_fixed = ranks.sums(abs(K) @ (space.kinds >= 0).astype(float)) == 0
     if np.any(is_fixed & (ranks.sums(K @ rest - TOUCHING * abs(K) @ abs(rest)) > b)):
         raise FuncviError(EMPTY)
-    planes: list[tuple[str | None, Plane]] = [
-        (None, Plane(K[[row]].toarray()[0], b[row], False))
-        for row in np.flatnonzero(is_long & ~is_fixed)
-    ]
-    short = np.flatnonzero(~is_long)
-    if not len(short):
-        return Demands(planes=planes, sets=["the Polyhedron"])
-    points, mine = _by_owner(space, K[short], ranks.rank_of_max(counts[short]))
-    law = Interval(np.full(len(mine), -np.inf), b[short][mine])
-    term = Term(points, np.zeros((1, len(mine))), law)
-    return Demands(
-        [], [Piece(None, space.plain_points(points), term)], planes, [], ["the Polyhedron"]
-    )
+    long, short = np.flatnonzero(is_long & ~is_fixed), np.flatnonzero(~is_long)
+    planes = {int(row): Plane(K[[row]].toarray()[0], b[row], False) for row in long}
+    rows, pointwise = Rows(len(b), planes, None, short), []
+    if len(short):
+        points, mine = _by_owner(space, K[short], ranks.rank_of_max(counts[short]))
+        function = Interval(np.full(len(mine), -np.inf), b[short][mine])
+        term = Term(points, np.zeros((1, len(mine))), function)
+        rows = rows._replace(term=term, numbers=short[mine])
+        pointwise = [PointTerm(None, space.plain_points(points), term)]
+    unnamed: list[tuple[str | None, Plane]] = [(None, each) for each in planes.values()]
+    return Description([], pointwise, unnamed, polyhedra=[rows], sets=["the Polyhedron"])
 
 
 def _by_owner(space: Space, K: sparse.csr_array, owners: Indices) -> tuple[PointMap, Indices]:

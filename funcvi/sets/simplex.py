@@ -4,14 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
+from funcvi.affine.problem import Tolerance
+from funcvi.affine.terms import Plane
 from funcvi.errors import FuncviError
-from funcvi.linalg.terms.conditions import Plane
+from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.checks import check_range
-from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.parallel import Vector
 from funcvi.runtime.roots import decreasing_root
 from funcvi.sets.base import ConvexSet, Projector
-from funcvi.sets.box import Box, BoxProjector
-from funcvi.sets.demands import Demands
+from funcvi.sets.box import Box
+from funcvi.sets.description import Description
+from funcvi.sets.term_projector import FormulaProjector
 from funcvi.spaces.base import Space
 
 
@@ -25,11 +28,13 @@ class Simplex(ConvexSet):
         return SimplexProjector(space, self._total)
 
 
-class SimplexProjector(Projector):
+class SimplexProjector(FormulaProjector):
     def __init__(self, space: Space, total: float) -> None:
-        super().__init__(space)
         self._total, self._weights = total, space.weights()
-        self._cone = BoxProjector(space, Box(lower=0.0).sides(space))
+        sides, plane = Box(lower=0.0).sides(space), Plane(self._weights, total, True)
+        super().__init__(
+            space, Description(sides, planes=[("simplex", plane)], sets=["the Simplex"])
+        )
         least = space.ranks.dot(self._weights[space.fixed], space.boundary_values)
         if least >= total or not space.ranks.any(self._weights[space.kinds >= 0]):
             raise FuncviError(
@@ -41,13 +46,14 @@ class SimplexProjector(Projector):
     def _square(self) -> float:
         return self.space.ranks.dot(self._weights, self.space.riesz(self._weights))
 
-    def demands(self) -> Demands:
-        total = "simplex", Plane(self._weights, self._total, True)
-        return Demands(self._cone.demands().sides, planes=[total], sets=["the Simplex"])
-
     def project(self, x: Vector) -> Vector:
+        """The projection of x − t·w onto the cone, where w represents the sum or integral."""
+        if self.terms.contains(x):
+            return x
+        cone, tolerance = self.terms.bounds_alone, Tolerance(EXACT, EXACT * self.space.norm(x))
+
         def shifted(t: float) -> Vector:
-            return self._cone.step(x, t * self._weights)
+            return self.proximal_step(x, t * self._weights, cone, tolerance).y
 
         def excess(t: float) -> float:
             return self.space.ranks.dot(self._weights, shifted(t)) - self._total
@@ -55,12 +61,3 @@ class SimplexProjector(Projector):
         first = excess(0.0)
         sign, guess = np.sign(first), abs(first) / self._square
         return shifted(sign * decreasing_root(lambda t: sign * excess(sign * t), guess))
-
-    def active(self, x: Vector) -> Mask:
-        return self._cone.active(x)
-
-    def contact(self, x: Vector, force: Vector, gamma: float) -> tuple[Mask, Vector]:
-        """The reaction of x ≥ 0, without that of the total."""
-        weights = self._weights * (~self.active(x) & (self.space.kinds >= 0))
-        level = self.space.ranks.dot(force, weights) / self.space.ranks.dot(weights, weights)
-        return self._cone.contact(x, force - level * self._weights, gamma)

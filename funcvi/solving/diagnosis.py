@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import NotFinite
+from funcvi.problem.oracle import Oracle
 from funcvi.problem.problem import Problem
 from funcvi.problem.residual import first_residual
 from funcvi.runtime.parallel import Vector
-from funcvi.solving.sampling import Samples
+from funcvi.solving.estimates.sampling import Samples
 
 RANDOM_POINTS = 4
 # A bounded operator is about as steep on rough directions as on smooth ones.
@@ -35,8 +36,9 @@ class Diagnosis:
 
 def diagnose(problem: Problem, *, x0: Any = None, seed: int = 0) -> Diagnosis:
     """Sample the operator around `x0`, or the origin, and around random points of the set."""
-    H, space = problem.oracle(), problem.space
-    H.problem.start = start = space.origin if x0 is None else space.start(x0, "x0")
+    bound, space = problem._bound(), problem.space
+    start = space.origin if x0 is None else space.start(x0, "x0")
+    H = Oracle(bound, start=start)
     inside = H.P if H.projector.has_projection else space.pin
     start = inside(start)
     reach = max(H.norm(start), first_residual(H.scales, start)) or 1.0

@@ -22,7 +22,7 @@ class Mark(NamedTuple):
     residual: float
 
 
-class DriftWatch:
+class DriftTest:
     def __init__(self, problem: BoundProblem) -> None:
         self._problem, self._space = problem, problem.space
         self._mark: Mark | None = None
@@ -46,12 +46,13 @@ class DriftWatch:
         projector = self._problem.projector
         if self._stagnant is None or not projector.has_projection:
             return False
-        if self._problem.joint or projector.is_nonsmooth:  # these cannot be followed so far
-            return False
         (last, now), space = self._stagnant, self._space
         if not (length := space.norm(now.x - last.x)) or space.norm(now.x) <= space.norm(last.x):
             return False
         direction = (now.x - last.x) / length
+        terms = self._problem.terms
+        if projector.is_nonsmooth or not (projector.has_formula or (terms and terms.are_bounds)):
+            return False  # an iterative projection cannot be followed so far
         unit = max(now.residual, LEAST_UNIT * space.norm(now.x))
         try:
             first = -space.ranks.dot(self._problem.functional(now.x), direction)

@@ -1,12 +1,14 @@
 """`solve` and `iterate`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from funcvi.errors import Interrupted, NotConverged
 from funcvi.methods.base import State
+from funcvi.problem.oracle import Oracle
 from funcvi.problem.problem import Problem
 from funcvi.runtime.checks import check_callable, check_count, check_range
 from funcvi.solving.result import Result
@@ -38,7 +40,7 @@ def solve(
         check_count("max_iter", max_iter)
     if callback is not None:
         check_callable("callback", callback)
-    run = Run(problem, method, x0, x1, is_exact=False)
+    run = Run(problem, method, x0, x1)
     rtol = run.method.default_rtol if rtol is None else rtol
     result = run.until(rtol, atol, max_iter or run.method.default_max_iter, callback)
     if result.status == "interrupted":
@@ -50,4 +52,6 @@ def solve(
 
 def iterate(problem: Problem, method: Any, *, x0: Any = None, x1: Any = None) -> Iterator[State]:
     """The method's states, without end. Each `.x` is the recurrence's own next iterate."""
-    return Run(problem, method, x0, x1, is_exact=True).states()
+    run = Run(problem, method, x0, x1)
+    states = run.states(Oracle(run.problem, start=run.start))
+    return (replace(state, solution=None) for state in states)

@@ -25,7 +25,7 @@ UNKNOWN_ERROR = (
     "The error is unknown, since the operator does not show itself strongly monotone near the "
     "answer; only the residual is small."
 )
-BLURRED = "Rounding in the operator allows no smaller error."
+LIMITED_BY_ROUNDING = "Rounding in the operator allows no smaller error."
 SMALL_RESIDUAL = "The residual is small, but the solution is not that close."
 UNPROVED = "The residual is small, but a soft direction of the operator may hide a large error."
 UNSELECTED = "The iterate has not yet reached the solution that the anchor selects."
@@ -57,7 +57,7 @@ def _remark(verdict: Verdict, is_converged: bool, is_small: bool) -> str:
     if is_converged:
         if verdict.error is None:
             return UNKNOWN_ERROR
-        return BLURRED if verdict.is_rounding else ""
+        return LIMITED_BY_ROUNDING if verdict.is_rounding else ""
     if verdict.is_unselected:
         return UNSELECTED
     if is_small and not verdict.passes:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from funcvi.runtime.parallel import Mask, Vector
-from funcvi.sets.base import Reaction
+from funcvi.sets.projector import Reaction
 from funcvi.spaces.base import Space
 from funcvi.spaces.storage import SavedSolution
 
@@ -48,6 +48,7 @@ class Result:
     function: Any = field(repr=False)
     multiplier: Vector = field(repr=False)
     reactions: dict[str, Reaction] = field(repr=False)
+    path: list[str] = field(repr=False)
     _saver: Callable[[Vector, str], SavedSolution] = field(repr=False)
 
     @property

@@ -1,7 +1,7 @@
 """The loop that takes a method's steps until the stopping rule, or something else, ends it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +10,14 @@ import numpy as np
 from funcvi.errors import Breakdown, FuncviError, NotFinite, Stalled
 from funcvi.methods.base import Method, State
 from funcvi.methods.newton import Newton
-from funcvi.methods.projection.inexact import cheapest_oracle
+from funcvi.methods.projection.inexact import takes_inexact_steps
 from funcvi.methods.registry import choose
+from funcvi.problem.inexact_oracle import InexactOracle
+from funcvi.problem.oracle import Oracle
 from funcvi.problem.problem import Problem
 from funcvi.problem.starts import defined_start
-from funcvi.runtime.parallel import Mask, Vector
-from funcvi.sets.base import Reaction
+from funcvi.runtime.path import handed_over, ran, recording
+from funcvi.sets.projector import Report
 from funcvi.solving import messages
 from funcvi.solving.history import History
 from funcvi.solving.interrupts import deferred_interrupt
@@ -28,27 +30,26 @@ type Callback = Callable[[State], Any]
 class Run:
     """One method on one problem, from one start."""
 
-    def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any, is_exact: bool) -> None:
+    def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any) -> None:
         if not isinstance(problem, Problem):
             raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.")
-        self.space, self.history = problem.space, History(problem._works)
-        self.H = problem.oracle()
-        self.method: Method = choose(method, self.H)
-        if not is_exact:
-            self.H = cheapest_oracle(self.method, self.H)
-        if x0 is None:
-            self.x0 = self.space.least_norm_point(self.method.needs_exact_origin)
-        else:
-            self.x0 = self.H.problem.start = self.space.start(x0, "x0")
+        self.space, self.history, self.problem = (
+            problem.space,
+            History(problem._works),
+            problem._bound(),
+        )
+        self.method: Method = choose(method, Oracle(self.problem))
+        self.start = None if x0 is None else self.space.start(x0, "x0")
+        is_exact = self.method.needs_exact_origin
+        self.x0 = self.space.least_norm_point(is_exact) if self.start is None else self.start
         self.x1 = self.x0 if x1 is None else self.space.start(x1, "x1")
         self._stored_values = problem.operator.stored_values
         for stored in self._stored_values if x0 is None else ():
             stored.warn_if_ignored(self.space)
-        rule = NewtonRule if isinstance(self.method, Newton) else ProjectionRule
-        self.last, self.rule = State(self.x0), rule(self.H, self.x0)
+        self.last = State(self.x0)
 
-    def states(self) -> Iterator[State]:
-        steps = iter(self.method.steps(self.H, self.x0, self.x1))
+    def states(self, H: Oracle) -> Iterator[State]:
+        steps = iter(self.method.steps(H, self.x0, self.x1))
         for iteration, state in enumerate(steps, start=1):
             if not isinstance(state, State):
                 state = State(self.space.vector(state, "What the method yields", finite=False))
@@ -59,13 +60,16 @@ class Run:
         raise Stalled("The method's generator ended. It must yield without end.")
 
     def until(self, rtol: float, atol: float, max_iter: int, callback: Callback | None) -> Result:
+        rule = NewtonRule if isinstance(self.method, Newton) else ProjectionRule
+        self.rule = rule(self.problem, self.x0, rtol, atol)
         with (
+            recording() as path,
             deferred_interrupt() as pressed,
             np.errstate(over="ignore", invalid="ignore", divide="ignore"),
         ):
             try:
-                self._begin(rtol, atol)
-                status, cause = self._loop(max_iter, callback, pressed)
+                ran(self.method.name)
+                status, cause = self._loop(self._begin(rtol), max_iter, callback, pressed)
             except Breakdown as error:
                 status, cause = error.status, str(error)
             except FuncviError:
@@ -77,31 +81,35 @@ class Run:
             # A method may stall because nothing is left to gain; only the rule decides.
             self.rule.finish(self.last, may_converge=status in ("max_iter", "stalled", "stopped"))
             # A stall where the error is unknown is a jump in the operator, more likely than not.
-            is_doubtful = status == "stalled" and getattr(self.rule.verdict, "error", None) is None
-            if self.rule.is_converged and status != "interrupted" and not is_doubtful:
+            is_suspect = status == "stalled" and getattr(self.rule.verdict, "error", None) is None
+            if self.rule.is_converged and status != "interrupted" and not is_suspect:
                 status, cause = "converged", ""
-            return self._result(status, cause, rtol)
+            return self._result(status, cause, rtol, path)
 
-    def _begin(self, rtol: float, atol: float) -> None:
-        problem = self.H.problem
-        problem.rtol = rtol
+    def _begin(self, rtol: float) -> Oracle:
+        """Returns the method's view of the problem."""
+        problem = self.problem
         with self.history.checking():
             if (start := defined_start(problem, self.x0)) is not self.x0:
                 self.x1 = start if self.x1 is self.x0 else defined_start(problem, self.x1)
-                self.x0 = problem.start = start
+                self.x0 = self.start = start
                 self.last = State(start)
-            self.rule.begin(self.method, self.x0, self.x1, atol)
+            H = Oracle(problem, rtol, self.start)
+            self.rule.begin(self.method, H, self.x0, self.x1)
         self.history.record(self.last)
+        if takes_inexact_steps(self.method, problem):
+            return InexactOracle(H)
+        return copy(H)  # so that a method may change its own
 
     def _loop(
-        self, max_iter: int, callback: Callback | None, pressed: list[bool]
+        self, H: Oracle, max_iter: int, callback: Callback | None, pressed: list[bool]
     ) -> tuple[str, str]:
         """The status, and its cause."""
-        for state in self.states():
+        for state in self.states(H):
             self.last = state
             with self.history.checking():
                 estimate, residual = self.rule.observe(state)
-            shown = replace(state, estimate=estimate, residual=residual)
+            shown = replace(state, estimate=estimate, residual=residual, solution=None)
             self.history.record(shown)
             wish = callback is not None and self._ask(callback, shown)
             wants_to_stop, is_pressed = self.space.ranks.sums([wish, any(pressed)])
@@ -122,19 +130,19 @@ class Run:
             wish = callback(replace(state, x=state.x.copy()))
         return wish is True or wish is np.True_
 
-    def _result(self, status: str, cause: str, rtol: float) -> Result:
-        rule, projector, steps = self.rule, self.H.projector, self.last.iteration
+    def _result(self, status: str, cause: str, rtol: float, path: dict[str, str]) -> Result:
+        rule, projector, steps = self.rule, self.problem.projector, self.last.iteration
         x, is_known = rule.x, np.isfinite(rule.residual)
         if rows := self.history.rows:
             rows[0]["residual"] = rule.first_residual
             rows[-1]["residual"] = rule.residual if is_known else rows[-1]["residual"]
         answer = x.copy()
         if status == "converged":
-            self.H.problem.memory.answer = answer
+            self.problem.memory.answer = answer
         for stored in self._stored_values:
             stored.remember(answer)
         name = self.method.name
-        active, multiplier, reactions = self._contact()
+        active, multiplier, reactions = self._report()
         return Result(
             method=name,
             status=status,
@@ -156,13 +164,16 @@ class Run:
             function=self.space.function(x) if self.space.has_mesh else None,
             multiplier=multiplier,
             reactions=reactions,
+            path=list(path.values()),
             _saver=self.space.saver(),
         )
 
-    def _contact(self) -> tuple[Mask, Vector, dict[str, Reaction]]:
-        rule, projector = self.rule, self.H.projector
+    def _report(self) -> Report:
+        rule = self.rule
         if np.isfinite(rule.residual):
-            with suppress(Breakdown):
-                found = rule.x, rule.force, rule.gamma
-                return *projector.contact(*found), projector.reactions(*found)
-        return np.zeros(len(rule.x), bool), np.full(len(rule.x), np.nan), {}
+            solution = (rule.verdict and rule.verdict.solution) or self.last.solution
+            try:
+                return self.problem.projector.report(rule.x, rule.force, rule.gamma, solution)
+            except Breakdown as failure:
+                handed_over("reactions", "none", failure)
+        return Report(np.zeros(len(rule.x), bool), np.full(len(rule.x), np.nan), {})

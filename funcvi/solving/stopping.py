@@ -1,25 +1,31 @@
-"""The stopping rule: when to check an iterate, and when to ask the judge about it."""
+"""The stopping rule: when to check an iterate, and when to estimate its error."""
 
 import numpy as np
 
 from funcvi.errors import Breakdown, Diverged, Stalled
 from funcvi.linalg.matrix import EPSILON
 from funcvi.methods.base import Method, State
+from funcvi.methods.newton import Newton
+from funcvi.methods.projection.inexact import takes_inexact_steps
+from funcvi.problem.bound import BoundProblem
+from funcvi.problem.loose_solves import LooseRiesz
 from funcvi.problem.oracle import Oracle
-from funcvi.problem.residual import first_residual
+from funcvi.problem.residual import RESIDUAL_RTOL, first_residual, residual
+from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.stagnation import Stagnation
 from funcvi.solving import messages
-from funcvi.solving.allowance import ROUNDING, Allowance
-from funcvi.solving.drift import DriftWatch
-from funcvi.solving.judge import Judge
+from funcvi.solving.convergence import ConvergenceTest
+from funcvi.solving.drift import DriftTest
+from funcvi.solving.tolerances import ROUNDING, Tolerances
 from funcvi.solving.verdict import Verdict
 
 # The residual is checked every so many steps, or when their number has grown by this share.
 CHECK_STEPS, CHECK_SHARE = 5, 0.1
 # A method's own estimate asks for a check a little before it promises success.
 FIRST_TRIGGER, TRIGGER_LEAD = 2, 1.1
-# After a refusal the judge is asked again within this range of the steps taken, by the residual.
-SOONEST_RETRIAL, LATEST_RETRIAL, RETRIAL_AIM = 1.02, 1.5, 0.9
+# After a refusal the error is estimated again within this range of the steps taken.
+SOONEST_RETRY, LATEST_RETRY, RETRY_AIM = 1.02, 1.5, 0.9
 # Newton is at rest after so many checks without this gain, and has stalled after so many.
 GAIN, CHECKS_TO_REST, CHECKS_TO_STALL = 0.9, 2, 6
 NEARLY_THERE = 1e-5  # relative; Newton's steps below this are checked whenever they gain little
@@ -30,8 +36,8 @@ class StoppingRule:
 
     is_newton = False
 
-    def __init__(self, H: Oracle, x0: Vector) -> None:
-        self._H, self._problem, self._space = H, H.problem, H.space
+    def __init__(self, problem: BoundProblem, x0: Vector, rtol: float, atol: float) -> None:
+        self._problem, self._space, self._rtol, self._atol = problem, problem.space, rtol, atol
         self.checked_at, self.x, self.force = -1, x0, np.zeros(len(x0))
         self.residual, self.tolerance = np.inf, 0.0
         self.gamma = 0.0  # one over the slope there, if the rule has measured it
@@ -40,13 +46,13 @@ class StoppingRule:
         self.verdict: Verdict | None = None
         self.is_converged = self._has_begun = False
 
-    def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
-        """Take the scales of the start."""
-        self._rtol, self._atol = self._problem.rtol, atol
-        self._allowance = Allowance(
-            self._space, self._given_start, self._rtol, atol, self.is_newton
+    def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
+        """Take the scales of the start. `H` has exact steps."""
+        self._H, self._prefix = H, method.prefix if isinstance(method, Newton) else NEWTON_PREFIX
+        self._tolerances = Tolerances(
+            self._space, self._given_start, self._rtol, self._atol, self.is_newton
         )
-        self._judge = Judge(self._H, self._allowance, self.is_newton)
+        self._test = ConvergenceTest(H, self._tolerances, self.is_newton, self._prefix)
         self._has_begun = True
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
@@ -57,7 +63,7 @@ class StoppingRule:
         """Raises a `Breakdown` if more steps are of no use."""
         raise NotImplementedError
 
-    def _check(self, state: State, is_last: bool, may_judge: bool) -> None:
+    def _check(self, state: State, is_last: bool, may_pass: bool) -> None:
         raise NotImplementedError
 
     def finish(self, state: State, may_converge: bool) -> None:
@@ -84,9 +90,8 @@ class StoppingRule:
 
     def _feasible(self, state: State) -> Vector:
         offer = state.x if state.y is None else state.y
-        if self.is_newton and self._problem.joint:
-            # A projection would cost as much as the solve. The correction measures what is left.
-            x = np.clip(offer, *self._problem.bounds)
+        if self.is_newton:
+            x = self._space.pin(self._problem.projector.restored(offer))
         elif self._problem.projector.has_projection:
             x = self._problem.project(offer)
         else:
@@ -98,15 +103,20 @@ class StoppingRule:
 class ProjectionRule(StoppingRule):
     """The natural residual, which is cheap, must be small before the error is estimated."""
 
-    def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
-        H = self._H
+    def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
         first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
         self._reach = max(H.norm(x0), first) or method.pull(H, x0, x1)
-        self.gamma, self._drift = H.gamma, DriftWatch(H.problem)
-        self.tolerance = atol + self._problem.rtol * self._reach
+        self.gamma, self._drift = H.gamma, DriftTest(H.problem)
+        self.tolerance = self._atol + self._rtol * self._reach
         self._trigger = FIRST_TRIGGER * self.tolerance
         self._refused_at, self._wanted = 0, np.inf
-        super().begin(method, x0, x1, atol)
+        is_loose = (
+            H.projector.has_formula
+            and H.projector.has_projection
+            and takes_inexact_steps(method, H.problem)
+        )
+        self._loose_riesz = LooseRiesz(H.space, self._rtol) if is_loose else None
+        super().begin(method, H, x0, x1)
         self.first_residual = first
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
@@ -126,47 +136,59 @@ class ProjectionRule(StoppingRule):
     def _is_ripe(self, state: State) -> bool:
         """Whether a refusal is long enough ago, and an anchor has had time to choose."""
         has_chosen = state.pending <= self.tolerance or state.iteration * self._rtol >= 1
-        return has_chosen and state.iteration >= SOONEST_RETRIAL * self._refused_at
+        return has_chosen and state.iteration >= SOONEST_RETRY * self._refused_at
 
-    def _check(self, state: State, is_last: bool, may_judge: bool) -> None:
+    def _check(self, state: State, is_last: bool, may_pass: bool) -> None:
         if self.checked_at != state.iteration:
             self._measure(state)
-        is_overdue = state.iteration >= LATEST_RETRIAL * self._refused_at
+        is_overdue = state.iteration >= LATEST_RETRY * self._refused_at
         is_small = self.residual <= self.tolerance < np.inf
         is_hopeful = is_small and (self.residual < self._wanted or is_overdue)
         is_resting = is_overdue and self._drift.is_at_rest(self.tolerance)
-        if self.verdict or not (may_judge and (is_last or is_hopeful or is_resting)):
+        if self.verdict or not (may_pass and (is_last or is_hopeful or is_resting)):
             return
-        self.verdict = verdict = self._judge.verdict(self.x, state, self.gamma)
+        self.verdict = verdict = self._test.verdict(self.x, state, self.gamma)
         # A steep direction, or rounding, can keep the residual of a right answer large.
         self.is_converged = verdict.passes and (is_small or verdict.is_negligible)
         if self.is_converged and verdict.error is None:
             self.is_converged = self._is_small_by_the_far_slope()
-        if state.anchor is None:  # the judge cannot tell which solution is wanted
+        if state.anchor is None:  # the test cannot tell which solution is wanted
             self.is_converged &= state.pending <= self.tolerance
         if self.is_converged:
             self.tolerance = max(self.tolerance, self.residual)
         else:
-            shortfall = verdict.excess if 1 < verdict.excess < np.inf else LATEST_RETRIAL
+            shortfall = verdict.excess if 1 < verdict.excess < np.inf else LATEST_RETRY
             self._refused_at = state.iteration
-            self._wanted = RETRIAL_AIM * self.residual / shortfall
+            self._wanted = RETRY_AIM * self.residual / shortfall
 
     def _is_small_by_the_far_slope(self) -> bool:
         """Beside a jump the slope is huge, and so the residual is small at any force."""
         if self._H.gamma > self.gamma:
-            self.residual = self._H.residual(self.x, self.force, self._H.gamma, self.tolerance)
+            self.residual = residual(
+                self._problem, self.x, self.force, self._H.gamma, self.tolerance
+            )
         return self.residual <= self.tolerance
 
     def _measure(self, state: State) -> None:
         self._take(state)
         size = max(self._start, self._space.norm(self.x))
         rough = float(np.linalg.norm(self._space.fields.rough_norms(self.x)))
-        rounding = ROUNDING * rough * self._allowance.trusts_rounding
+        rounding = ROUNDING * rough * self._tolerances.trusts_rounding
         self.tolerance = self._atol + self._rtol * size + rounding
         self.gamma = self._H.scales.gamma_at(self.x, size)
         self.residual = np.inf  # in case it cannot be had
-        self.residual = self._H.residual(self.x, self.force, self.gamma, self.tolerance)
+        self.residual = self._residual(state)
         self._drift.note(state.iteration, self.x, self.residual)
+
+    def _residual(self, state: State) -> float:
+        """A loose Riesz solve may show that `x` fails, but never that it passes."""
+        if self._loose_riesz is not None and state.estimate and state.step:
+            expected = state.estimate * self.gamma / state.step
+            r = self._loose_riesz(self.gamma * self.force, RESIDUAL_RTOL / 2, expected)
+            rough = self._space.norm(self.x - self._problem.project(self.x - r))
+            if rough > max(2 * self.tolerance, expected / 2):
+                return rough
+        return residual(self._problem, self.x, self.force, self.gamma, self.tolerance)
 
     def refuse_hopeless(self, state: State) -> None:
         is_checked = self.checked_at == state.iteration
@@ -182,10 +204,10 @@ class NewtonRule(StoppingRule):
 
     is_newton = True
 
-    def begin(self, method: Method, x0: Vector, x1: Vector, atol: float) -> None:
-        self._best, self._idle_checks = np.inf, 0
+    def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
+        self._errors = Stagnation(GAIN)
         self._last_estimate, self._x0 = np.inf, x0
-        super().begin(method, x0, x1, atol)
+        super().begin(method, H, x0, x1)
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
         estimate, size = state.estimate or 0.0, self._space.norm(state.x)
@@ -199,19 +221,30 @@ class NewtonRule(StoppingRule):
         self._check(state, False, True)
         return estimate, self.residual
 
-    def _check(self, state: State, is_last: bool, may_judge: bool) -> None:
+    def _check(self, state: State, is_last: bool, may_pass: bool) -> None:
         if self.checked_at == state.iteration and not is_last:
             return
         self._take(state)
-        is_at_rest = self._idle_checks >= CHECKS_TO_REST
-        self.verdict = verdict = self._judge.verdict(self.x, state, 0.0, is_at_rest)
+        self._refine_residual(state)
+        is_at_rest = self._errors.idle >= CHECKS_TO_REST
+        self.verdict = verdict = self._test.verdict(self.x, state, 0.0, is_at_rest)
         self.residual, self.tolerance = verdict.distance, verdict.allowed
-        self.is_converged = may_judge and verdict.passes and verdict.distance < np.inf
-        is_near = verdict.distance <= NEARLY_THERE * self._space.norm(self.x)
-        is_idle = is_near and verdict.excess > GAIN * self._best
-        self._idle_checks = self._idle_checks + 1 if is_idle else 0
-        self._best = min(self._best, verdict.excess) if is_near else np.inf
+        self.is_converged = may_pass and verdict.passes and verdict.distance < np.inf
+        if verdict.distance <= NEARLY_THERE * self._space.norm(self.x):
+            self._errors.note(verdict.excess)
+        else:
+            self._errors = Stagnation(GAIN)
+
+    def _refine_residual(self, state: State) -> None:
+        """After a first step, it is summed more precisely once rounding shows in it."""
+        problem, solution = self._problem, state.solution
+        if state.iteration > 1 and solution is not None and problem.precise is not problem:
+            left = solution.problem.terms.unbalanced(self.x, solution.with_reactions(self.force))
+            if Tangent.at(problem, self.x).is_noisy(left):
+                self._problem = problem.precise
+                H = Oracle(problem.precise, self._rtol, self._H.start)
+                self._test = ConvergenceTest(H, self._tolerances, True, self._prefix)
 
     def refuse_hopeless(self, state: State) -> None:
-        if self._idle_checks >= CHECKS_TO_STALL:
+        if self._errors.idle >= CHECKS_TO_STALL:
             raise Stalled(messages.ROUNDING_ONLY)

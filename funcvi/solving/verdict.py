@@ -1,8 +1,10 @@
-"""What the judge says about one point."""
+"""What the convergence test says about one point."""
 
 from dataclasses import dataclass
 
 import numpy as np
+
+from funcvi.affine.problem import Solution
 
 
 @dataclass(frozen=True)
@@ -15,3 +17,4 @@ class Verdict:
     is_negligible: bool = False
     is_rounding: bool = False  # rounding is what keeps the error from being smaller
     is_unselected: bool = False  # it may solve the problem, but the anchor selects another point
+    solution: Solution | None = None  # of the inequality linearised there, for its multipliers

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from funcvi.affine.maps import PointMap
+from funcvi.affine.terms import Unknowns
 from funcvi.errors import FuncviError
-from funcvi.linalg.box_solver import BoxSolver
 from funcvi.linalg.definiteness import is_positive_definite
 from funcvi.linalg.layout import NO_LAYOUT, Layout
+from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.linalg.matrix import EXACT, Matrix
-from funcvi.linalg.terms.conditions import Unknowns
-from funcvi.linalg.terms.maps import PointMap
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Indices, Mask, Vector
 from funcvi.spaces.fields import Fields
@@ -65,7 +65,9 @@ class Space:
 
     def _use_gram(self, gram: Matrix) -> None:
         self.gram = gram
-        self.solver = BoxSolver(gram, self.kinds, self.work, "funcvi_riesz_", layout=self._layout)
+        self.solver = LinearSolver(
+            gram, self.kinds, self.work, "funcvi_riesz_", layout=self._layout
+        )
         self._origins: dict[bool, Vector] = {}
         self._fields: Fields | None = None
 
@@ -252,7 +254,8 @@ class Space:
 
     @property
     def unknowns(self) -> Unknowns:
-        return Unknowns(self.kinds, self.fields.labels, self._layout, self.work, self.probe)
+        labels, layout = self.fields.labels, self._layout
+        return Unknowns(self.ranks, self.kinds, labels, layout, self.work, self.probe, self.solver)
 
     def describe(self, index: int) -> str:
         """Where an unknown is, for a message."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from funcvi.linalg.condensed import StateMap
-from funcvi.linalg.terms.maps import PointMap, Values
+from funcvi.affine.maps import PointMap, Values
+from funcvi.affine.states import StateMap
 from funcvi.runtime.parallel import Mask, Vector
 
 

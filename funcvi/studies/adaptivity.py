@@ -74,8 +74,8 @@ def adapt(
     is_estimated = run.records[-1]["estimated_error"] is not None
     if not is_estimated and verdict != "inconclusive":
         verdict, message = "inconclusive", ""
-    is_doubtful = is_estimated and len(run.records) > 1 and not run.is_trusted
-    remark = AT_TOLERANCE if run.is_at_tolerance else NOT_FALLING * is_doubtful
+    is_untrusted = is_estimated and len(run.records) > 1 and not run.is_trusted
+    remark = AT_TOLERANCE if run.is_at_tolerance else NOT_FALLING * is_untrusted
     message = " ".join(filter(None, [shortfall, remark, message]))
     return AdaptiveRefinement(run.records, verdict, message, not shortfall, run.result, run)
 

@@ -26,7 +26,7 @@ def is_noise(found: Estimate, result: Result) -> Mask:
 def shrinkage(level: Level, found: Estimate, result: Result) -> Vector:
     """Each owned cell's width, over the width that it should have.
 
-    Each field makes its own demands, so that its units play no part.
+    Each field marks cells of its own, so that its units play no part.
     """
     mesh, count = level.tagged.mesh, found.details.shape[1]
     ranks, sizes, wanted = result.space.ranks, widths(mesh)[:count], np.zeros(count)

@@ -41,6 +41,7 @@ def solve_example(example: Example, settings: Settings) -> Result:
     totals: Counter[str] = Counter()
     seconds, iterations = 0.0, 0
     latest: list[Result] = []
+    path: dict[str, None] = {}
 
     def solve_from(x0: Any) -> Result:
         nonlocal seconds, iterations
@@ -58,6 +59,7 @@ def solve_example(example: Example, settings: Settings) -> Result:
             result = error.result
         latest[:] = [result]
         totals.update(result.counts)
+        path.update(dict.fromkeys(result.path))
         seconds, iterations = seconds + result.seconds, iterations + result.iterations
         if not result.converged:
             raise NotConverged(result)  # a march must not go on from a failed step
@@ -74,7 +76,14 @@ def solve_example(example: Example, settings: Settings) -> Result:
     # A preset keeps the name by which it was asked for.
     asked = settings.method
     name = look_up("method", asked, NAMES) if isinstance(asked, str) else last.method
-    return replace(last, method=name, counts=dict(totals), seconds=seconds, iterations=iterations)
+    return replace(
+        last,
+        method=name,
+        counts=dict(totals),
+        seconds=seconds,
+        iterations=iterations,
+        path=list(path),
+    )
 
 
 def record_of(name: str, example: Example, result: Result) -> Record:
@@ -96,6 +105,7 @@ def record_of(name: str, example: Example, result: Result) -> Record:
         "error",
         "counts",
         "seconds",
+        "path",
     ]
     return {
         "format_version": RECORD_VERSION,

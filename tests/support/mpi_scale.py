@@ -65,7 +65,7 @@ def figures(comm, idle):
     out = folder / f"{comm.size}-{idle}"
     result.save(out / "solution.npz")
     write_fields(result, out / "solution.vtu")
-    multigrid = problem._memory.solver.multigrid
+    multigrid = problem._memory.solver("funcvi_newton_").last("linear solver").multigrid
     cycle, levels = multigrid.linear_cycle, multigrid._levels.hierarchy.levels
     cycle(result.x)
     with (event := PETSc.Log.Event(f"V-cycle {comm.size} {idle}")):

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from funcvi.affine.states import ReducedMatrix, StateMap
 from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.fem import elements, numbering
 from funcvi.fem.control.boundary_control import BoundaryControl, refuse_coupling
@@ -21,7 +22,6 @@ from funcvi.fem.stored_start import StoredStart
 from funcvi.fem.terms import parts
 from funcvi.fem.terms.placeholders import Placeholder, holds_placeholder
 from funcvi.fem.weak_form import require_space
-from funcvi.linalg.condensed import Condensed, StateMap
 from funcvi.linalg.matrix import Matrix
 from funcvi.operators import Action, AnyOperator, BoundOperator
 from funcvi.runtime.parallel import Ranks, Vector
@@ -137,8 +137,10 @@ class ReducedGradient(AnyOperator):
         action = self._action(U, x)
         mine = _renumbered(self._mine.astype(float), self._U, U)
         local = self._hessian().local_part(U) or Matrix.from_diagonal(0 * x, self._ranks)
-        hidden = self._sparse(U).hidden(self._linearised(U), None if self._is_whole else mine != 0)
-        return Condensed(local.rows_scaled(mine), [hidden], action.product)
+        hessians = self._sparse(U).hessians(
+            self._linearised(U), None if self._is_whole else mine != 0
+        )
+        return ReducedMatrix(local.rows_scaled(mine), [hessians], action.product)
 
     def _sparse(self, U: Any) -> StateMatrices:
         if self._matrices is None or self._matrices.U is not U:

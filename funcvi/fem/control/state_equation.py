@@ -12,7 +12,7 @@ from funcvi.fem import elements
 from funcvi.fem.control.boundary_control import BoundaryControl
 from funcvi.fem.forms import analysis, assembly, caching
 from funcvi.fem.forms.compiling import compile_form
-from funcvi.linalg.box_solver import BoxSolver
+from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Ranks, Vector
 
@@ -46,8 +46,8 @@ class StateEquation:
         )
         self._data = caching.FormData(self._J, self._V.mesh, self._ranks, ignore=(y, u))
         self.kinds = elements.unknown_kinds(self._V, self._bcs)
-        self._solver: BoxSolver | None = None
-        self._adjoint_solver: BoxSolver | None = None
+        self._solver: LinearSolver | None = None
+        self._adjoint_solver: LinearSolver | None = None
         self._is_at_state = False  # whether `_solver` has the Jacobian at the present state
         self._state = y.x.array[: len(self.kinds)].copy()
         self.work: Counter[str] = Counter()
@@ -70,18 +70,20 @@ class StateEquation:
     def _adjoint_matrix(self) -> assembly.MatrixAssembler:
         return assembly.MatrixAssembler(ufl.adjoint(self._J), self._ranks, not self._is_constant)
 
-    def _new_solver(self, assemble: assembly.MatrixAssembler, old: BoxSolver | None) -> BoxSolver:
+    def _new_solver(
+        self, assemble: assembly.MatrixAssembler, old: LinearSolver | None
+    ) -> LinearSolver:
         # In the plane a factorisation is small, and far quicker than multigrid to apply again.
         flat = self._V.mesh.topology.dim < 3 and self._is_constant
         layout = elements.layout(self._V)
-        return BoxSolver(assemble(), self.kinds, self.work, "funcvi_state_", old, flat, layout)
+        return LinearSolver(assemble(), self.kinds, self.work, "funcvi_state_", old, flat, layout)
 
-    def _linearise(self) -> BoxSolver:
+    def _linearise(self) -> LinearSolver:
         self._solver = self._new_solver(self._matrix, self._solver)
         self._adjoint_solver = None
         return self._solver
 
-    def _newton_step(self, solver: BoxSolver, y: Vector) -> tuple[Vector, float]:
+    def _newton_step(self, solver: LinearSolver, y: Vector) -> tuple[Vector, float]:
         assembly.assign(self._y, y)
         residual = assembly.assemble_vector(self._residual)
         if not self._ranks.all(np.isfinite(residual)):
@@ -109,7 +111,7 @@ class StateEquation:
             raise NoState(str(failure)) from None
 
     def _iterate(
-        self, solver: BoxSolver, y: Vector, step: Vector, size: float, is_fresh: bool
+        self, solver: LinearSolver, y: Vector, step: Vector, size: float, is_fresh: bool
     ) -> None:
         """Damped Newton, which keeps a Jacobian while the steps still shrink fast."""
         length, extent = 1.0, 0.0
@@ -144,7 +146,7 @@ class StateEquation:
             "this control."
         )
 
-    def _present_solver(self) -> BoxSolver:
+    def _present_solver(self) -> LinearSolver:
         solver = self._solver if self._is_at_state and self._solver else self._linearise()
         self._is_at_state = True
         return solver
@@ -163,7 +165,7 @@ class StateEquation:
             solver = self._adjoint_solver
         return self._solve_with(solver, load)
 
-    def _solve_with(self, solver: BoxSolver, load: Vector) -> Vector:
+    def _solve_with(self, solver: LinearSolver, load: Vector) -> Vector:
         self.work["pde_solves"] += 1
         if not self._ranks.all(np.isfinite(load)):
             return np.full(len(load), np.nan)

@@ -7,11 +7,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from funcvi.affine.states import HessianBlocks, StateMap
 from funcvi.fem import numbering
 from funcvi.fem.control.boundary_control import BoundaryControl
 from funcvi.fem.control.state_equation import StateEquation
 from funcvi.fem.forms import analysis, assembly
-from funcvi.linalg.condensed import Hidden, StateMap
 from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
@@ -75,5 +75,5 @@ class StateMatrices:
         )
         return sources.astype(np.int64)
 
-    def hidden(self, state_map: StateMap, rows: Mask | None) -> Hidden:
-        return Hidden(state_map, self._by_states(), self._mixed(), rows)
+    def hessians(self, state_map: StateMap, rows: Mask | None) -> HessianBlocks:
+        return HessianBlocks(state_map, self._by_states(), self._mixed(), rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -116,7 +117,12 @@ class FunctionSpace(Space):
 
     def function(self, x: Any) -> Any:
         """A new DOLFINx function with these coefficients."""
-        return assembly.assign(fem.Function(self.V), self.vector(x, finite=False))
+        return assembly.assign(self._blank.copy(), self.vector(x, finite=False))
+
+    @cached_property
+    def _blank(self) -> Any:
+        """Its copies share its MPI communicators, of which a process has only about 2,000."""
+        return fem.Function(self.V)
 
     def saver(self) -> Callable[[Vector, str], SavedSolution]:
         geometry = self._geometry

@@ -8,6 +8,7 @@ from dolfinx import fem
 from scipy import sparse
 from ufl.algorithms import expand_derivatives
 
+from funcvi.affine.maps import PointMap, Values
 from funcvi.errors import FuncviError
 from funcvi.fem import elements, numbering
 from funcvi.fem.regions import Region
@@ -18,7 +19,6 @@ from funcvi.fem.terms.point_fields import as_functions
 from funcvi.fem.terms.point_rules import cell_sites, nodal_sites
 from funcvi.fem.terms.sites import Sites, uses_normal
 from funcvi.linalg.halo import Halo
-from funcvi.linalg.terms.maps import PointMap, Values
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
 
 NAME = "The expression that `of` gives"

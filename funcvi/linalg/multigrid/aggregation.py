@@ -47,8 +47,8 @@ class Aggregation(NamedTuple):
 def is_coupled(matrix: Matrix, dim: int) -> bool:
     """Whether the components are coupled as in elasticity, and unlike in a vector Laplacian."""
     components = np.arange(matrix.halo.size) % dim
-    pull = matrix.magnitude((components == 0).astype(float))[components > 0]
-    share = pull / np.abs(matrix.diagonal[components > 0]).clip(TINY)
+    coupling = matrix.magnitude((components == 0).astype(float))[components > 0]
+    share = coupling / np.abs(matrix.diagonal[components > 0]).clip(TINY)
     return matrix.ranks.sum(np.minimum(share, 1).sum()) > COUPLED * matrix.ranks.sum(len(share))
 
 
@@ -116,11 +116,11 @@ def _members(matrix: Matrix, free: Mask, dim: int, width: int) -> Indices:
     graph = (sparse.csr_array(to_nodes[:size].T) @ (squares @ to_nodes)).tocoo()
     is_held = ~free.reshape(-1, width).any(axis=1)
     i, j = graph.coords
-    pull = np.where((i == j) | is_held[i] | is_held[j], 0.0, np.sqrt(graph.data))
+    coupling = np.where((i == j) | is_held[i] | is_held[j], 0.0, np.sqrt(graph.data))
     largest = np.zeros(count)
-    np.maximum.at(largest, i, pull)
-    strong = pull > TIE_MARGIN * STRONG_IN[dim] * np.sqrt(largest[i] * largest[j])
-    graph = sparse.csr_array((pull[strong], (i[strong], j[strong])), shape=(count, count))
+    np.maximum.at(largest, i, coupling)
+    strong = coupling > TIE_MARGIN * STRONG_IN[dim] * np.sqrt(largest[i] * largest[j])
+    graph = sparse.csr_array((coupling[strong], (i[strong], j[strong])), shape=(count, count))
     graph = csr(graph.data, graph.indices, graph.indptr, count)
     members, roots = np.empty((2, count), np.int32)
     if count:

@@ -30,7 +30,7 @@ class Coarsening(NamedTuple):
         return len(self.points)
 
     def bounds(self, box: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        """Coarse points keep their own: averages would blur the free boundary."""
+        """Coarse points keep their own: averages would smear the free boundary."""
         return box[0][self.points], box[1][self.points]
 
 

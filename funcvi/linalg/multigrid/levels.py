@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from funcvi.linalg.layout import Layout
-from funcvi.linalg.likeness import Outline, agree_along
+from funcvi.linalg.likeness import MatrixSketch, agree_along
 from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.hierarchy import Hierarchy, Level
 from funcvi.runtime.parallel import Indices, Vector
@@ -18,16 +18,16 @@ class Levels:
     def __init__(
         self,
         top: Level,
-        outline: Outline,
+        sketch: MatrixSketch,
         kinds: Indices,
         layout: Layout,
         work: Counter[str],
         earlier: "Levels | None",
     ) -> None:
-        like = earlier if earlier and outline.is_shaped_like(earlier._coarsened_for) else None
+        like = earlier if earlier and sketch.is_shaped_like(earlier._coarsened_for) else None
         self.hierarchy: Hierarchy = Hierarchy(top, kinds, layout, like.hierarchy if like else None)
-        self._coarsened_for: Outline = like._coarsened_for if like else outline
-        self._top, self._outline, self._fixed, self._work = top, outline, kinds < 0, work
+        self._coarsened_for: MatrixSketch = like._coarsened_for if like else sketch
+        self._top, self._sketch, self._fixed, self._work = top, sketch, kinds < 0, work
         work["hierarchies"] += like is None
 
     @cached_property
@@ -40,13 +40,13 @@ class Levels:
         cycle.truncate(self._fixed)
         return cycle
 
-    def can_precondition(self, level: Level, outline: Outline) -> bool:
+    def can_precondition(self, level: Level, sketch: MatrixSketch) -> bool:
         """Whether the coarse matrices too can serve the matrix of `level`."""
         new, old = level.matrix, self._top.matrix
         return (
             level.ranks.all(np.array_equal(level.halo.ghosts, self._top.halo.ghosts))
             and new.is_symmetric == old.is_symmetric
-            and outline.is_close_to(self._outline)
+            and sketch.is_close_to(self._sketch)
             and agree_along(self._smooth, new, old)
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.layout import Layout
-from funcvi.linalg.likeness import Outline
+from funcvi.linalg.likeness import MatrixSketch
 from funcvi.linalg.matrix import EPSILON, EXACT, TINY, Matrix
 from funcvi.linalg.multigrid import smoothers
 from funcvi.linalg.multigrid.cycle import Cycle
@@ -24,8 +24,9 @@ from funcvi.linalg.multigrid.krylov import (
 from funcvi.linalg.multigrid.levels import Levels
 from funcvi.linalg.multigrid.line_search import line_search
 from funcvi.linalg.multigrid.patched import PatchedCycle
-from funcvi.linalg.stalling import Stalled, StallWatch
+from funcvi.linalg.stalling import CycleBudget, CyclesStalled
 from funcvi.runtime.parallel import Indices, Vector
+from funcvi.runtime.path import handed_over
 
 type Bounds = tuple[Vector, Vector]
 
@@ -66,13 +67,13 @@ class Multigrid:
         like: "Multigrid | None" = None,
     ) -> None:
         self._matrix, self._fixed, self._work = matrix, kinds < 0, work
-        self._level, outline = Level(matrix), Outline(matrix, kinds >= 0)
+        self._level, sketch = Level(matrix), MatrixSketch(matrix, kinds >= 0)
         self._levels: Levels
         earlier = like._levels if like else None
-        if earlier and earlier.can_precondition(self._level, outline):
+        if earlier and earlier.can_precondition(self._level, sketch):
             self._levels = earlier
         else:
-            self._levels = Levels(self._level, outline, kinds, layout, work, earlier)
+            self._levels = Levels(self._level, sketch, kinds, layout, work, earlier)
 
     @property
     def linear_cycle(self) -> Cycle:
@@ -108,17 +109,18 @@ class Multigrid:
         x = self._nested_start(b, box) if guess is None else guess
         cycles = self._cycles(self._level, self._levels.bounded_cycle, b, box, x, rtol, atol)
         many, previous = FAR_SHARE * np.sqrt(self._matrix.halo.global_size), 0
-        watch = StallWatch(self._matrix)
+        budget = CycleBudget(self._matrix)
         for number, progress in enumerate(islice(cycles, MAX_CYCLES)):
             if progress.is_converged:
                 return progress.x
             # A free boundary moves a few cells a cycle, so a far guess is worse than none.
             is_far = number >= TRIAL_CYCLES and progress.changes > max(many, previous / 2)
             if guess is not None and is_far:
+                handed_over("warm multigrid", "nested iteration", "the guess is far off")
                 return self.solve_bounded(b, box, None, rtol, atol)
             previous = progress.changes
-            watch.observe(progress.x, progress.error, progress.v_cycles)
-        raise Stalled(MAX_CYCLES, progress.x)
+            budget.observe(progress.x, progress.error, progress.v_cycles)
+        raise CyclesStalled(MAX_CYCLES, progress.x)
 
     def _cycles(
         self,

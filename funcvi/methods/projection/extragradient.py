@@ -156,7 +156,7 @@ class ViscosityExtragradient(Anchored):
     def __post_init__(self) -> None:
         check_step(self.step)
         sequence("alpha", self.alpha, 0, 1, "(]")
-        self.check_pull()
+        self.check_anchoring()
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         plain, alpha = Extragradient(self.step), sequence("alpha", self.alpha, 0, 1, "(]")

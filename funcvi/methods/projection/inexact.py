@@ -2,8 +2,8 @@
 
 from funcvi.methods.base import Method
 from funcvi.methods.projection import extragradient, reflected, single_call, viscosity_tseng
-from funcvi.problem.inexact_oracle import InexactOracle, gains_from_loose_solves
-from funcvi.problem.oracle import Oracle
+from funcvi.problem.bound import BoundProblem
+from funcvi.problem.inexact_oracle import gains_from_loose_solves
 
 # Not their subclasses, whose code may expect plain vectors. Nor the hybrid methods, where one wrong
 # cut loses the solution for good; nor those that search for roots or mix, which needs smooth maps.
@@ -27,7 +27,5 @@ INEXACT = {
 }
 
 
-def cheapest_oracle(method: Method, H: Oracle) -> Oracle:
-    if type(method) in INEXACT and gains_from_loose_solves(H.problem):
-        return InexactOracle(H.problem)
-    return H
+def takes_inexact_steps(method: Method, problem: BoundProblem) -> bool:
+    return type(method) in INEXACT and gains_from_loose_solves(problem)

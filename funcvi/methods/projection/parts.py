@@ -82,7 +82,7 @@ class StepRule:
 
 
 class Anchoring:
-    """The pull f of a Halpern or viscosity term: a constant anchor, or a contraction.
+    """The map f of a Halpern or viscosity term: a constant anchor, or a contraction.
 
     `k` is f's Lipschitz constant. Left out, it is measured as the run goes.
     """
@@ -125,7 +125,7 @@ class Anchoring:
     def state(
         self, x: Vector, y: Vector | None, estimate: float | None, step: float | None
     ) -> State:
-        """The limit is reached once the start is forgotten, or once nothing pulls."""
+        """The limit is reached once the start is forgotten, or once f(x) = x."""
         pending = min(self._share_left * self.reach, self.distance / (1 - self._k))
         anchor = self._x + (self._target - self._x) / (1 - self._k) if self._k else self._target
         return State(x, y, estimate, step, pending, anchor=anchor)
@@ -141,7 +141,7 @@ class Anchored(Method):
     contracts_by_default: ClassVar[bool] = False
     anchor: Any
 
-    def check_pull(self) -> None:
+    def check_anchoring(self) -> None:
         if (contraction := getattr(self, "contraction", None)) is not None:
             check_callable("contraction", contraction)
             if self.anchor is not None:

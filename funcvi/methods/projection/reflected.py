@@ -143,7 +143,7 @@ class ViscosityReflectedGradient(Anchored):
         for name in ("delta", "epsilon", "gamma"):
             check_range(name, getattr(self, name), 0, 1)
         sequence("alpha", self.alpha, 0, 1, "(]")
-        self.check_pull()
+        self.check_anchoring()
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         delta, bound = self.delta, self.epsilon * self.delta * REFLECTION_LIMIT

@@ -27,7 +27,7 @@ PRINTED_SPREAD = 100  # the inertia runs as printed for iterates within this fac
 
 @dataclass(frozen=True)
 class ViscosityTseng(Anchored):
-    """Algorithm 3.1. The pull is the anchor if one is given, else the contraction, or x/5.
+    """Algorithm 3.1. Its f is the anchor if one is given, else the contraction, or x/5.
 
     theta=0 is Yang and Liu's method; adaptive=False is Thong, Vinh and Cho's.
     """
@@ -50,7 +50,7 @@ class ViscosityTseng(Anchored):
         check_range("mu", self.mu, 0, 1)
         check_range("theta", self.theta, 0, np.inf, "[)")
         sequence("beta", self.beta, 0, 1)
-        self.check_pull()
+        self.check_anchoring()
 
     def forward(self, H: Oracle, step: float, w: Vector, Aw: Vector) -> tuple[Vector, float]:
         """The point y, and what the step rule adds to ‖Aw − Ay‖."""
@@ -93,7 +93,7 @@ class RelaxedViscosityTseng(ViscosityTseng):
         return NO_HALF_SPACE.format("viscosity-tseng")
 
     def objection(self, H: Oracle) -> str | None:
-        if H.projector.has_level or H.problem.is_unconstrained:
+        if H.projector.has_level or (H.problem.terms and H.problem.terms.is_whole_space):
             return None
         return "it needs a LevelSet, a Ball or a HalfSpace. Use viscosity-tseng"
 

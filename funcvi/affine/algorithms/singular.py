@@ -1,0 +1,92 @@
+"""Bounds and kinks with a singular matrix, whose null space is known and can be set aside."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from funcvi.affine.energy_norm import EnergyNorm
+from funcvi.affine.maps import PointMap
+from funcvi.affine.normal_form import Terms
+from funcvi.affine.null_space import NullSpace
+from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
+from funcvi.affine.workspace import Workspace
+from funcvi.errors import SINGULAR, InnerSolveFailed
+from funcvi.linalg.matrix import Matrix
+from funcvi.runtime.parallel import Vector
+
+
+def _free_modes(workspace: Workspace, problem: AffineVI) -> NullSpace | None:
+    """The rigid motions and constants that neither the matrix nor a term resists."""
+    terms, matrix, unknowns = problem.terms, problem.matrix, problem.terms.unknowns
+    if unknowns.has_gram(matrix) or not terms.is_separable:
+        return None
+    if terms.ranks.all(touched := terms.bounded | terms.reached):
+        return None
+    found = workspace.kept(
+        "null space", (matrix,), lambda _: NullSpace(EnergyNorm(matrix, unknowns), unknowns)
+    )
+    if len(found.modes):
+        points = PointMap.picking(np.flatnonzero(touched & (unknowns.kinds >= 0)), matrix)
+        found = found.unseen_by([points])
+    return found if len(found.modes) else None
+
+
+def has_free_modes(workspace: Workspace, problem: AffineVI) -> bool:
+    return _free_modes(workspace, problem) is not None
+
+
+def solve_without_modes(
+    workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
+) -> Solution:
+    """One unknown is held for each mode. The step is the one that is orthogonal to the modes."""
+    null_space, terms, x = _free_modes(workspace, problem), problem.terms, problem.x
+    assert null_space is not None
+    null_space.refuse_net_load(-problem.g, x)
+    touched, pins = terms.bounded | terms.reached, null_space.pins
+    held = x if guess is None else x + guess
+    box = np.where(pins, held, terms.box[0]), np.where(pins, held, terms.box[1])
+    pinned = Terms(terms.unknowns, box, terms.pointwise, like=terms)
+    reduced = replace(problem, g=null_space.without_net(problem.g), terms=pinned)
+    inner = workspace.solve(reduced, tolerance, guess)
+
+    def orthogonal(step: Vector) -> Vector:
+        return np.where(touched, step, null_space.without_modes(step))
+
+    def sensitivity(load: Vector, rtol: float) -> Vector:
+        return orthogonal(inner.sensitivity(null_space.without_net(load), rtol))
+
+    return replace(inner.lifted(problem, orthogonal(inner.step)), sensitivity=sensitivity)
+
+
+def has_empty_rows(workspace: Workspace, problem: AffineVI) -> bool:
+    terms, empty = problem.terms, problem.matrix.empty_rows
+    return (
+        terms.are_bounds
+        and empty is not None
+        and terms.ranks.any(empty & (terms.unknowns.kinds >= 0))
+    )
+
+
+def solve_without_empty_rows(
+    workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
+) -> Solution:
+    """An unknown that meets no resistance stays where it is. If it is pushed, the solve fails."""
+    terms, matrix, ranks = problem.terms, problem.matrix, problem.terms.ranks
+    empty, held = matrix.empty_rows, terms.clip(problem.x)
+    assert empty is not None
+    if ranks.any(terms.unbalanced(problem.x, problem.g)[empty & (terms.unknowns.kinds >= 0)]):
+        raise InnerSolveFailed(SINGULAR)
+
+    def filled(_: Matrix | None) -> Matrix:
+        stiffness = EnergyNorm(matrix, terms.unknowns).stiffness
+        return matrix.plus(Matrix.from_diagonal(stiffness * empty, ranks))
+
+    box = np.where(empty, held, terms.bounds[0]), np.where(empty, held, terms.bounds[1])
+    regular = workspace.kept("filled matrix", (matrix,), filled)
+    reduced = replace(problem, matrix=regular, terms=Terms(terms.unknowns, box))
+    inner = workspace.solve(reduced, tolerance, guess)
+
+    def multipliers() -> Multipliers:
+        return Multipliers.of_bounds(terms, inner.y, problem.g + matrix @ inner.step)
+
+    return Solution(problem, inner.step, inner.sensitivity, multipliers)

@@ -1,0 +1,237 @@
+"""The convex function f of a term, which is a sum over points: f(z) = Σₚ fₚ(zₚ).
+
+A new kind is one subclass of `ConvexFunction`, which no other file has to name.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcvi.affine.cones import Cones, NormCones
+from funcvi.affine.maps import Values, dots, lengths
+from funcvi.linalg.matrix import TINY
+from funcvi.runtime.parallel import Indices, Mask, Vector
+
+AT_YIELD = 1e-9  # a multiplier this close to the Lipschitz constant is that of a point that slips
+
+
+class ConvexFunction:
+    """A subclass gives `prox`, `derivative` and `recession`. Unless it is the indicator of a set,
+    it also gives `value` and `scaled`, and is finite. The rest is optional.
+
+    With a multiplier λ and a penalty ρ, s = λ + ρz splits as s = dual_prox + ρ·prox (Moreau).
+    """
+
+    is_indicator = True
+
+    def prox(self, s: Values, rho: Vector) -> Values:
+        """The z at which f(z) + ρ|z|²/2 − s·z is least."""
+        raise NotImplementedError
+
+    def derivative(self, s: Values, rho: Vector, multiplier: Values) -> np.ndarray:
+        """ρ times the derivative of `dual_prox` in s, indexed [row, column, point].
+
+        A primal-dual form may use the guess `multiplier`, and must be exact if that is right.
+        """
+        raise NotImplementedError
+
+    def recession(self, direction: Values, noise: Vector) -> Vector:
+        """lim f(z + td)/t at each point, for a direction d that is known to within `noise`."""
+        raise NotImplementedError
+
+    def value(self, z: Values) -> Vector:
+        """At each point; an indicator counts as 0."""
+        return np.zeros(z.shape[1])
+
+    def scaled(self, factor: float) -> "ConvexFunction":
+        if not self.is_indicator:
+            raise NotImplementedError
+        return self
+
+    def dual_prox(self, s: Values, rho: Vector) -> Values:
+        """The subgradient of f at `prox`."""
+        return rho * (s / rho - self.prox(s, rho))
+
+    def clearance(self, z: Values) -> Vector:
+        """How far z is from the nearest kink of f; negative outside its set."""
+        if not self.is_indicator:
+            return np.full(z.shape[1], np.inf)
+        distance = lengths(z - self.prox(z, np.ones(z.shape[1])))
+        return np.where(distance > 0, -distance, np.inf)
+
+    @property
+    def lipschitz(self) -> Vector | float:
+        """The greatest length of a subgradient."""
+        return np.inf
+
+    def is_held_by(self, multiplier: Values) -> Mask:
+        """Where the multiplier shows that z is on a kink."""
+        return multiplier.any(axis=0) & (lengths(multiplier) < (1 - AT_YIELD) * self.lipschitz)
+
+    def support(self, multiplier: Values) -> float:
+        """sup λ·z over an indicator's set. Without it, no set is proved empty."""
+        return np.inf
+
+    def centred(self, z: Values) -> tuple["ConvexFunction", Values]:
+        """f(· + origin), and an origin near z if that spares rounding."""
+        return self, np.zeros((1, 1))
+
+    def interval(self, points: Indices, slopes: Values) -> tuple[Vector, Vector] | None:
+        """For an indicator: the least and the greatest t for which t·slopes is in the set."""
+        return None
+
+    def kink(self, points: Indices, slopes: Values) -> Vector | None:
+        """The w with f(t·slopes) = w|t|, if there is one."""
+        return None
+
+    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones] | None:
+        """For the interior-point method: centred cones with slacks of at least `margin`, at which
+        the multipliers are `forces`."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Interval(ConvexFunction):
+    """The indicator of lower ≤ z ≤ upper, for one number at each point."""
+
+    lower: Vector
+    upper: Vector
+
+    def prox(self, s: Values, rho: Vector) -> Values:
+        return np.clip(s / rho, self.lower, self.upper)
+
+    def dual_prox(self, s: Values, rho: Vector) -> Values:
+        return s - np.clip(s, rho * self.lower, rho * self.upper)
+
+    def derivative(self, s: Values, rho: Vector, multiplier: Values) -> np.ndarray:
+        return (rho * ((s <= rho * self.lower) | (s >= rho * self.upper)))[None]
+
+    def recession(self, direction: Values, noise: Vector) -> Vector:
+        ahead = np.where(direction[0] > 0, self.upper, self.lower)
+        return np.where(np.isfinite(ahead) & (np.abs(direction[0]) > noise), np.inf, 0.0)
+
+    def clearance(self, z: Values) -> Vector:
+        return np.minimum(z[0] - self.lower, self.upper - z[0])
+
+    def support(self, multiplier: Values) -> float:
+        (force,) = multiplier
+        return float(force @ np.select([force > 0, force < 0], [self.upper, self.lower]))
+
+    def centred(self, z: Values) -> tuple[ConvexFunction, Values]:
+        return Interval(self.lower - z[0], self.upper - z[0]), z
+
+    def interval(self, points: Indices, slopes: Values) -> tuple[Vector, Vector]:
+        ends = np.array([self.lower, self.upper])[:, points] / slopes
+        return ends.min(axis=0), ends.max(axis=0)
+
+    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones]:
+        one = np.ones((1, 1))
+        return [
+            _inequality(self.upper, -one, self.upper - z[0], is_live, margin, forces),
+            _inequality(-self.lower, one, z[0] - self.lower, is_live, margin, forces),
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Disc(ConvexFunction):
+    """The indicator of |z| ≤ radius."""
+
+    radius: Vector
+
+    def prox(self, s: Values, rho: Vector) -> Values:
+        return s * np.minimum(1 / rho, self.radius / np.maximum(lengths(s), TINY))
+
+    def dual_prox(self, s: Values, rho: Vector) -> Values:
+        size = lengths(s)
+        return s * (np.maximum(size - rho * self.radius, 0.0) / np.maximum(size, TINY))
+
+    def derivative(self, s: Values, rho: Vector, multiplier: Values) -> np.ndarray:
+        size = np.maximum(lengths(s), TINY)
+        normal, excess = s / size, size - rho * self.radius
+        # Far outside, the penalty's own force would overstate the boundary's curvature.
+        bend = np.clip(dots(multiplier, normal), 0.0, np.maximum(excess, 0.0)) / size
+        bend[self.radius == 0] = 1.0
+        return _blocks(rho * bend, rho * (1 - bend) * (excess >= 0) * normal, normal)
+
+    def recession(self, direction: Values, noise: Vector) -> Vector:
+        return np.where(np.isfinite(self.radius) & (lengths(direction) > noise), np.inf, 0.0)
+
+    def clearance(self, z: Values) -> Vector:
+        return self.radius - lengths(z)
+
+    def support(self, multiplier: Values) -> float:
+        return float(lengths(multiplier) @ np.where(multiplier.any(axis=0), self.radius, 0.0))
+
+    def interval(self, points: Indices, slopes: Values) -> tuple[Vector, Vector]:
+        reach = self.radius[points] / lengths(slopes)
+        return -reach, reach
+
+    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones]:
+        return [_inequality(self.radius, _tail(z), self.radius, is_live, margin, forces)]
+
+
+@dataclass(frozen=True, eq=False)
+class GroupNorm(ConvexFunction):
+    """weight·|z|."""
+
+    weight: Vector
+
+    is_indicator = False
+
+    def prox(self, s: Values, rho: Vector) -> Values:
+        return (s - self.dual_prox(s, rho)) / rho
+
+    def dual_prox(self, s: Values, rho: Vector) -> Values:
+        return s * np.minimum(1.0, self.weight / np.maximum(lengths(s), TINY))
+
+    def derivative(self, s: Values, rho: Vector, multiplier: Values) -> np.ndarray:
+        """With the multiplier as an unknown of its own (Chan, Golub and Mulet)."""
+        size = np.maximum(lengths(s), TINY)
+        slope = rho * np.minimum(1.0, self.weight / size)
+        dual = multiplier / np.maximum(np.maximum(lengths(multiplier), self.weight), TINY)
+        return _blocks(slope, -slope * (size >= self.weight) * dual, s / size)
+
+    def recession(self, direction: Values, noise: Vector) -> Vector:
+        return self.value(direction)
+
+    def value(self, z: Values) -> Vector:
+        return self.weight * lengths(z)
+
+    def scaled(self, factor: float) -> ConvexFunction:
+        return GroupNorm(factor * self.weight)
+
+    def clearance(self, z: Values) -> Vector:
+        return np.where(self.weight > 0, lengths(z), np.inf)
+
+    @property
+    def lipschitz(self) -> Vector:
+        return self.weight
+
+    def kink(self, points: Indices, slopes: Values) -> Vector:
+        return self.weight[points] * lengths(slopes)
+
+    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones]:
+        at = np.flatnonzero(is_live & (self.weight > 0))
+        slack = np.full(len(at), margin)
+        return [NormCones(at, 0 * slack, _tail(z), slack, margin * self.weight[at])]
+
+
+def _blocks(diagonal: Vector, a: Values, b: Values) -> np.ndarray:
+    """diagonal·I plus the symmetric part of abᵀ."""
+    half = 0.5 * a[:, None] * b
+    blocks = half + half.transpose(1, 0, 2)
+    for component in range(len(a)):
+        blocks[component, component] += diagonal
+    return blocks
+
+
+def _tail(z: Values) -> np.ndarray:
+    """The matrix of z ↦ (0, z)."""
+    return np.eye(len(z) + 1)[:, 1:]
+
+
+def _inequality(
+    h: Vector, G: np.ndarray, slack: Vector, is_live: Mask, margin: float, forces: Vector
+) -> Cones:
+    at = np.flatnonzero(is_live & np.isfinite(h))
+    return Cones(at, h[at], G, np.maximum(slack[at], margin), margin * forces[at])

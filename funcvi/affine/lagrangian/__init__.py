@@ -1,0 +1,1 @@
+"""The augmented Lagrangian, which takes any pointwise terms."""

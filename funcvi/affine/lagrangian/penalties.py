@@ -1,0 +1,163 @@
+"""One term within the augmented Lagrangian: its penalty, its multiplier and its linear model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.affine.energy_norm import EnergyNorm
+from funcvi.affine.functions import ConvexFunction
+from funcvi.affine.maps import PointMap, Values, dots, lengths
+from funcvi.affine.terms import Unknowns
+from funcvi.linalg.matrix import EPSILON
+from funcvi.runtime.parallel import Indices, Vector
+
+SOFTEST = 1e-12  # the first penalty, over the matrix's diagonal
+LEAST_SECANT = 0.1  # the least penalty of a norm, over its own stiffness
+
+
+class Pair(NamedTuple):
+    """A value z, and a force in ∂f(z)."""
+
+    force: Values
+    value: Values
+
+
+class Scale:
+    """A term's penalties. `rough` is as stiff as the matrix's diagonal. Times `softness`, it is
+    as stiff as the matrix on a smooth function, which is where Newton's method has to begin."""
+
+    def __init__(self, points: PointMap, norm: EnergyNorm, unknowns: Unknowns) -> None:
+        ranks, give = norm.ranks, points.squares(1 / norm.stiffness)
+        self.is_live = give > 0  # the others see only Dirichlet values
+        self.rough = 1 / np.where(self.is_live, give, 1.0)
+        reached = points.reach(self.is_live)
+        self.field = norm.field_of(reached)
+        probe = unknowns.probe() * norm.masks[self.field]
+        image = points @ probe
+        resistance = ranks.dot(dots(image, image), self.rough)
+        softness = norm.of_step(probe)[self.field] ** 2 / resistance if resistance else 1.0
+        self.softness = float(np.clip(softness, SOFTEST, 1.0))
+
+
+def _firm(scale: Scale, function: ConvexFunction, values: Values, points: PointMap) -> Vector:
+    """`scale.rough`, raised where the matrix has no stiffness, as in a p-Laplacian's plug."""
+    weights = np.nan_to_num(function.lipschitz * np.ones(points.count), posinf=0.0)
+    ranks, has_weight = points.ranks, scale.is_live & (weights > 0)
+    stiffest = ranks.max(scale.rough[has_weight] / weights[has_weight])
+    if not (longest := ranks.max(lengths(values))) > 0 or not stiffest > 0:
+        return scale.rough
+    return np.maximum(scale.rough, LEAST_SECANT * min(1 / longest, stiffest) * weights)
+
+
+class Penalised:
+    """`z` follows the step. `pair` holds the multiplier of the present round."""
+
+    def __init__(
+        self,
+        points: PointMap,
+        scale: Scale,
+        function: ConvexFunction,
+        values: Values,
+        start: Pair | None,
+    ) -> None:
+        self.map, self.scale, self.is_indicator = points, scale, function.is_indicator
+        self.function, self.origin = function.centred(values)  # an offset would drown the force
+        self.first = values - self.origin
+        self.rough = scale.rough if self.is_indicator else _firm(scale, function, values, points)
+        self.z, self.rho = self.first, scale.softness * self.rough
+        if start is None:
+            self.pair = Pair(np.zeros(values.shape), self.z)
+        else:  # the function may have changed since
+            self.pair = self._split(start.force + self.rho * (start.value - self.origin))
+        self.expected = self.pair.force
+
+    def _split(self, s: Values) -> Pair:
+        return Pair(
+            self.function.dual_prox(s, self.rho) * self.scale.is_live,
+            self.function.prox(s, self.rho),
+        )
+
+    def set_level(self, level: float, stiffest: float) -> None:
+        self.rho = min(level * self.scale.softness, stiffest) * self.rough
+
+    def restart(self, step: Vector, force: Values) -> None:
+        self.z = self.first + self.map @ step
+        self.pair = self._split(force + self.rho * self.z)
+        self.expected = self.pair.force
+
+    def linearise(self, at_pair: bool) -> Values:
+        """Sets `blocks`, and returns the model's force at `z`.
+
+        A round's first model may be made at the last round's pair. One made at `z` takes every
+        point that the stiffer penalty overshoots for one that changes sides.
+        """
+        self._trial = self.pair.force + self.rho * self.z
+        s = self.pair.force + self.rho * self.pair.value if at_pair else self._trial
+        self.blocks = self.function.derivative(s, self.rho, self.expected)
+        self._model = self.function.dual_prox(s, self.rho)
+        if at_pair:
+            self._model += self._times(self.z - self.pair.value)
+        return self._model
+
+    def _times(self, change: Values) -> Values:
+        return np.einsum("ijk,jk->ik", self.blocks, change)
+
+    def aim(self, direction: Vector) -> None:
+        self._change = self.map @ direction
+        self._rise = self.rho * self._change
+
+    def slope(self, length: float) -> float:
+        """This rank's share of the term's derivative along the direction."""
+        force = self.function.dual_prox(self._trial + length * self._rise, self.rho)
+        return float(np.vdot(force, self._change))
+
+    def advance(self, length: float) -> Vector:
+        """Returns this rank's squares of the model's misfit, the multiplier's change and noise."""
+        self.z = self.z + length * self._change
+        self.expected = (self._model + self._times(self._change)) * self.scale.is_live
+        s = self.pair.force + self.rho * self.z
+        self.force = self.function.dual_prox(s, self.rho) * self.scale.is_live
+        noise = EPSILON * (s * (self.force != 0) if self.is_indicator else self.force)
+        parts = self.force - self.expected, self.force - self.pair.force, noise
+        return np.array([dots(each, each) @ (1 / self.rho) for each in parts])
+
+    def end_round(self) -> Vector:
+        """Returns this rank's squares of the violation and of its rounding, as energies."""
+        self._before, old = self.pair, self.pair.force
+        self.pair = self._split(old + self.rho * self.z)
+        change, self.expected = self.pair.force - old, self.pair.force
+        violation, weights = change / self.rho, self.rough * (change != 0).any(0)
+        size = np.abs(self.z) + np.abs(self.first) + np.abs(self.origin)
+        return np.array([dots(violation, violation), EPSILON**2 * dots(size, size)]) @ weights
+
+    @property
+    def growth(self) -> Values:
+        """What this round has added to the force, where that has grown."""
+        change = self.force - self.pair.force
+        return change * (dots(change, self.force) > 0)
+
+    def reopen_round(self) -> None:
+        self.pair = self._before
+
+    @property
+    def outcome(self) -> Pair:
+        return Pair(self.pair.force, self.pair.value + self.origin)
+
+    def exact_steps(self) -> tuple[Indices, Vector]:
+        """The unknowns that held points fix one by one, and the steps onto their kinks."""
+        rows = self.map.matrix.rows
+        counts = np.diff(rows.indptr).reshape(self.z.shape)
+        value = self.pair.value
+        is_on_kink = self.function.clearance(value) <= 4 * EPSILON * lengths(value)
+        held = is_on_kink | self.function.is_held_by(self.pair.force) & self.is_indicator
+        chosen = np.flatnonzero((counts == 1) & (counts <= 1).all(axis=0) & held)
+        chosen = chosen[rows.indices[rows.indptr[chosen]] < self.map.size]
+        entries = rows.indptr[chosen]
+        wanted = (value - self.first).ravel()[chosen]
+        return rows.indices[entries], wanted / rows.data[entries]
+
+
+def gross_force(terms: list[Penalised], forces: list[Values]) -> Vector:
+    """On each unknown, the sum of these forces of the terms without their signs."""
+    pairs = zip(terms, forces, strict=True)
+    return np.sum([term.map.transpose.magnitude(each.ravel()) for term, each in pairs], axis=0)

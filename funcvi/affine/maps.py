@@ -1,0 +1,99 @@
+"""The linear map Λ of a term, from the unknowns to a few numbers at each point."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from funcvi.linalg.halo import csr, on_used_columns
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.routes import transposed
+from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
+
+type Values = np.ndarray  # a row for each component, and a column for each of this rank's points
+
+
+def dots(a: Values, b: Values) -> Vector:
+    return np.einsum("ij,ij->j", a, b)
+
+
+def lengths(values: Values) -> Vector:
+    return np.sqrt(dots(values, values))
+
+
+class PointMap:
+    """`rows` have global columns, and list all points for one component after another.
+
+    This rank owns `size` of the unknowns.
+    """
+
+    def __init__(self, rows: sparse.csr_array, width: int, size: int, ranks: Ranks) -> None:
+        self.matrix, self.ranks = Matrix.from_rows(rows, ranks, size), ranks
+        self.width, self.count, self.size = width, rows.shape[0] // width, size
+
+    @classmethod
+    def picking(cls, unknowns: Indices, like: Matrix) -> "PointMap":
+        """A point for each of these owned unknowns."""
+        halo, count = like.halo, len(unknowns)
+        rows = csr(np.ones(count), unknowns + halo.start, np.arange(count + 1), halo.global_size)
+        return cls(rows, 1, halo.size, halo.ranks)
+
+    def __matmul__(self, x: Vector) -> Values:
+        return (self.matrix @ x).reshape(self.width, self.count)
+
+    @cached_property
+    def transpose(self) -> Matrix:
+        return transposed(self.matrix)
+
+    @cached_property
+    def rows(self) -> sparse.csr_array:
+        return self.matrix.global_rows()
+
+    def spread(self, forces: Values) -> Vector:
+        """Λᵀ times forces at the points."""
+        return self.transpose @ forces.ravel()
+
+    def reach(self, flags: Mask) -> Mask:
+        """The unknowns on which the flagged points depend."""
+        return self.transpose.magnitude(np.tile(flags, self.width).astype(float)) > 0
+
+    def magnitude(self, x: Vector) -> Vector:
+        """At each point, the size of the terms that are summed in Λx."""
+        return self.matrix.magnitude(x).reshape(self.width, self.count).sum(axis=0)
+
+    def squares(self, weights: Vector) -> Vector:
+        """At each point, the trace of Λ diag(weights) Λᵀ."""
+        rows = self.matrix.rows
+        squares = csr(rows.data**2, rows.indices, rows.indptr, rows.shape[1])
+        sums = squares @ self.matrix.halo.extend(weights)
+        return sums.reshape(self.width, self.count).sum(axis=0)
+
+    def after(self, matrix: Matrix, negligible: float) -> "PointMap":
+        """Λ times `matrix`, less the entries that are `negligible` beside their point's."""
+        rows = sparse.csr_array(self.matrix.times(matrix.global_rows()))
+        least = negligible * np.tile(self.magnitude(np.ones(self.size)), self.width)
+        rows.data[np.abs(rows.data) <= np.repeat(least, np.diff(rows.indptr))] = 0.0
+        rows.eliminate_zeros()
+        return PointMap(rows, self.width, matrix.halo.size, self.ranks)
+
+    def on_columns(self, kept: Mask) -> "PointMap":
+        """With zeros in the other columns."""
+        rows = self.matrix.rows
+        data = rows.data * self.matrix.halo.extend(kept)[rows.indices]
+        masked = csr(data, rows.indices.copy(), rows.indptr.copy(), rows.shape[1])
+        masked.eliminate_zeros()
+        return PointMap(self.matrix.halo.globalize(masked), self.width, self.size, self.ranks)
+
+    def weighted(self, blocks: np.ndarray) -> sparse.csr_array:
+        """The owned rows of ΛᵀDΛ, with global columns. D has a block for each point."""
+        columns, starts = self._block_places
+        data = blocks.transpose(0, 2, 1).flatten()
+        middle = csr(data, columns.copy(), starts.copy(), self.width * self.count)
+        middle.eliminate_zeros()
+        return self.transpose.times(on_used_columns(self.ranks, middle.__matmul__, self.rows))
+
+    @cached_property
+    def _block_places(self) -> tuple[Indices, Indices]:
+        width, count = self.width, self.count
+        columns = np.arange(width * count, dtype=np.int32).reshape(width, count).T.ravel()
+        return np.tile(columns, width), width * np.arange(width * count + 1, dtype=np.int32)

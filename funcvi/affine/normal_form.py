@@ -1,0 +1,275 @@
+"""A set and a nonsmooth term in normal form, so that their spelling plays no part.
+
+Every constraint whose points each see one unknown is folded into the bounds. `general` lists the
+pointwise terms that remain.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.affine.axes import PARALLEL, Axes
+from funcvi.affine.frames import node_frames
+from funcvi.affine.functions import Interval
+from funcvi.affine.maps import PointMap, Values, lengths
+from funcvi.affine.terms import Bounds, Plane, Sphere, Term, Unknowns
+from funcvi.errors import EmptySet
+from funcvi.linalg.matrix import EXACT, TINY
+from funcvi.runtime.parallel import Mask, Ranks, Vector
+
+# Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
+ROUNDING_OF_ZERO = 1e-14
+ON_BOUNDARY = EXACT / 100  # relative; a point that is no further outside is in the set
+GRAZING = 1e-7  # a direction passes a constraint that it nears by less than this share of itself
+
+
+class Kinks(NamedTuple):
+    """The function Σ weights·|x − places|."""
+
+    places: Vector
+    weights: Vector
+
+
+class Pattern:
+    """What the algorithms prepare for: the general terms' `maps`, and the `bounded` unknowns."""
+
+    def __init__(self, unknowns: Unknowns, maps: list[PointMap], bounded: Mask) -> None:
+        self._layout, self.maps, self.bounded = unknowns.layout, maps, bounded
+
+    @cached_property
+    def frames(self) -> np.ndarray | None:
+        """New axes for each node, if a term looks along a slanted direction there."""
+        if not self._layout.dim or self._layout.frames is not None:
+            return None
+        return node_frames(self.maps, self.bounded, self._layout.dim)
+
+
+class Terms:
+    """Φ(x) = Σ fᵢ(Λᵢx + bᵢ), plus the indicators of the `box`, the `planes` and the `spheres`.
+
+    The box holds the fixed unknowns at their values. Whatever depends on the matrices Λᵢ alone is
+    taken over from `like`. `names` are the user's for the sets, for an `EmptySet`.
+    """
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        box: Bounds,
+        pointwise: Sequence[Term] = (),
+        planes: Sequence[Plane] = (),
+        spheres: Sequence[Sphere] = (),
+        names: Sequence[str] = (),
+        like: "Terms | None" = None,
+    ) -> None:
+        self.names = names
+        self.unknowns, self.ranks, self.box = unknowns, unknowns.ranks, box
+        self.pointwise, self.planes, self.spheres = list(pointwise), list(planes), list(spheres)
+        self._analysed: dict[PointMap, tuple[PointMap, Axes | None]]
+        known = like._analysed if like else {}
+        self._analysed = {t.map: known.get(t.map) or self._analyse(t) for t in pointwise}
+        self._intervals: dict[int, tuple[Axes, Vector, Vector]] = {}
+        self._kinks: dict[int, tuple[Axes, Vector, Vector]] = {}
+        for index, term in enumerate(pointwise):
+            self._find_axes(index, term)
+        self.general = [index for index in range(len(pointwise)) if index not in self._intervals]
+        self.bounds = self._folded_bounds()
+        self.has_states = any(term.state for term in pointwise)
+        self.has_penalty = not all(term.function.is_indicator for term in pointwise)
+        self.are_bounds = not (self.general or planes or spheres)
+        if like is not None and self._has_pattern(like.pattern):
+            self.pattern = like.pattern
+
+    def _analyse(self, term: Term) -> tuple[PointMap, Axes | None]:
+        free_map = term.map.on_columns((term.state or self.unknowns).kinds >= 0)
+        return free_map, None if term.state else Axes.of(free_map)
+
+    def _find_axes(self, index: int, term: Term) -> None:
+        if (axes := self._analysed[term.map][1]) is None:
+            return
+        rest = np.where(self.unknowns.kinds >= 0, 0.0, self.box[0])
+        if (zeros := axes.zeros(term.at(rest), self.ranks)) is None:
+            return
+        if (ends := term.function.interval(axes.points, axes.slopes)) is not None:
+            self._intervals[index] = axes, zeros + ends[0], zeros + ends[1]
+        elif (weights := term.function.kink(axes.points, axes.slopes)) is not None:
+            self._kinks[index] = axes, zeros, weights
+
+    def _folded_bounds(self) -> Bounds:
+        if not self._intervals:
+            return self.box
+        lower, upper = self.box[0].copy(), self.box[1].copy()
+        for axes, low, high in self._intervals.values():
+            np.maximum.at(lower, axes.unknowns, low)
+            np.minimum.at(upper, axes.unknowns, high)
+        if self.ranks.any(lower > upper):
+            noise = crossing_tolerance(self.ranks, lower, upper) + EXACT * np.abs(lower)
+            if self.ranks.any(lower - upper > noise):
+                raise EmptySet(self.names)
+        return np.minimum(lower, upper), upper
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.unknowns, self._general_maps, self.bounded)
+
+    @property
+    def _general_maps(self) -> list[PointMap]:
+        return [self._analysed[self.pointwise[index].map][0] for index in self.general]
+
+    def _has_pattern(self, pattern: Pattern) -> bool:
+        return pattern.maps == self._general_maps and self.ranks.all(
+            pattern.bounded == self.bounded
+        )
+
+    @cached_property
+    def bounded(self) -> Mask:
+        """The unknowns with a finite bound, the fixed ones among them."""
+        return np.isfinite(self.bounds[0]) | np.isfinite(self.bounds[1])
+
+    @cached_property
+    def reached(self) -> Mask:
+        """The free unknowns on which anything but the bounds can exert a force."""
+        is_global = bool(self.planes or self.spheres or self.has_states)
+        reached = np.full(len(self.unknowns.kinds), is_global)
+        for each in [] if is_global else self._general_maps:
+            reached |= each.reach(np.ones(each.count, bool))
+        return reached & (self.unknowns.kinds >= 0)
+
+    @cached_property
+    def kinks(self) -> Kinks | None:
+        """The general terms, if there are some and they put at most one kink on each unknown."""
+        if not self.general or list(self._kinks) != self.general:
+            return None
+        places, weights = np.zeros((2, len(self.unknowns.kinds)))
+        for axes, zeros, own in self._kinks.values():
+            places[axes.unknowns] = zeros
+            np.add.at(weights, axes.unknowns, own)
+        coincide = (
+            np.allclose(places[a.unknowns], z, PARALLEL, 0) for a, z, _ in self._kinks.values()
+        )
+        return Kinks(places, weights) if self.ranks.all(all(coincide)) else None
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether each pointwise term is a sum of functions of single unknowns."""
+        return not self.general or self.kinks is not None
+
+    @property
+    def may_be_redundant(self) -> bool:
+        """Whether many multipliers may give the same force, as a plug's stresses do."""
+        return not (self.is_separable or self.has_states)
+
+    @cached_property
+    def is_whole_space(self) -> bool:
+        return self.are_bounds and not self.ranks.any(self.bounded & (self.unknowns.kinds >= 0))
+
+    def replaced(
+        self,
+        pointwise: Sequence[Term] | None = None,
+        planes: Sequence[Plane] | None = None,
+        spheres: Sequence[Sphere] | None = None,
+    ) -> "Terms":
+        return Terms(
+            self.unknowns,
+            self.box,
+            self.pointwise if pointwise is None else pointwise,
+            self.planes if planes is None else planes,
+            self.spheres if spheres is None else spheres,
+            self.names,
+            like=self,
+        )
+
+    def scaled(self, factor: float) -> "Terms":
+        """factor·Φ, for a positive factor."""
+        if factor == 1 or not self.has_penalty:
+            return self
+        return self.replaced(
+            [replace(t, function=t.function.scaled(factor)) for t in self.pointwise]
+        )
+
+    @cached_property
+    def constraints(self) -> "Terms":
+        """The indicator of the set alone."""
+        kept = [term for term in self.pointwise if term.function.is_indicator]
+        return self.replaced(kept) if self.has_penalty else self
+
+    @cached_property
+    def bounds_alone(self) -> "Terms":
+        return Terms(self.unknowns, self.bounds)
+
+    def clip(self, x: Vector) -> Vector:
+        return np.clip(x, *self.bounds)
+
+    def contains(self, x: Vector) -> bool:
+        """Whether `x` is within the bounds, and meets the other constraints to rounding."""
+        ranks = self.ranks
+        if not ranks.all((self.bounds[0] <= x) & (x <= self.bounds[1])):
+            return False
+        for plane in self.planes:
+            height, size = ranks.dots((plane.functional, x), (abs(plane.functional), abs(x)))
+            excess = height - plane.offset
+            if (abs(excess) if plane.is_equality else excess) > ON_BOUNDARY * size:
+                return False
+        for term in (self.pointwise[index] for index in self.general):
+            z = term.at(x)
+            if ranks.any(term.function.clearance(z) < -ON_BOUNDARY * ranks.max(lengths(z))):
+                return False
+        return all(each.gram.energy_norm(x - each.centre) <= each.radius for each in self.spheres)
+
+    def penalty(self, x: Vector) -> float:
+        """The finite part of Φ(x)."""
+        finite = [term for term in self.pointwise if not term.function.is_indicator]
+        return self.ranks.sum(sum(t.function.value(t.at(x)).sum() for t in finite)) if finite else 0
+
+    def value(self, x: Vector) -> float:
+        """Φ(x), which is infinite outside the set."""
+        return self.penalty(x) if self.contains(x) else np.inf
+
+    def recession(self, direction: Vector) -> float:
+        """lim Φ(x + td)/t, which is infinite if a constraint may lie ahead."""
+        ranks = self.ranks
+        if self.spheres or self.has_states:
+            return np.inf
+        noise = np.full(len(direction), GRAZING * ranks.max(np.abs(direction)))
+        for plane in self.planes:
+            rise, least = ranks.dots((plane.functional, direction), (abs(plane.functional), noise))
+            if (abs(rise) if plane.is_equality else rise) > least:
+                return np.inf
+        total = Interval(*self.bounds).recession(direction[None], noise).sum()
+        for term in (self.pointwise[index] for index in self.general):
+            total += term.function.recession(term.map @ direction, term.map.magnitude(noise)).sum()
+        return ranks.sum(total)
+
+    def unbalanced(self, x: Vector, force: Vector) -> Vector:
+        """The part of `force` that no bound takes up at `x`."""
+        lower, upper = self.bounds
+        return np.where(((x <= lower) & (force > 0)) | ((x >= upper) & (force < 0)), 0.0, force)
+
+    def share_bound_forces(self, forces: Vector) -> tuple[Vector, dict[int, Values]]:
+        """The box's part, and the folded terms' multipliers. The first tightest bound takes all."""
+        (lower, upper), is_upper, shares = self.bounds, forces > 0, {}
+        own = forces * np.where(is_upper, self.box[1] <= upper, self.box[0] >= lower)
+        left = forces - own
+        for index, (axes, low, high) in self._intervals.items():
+            at = axes.unknowns
+            is_met = np.where(is_upper[at], high <= upper[at], low >= lower[at])
+            repeats = np.bincount(at, is_met, len(left))[at].clip(1)
+            shares[index] = axes.multiplier(left[at] * is_met / repeats)
+            left[at[is_met]] = 0.0
+        return own, shares
+
+    def share_kink_forces(self, forces: Vector) -> dict[int, Values]:
+        """The multipliers of the terms in `kinks`, in proportion to their weights."""
+        assert self.kinks is not None
+        shares = forces / self.kinks.weights.clip(TINY)
+        return {i: a.multiplier(shares[a.unknowns] * w) for i, (a, _, w) in self._kinks.items()}
+
+
+def crossing_tolerance(ranks: Ranks, lower: Vector, upper: Vector) -> float:
+    """How far rounding may make bounds cross. A huge number that stands for none counts once."""
+    sizes = np.unique(np.abs(np.concatenate([lower, upper])))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    ordinary = sizes[(len(sizes) - 1) // 2] if len(sizes) else 0.0
+    return ROUNDING_OF_ZERO + EXACT * ranks.max(np.maximum(np.maximum(lower, -upper), ordinary))

@@ -1,0 +1,67 @@
+"""What one inner solve leaves for the next: levels, factors and multipliers to start from."""
+
+from collections.abc import Callable
+from operator import is_
+from typing import Any
+
+import numpy as np
+
+from funcvi.affine.problem import AffineVI, Solution, Tolerance
+from funcvi.affine.terms import Unknowns
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.linear_solver import LinearSolver
+from funcvi.linalg.matrix import Matrix
+from funcvi.runtime.parallel import Vector
+
+
+class HandOver(InnerSolveFailed):
+    """An algorithm passes the problem to the table's next row, with a `guess` of the step."""
+
+    def __init__(self, cause: str, guess: Vector | None) -> None:
+        super().__init__(cause)
+        self.guess = guess
+
+
+class Workspace:
+    """The solver as an algorithm sees it. PETSc's options under `prefix` choose linear solvers."""
+
+    def __init__(self, prefix: str) -> None:
+        self.prefix = prefix
+        self.starts: dict[Any, Any] = {}  # the last multipliers of planes and spheres
+        self._kept: dict[str, tuple[tuple[Any, ...], Any]] = {}
+
+    def solve(self, problem: AffineVI, tolerance: Tolerance, guess: Vector | None) -> Solution:
+        raise NotImplementedError
+
+    def kept[T](self, name: str, sources: tuple[Any, ...], make: Callable[[T | None], T]) -> T:
+        """What `make` last gave, if the `sources` are the same objects. It gets its last value."""
+        known, value = self._kept.get(name, ((), None))
+        if len(known) != len(sources) or not all(map(is_, known, sources)):
+            self._kept[name] = sources, make(value)
+        return self.last(name)
+
+    def last(self, name: str) -> Any:
+        return self._kept[name][1]
+
+    def linear_solver(self, matrix: Matrix, unknowns: Unknowns) -> LinearSolver:
+        def make(last: LinearSolver | None) -> LinearSolver:
+            if unknowns.riesz and unknowns.has_gram(matrix):
+                return unknowns.riesz.under(self.prefix)
+            like = predecessor(last, unknowns)
+            return LinearSolver(
+                matrix, unknowns.kinds, unknowns.work, self.prefix, like, layout=unknowns.layout
+            )
+
+        return self.kept("linear solver", (matrix,), make)
+
+
+def predecessor(last: LinearSolver | None, unknowns: Unknowns) -> LinearSolver | None:
+    """A solver on the same unknowns, whose levels or orderings may serve a new matrix."""
+    layout, riesz = unknowns.layout, unknowns.riesz
+    if last is not None and last is not riesz:
+        frames: list[Any] = [last.layout.frames, layout.frames]
+        is_alike = len(last.free) == len(unknowns.kinds) and np.array_equal(*frames)
+        if unknowns.ranks.all(is_alike):
+            return last
+    # The Gram matrix may have been coarsened already, though without an elastic body's rotations.
+    return riesz if riesz and riesz.has_levels and not layout.places else None

@@ -1,0 +1,59 @@
+"""Levenberg's shift: Newton's method solves with J + εG where its Jacobian J is no guide."""
+
+import numpy as np
+
+from funcvi.affine.normal_form import Terms
+from funcvi.affine.problem import Solution, Tolerance
+from funcvi.errors import InnerSolveFailed
+from funcvi.methods.line_search import Line, Trial
+from funcvi.problem.bound import BoundProblem
+from funcvi.problem.tangent import Tangent
+from funcvi.runtime.parallel import Vector
+from funcvi.runtime.path import handed_over
+from funcvi.spaces.fields import ratios
+
+# For a singular Jacobian, in units of its own slope: the first shift tried, and the last.
+FIRST_SHIFT, LAST_SHIFT = 1e-4, 1e4
+LEAP = 100  # up while solves fail, and at most this far down after a step
+SHORT_STEP = 0.1  # a line search that keeps less than this asks for a shift
+SHARE_OF_EXCESS = 0.5  # of the curvature that the last model lacked, which the next one gets
+NEGLIGIBLE = 1e-3  # a shift with less than this share of a step's curvature is dropped
+
+
+class LevenbergShift:
+    """One shift for each field, learnt from the line searches, so that units play no part."""
+
+    def __init__(self, problem: BoundProblem) -> None:
+        self.shifts = np.zeros(problem.space.fields.count)
+
+    def solve(
+        self,
+        tangent: Tangent,
+        force: Vector,
+        terms: Terms,
+        tolerance: Tolerance,
+        guess: Vector | None,
+    ) -> tuple[Tangent, Solution]:
+        """The model with the shift that it needed, and its solution."""
+        while True:
+            model = tangent.shifted(self.shifts) if self.shifts.any() else tangent
+            try:
+                return model, model.solve(tangent.x, force, terms, tolerance, guess)
+            except InnerSolveFailed as failure:
+                slopes = tangent.slopes(force)
+                if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
+                    raise
+                handed_over("newton", "a shifted Jacobian", failure)
+                self.shifts = np.where(self.shifts > 0, LEAP * self.shifts, FIRST_SHIFT * slopes)
+
+    def learn(self, tangent: Tangent, line: Line, trial: Trial) -> None:
+        if not (self.shifts.any() or trial.length < SHORT_STEP):
+            return
+        if not self.shifts.any():
+            handed_over("newton", "a shifted Jacobian", "the line search cut a step short")
+        norms = tangent.shift_norms(line.direction)
+        wanted = SHARE_OF_EXCESS * (self.shifts + ratios(trial.excess, norms))
+        fall = 1.0 if trial.length < SHORT_STEP else LEAP * max(trial.length, 1.0)
+        self.shifts = np.maximum(np.where(line.matters, wanted, 0.0), self.shifts / fall)
+        if np.all(self.shifts * norms <= NEGLIGIBLE * line.curvature):
+            self.shifts = 0 * self.shifts

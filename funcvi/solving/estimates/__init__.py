@@ -1,0 +1,1 @@
+"""Estimates of a point's error: the correction that would take it to the solution."""

@@ -1,0 +1,243 @@
+"""The error of a point, from linearised corrections with the operator's exact Jacobian."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from funcvi.affine.normal_form import Terms
+from funcvi.affine.problem import Solution, Tolerance
+from funcvi.errors import Diverged, InnerSolveFailed, NotFinite
+from funcvi.linalg.matrix import EPSILON, EXACT, Matrix
+from funcvi.linalg.tikhonov_term import TikhonovTerm
+from funcvi.problem.bound import BoundProblem
+from funcvi.problem.tangent import Tangent
+from funcvi.runtime.parallel import Vector
+from funcvi.runtime.path import handed_over
+from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
+from funcvi.solving.tolerances import Limits
+from funcvi.spaces.fields import ratios
+
+CORRECTION_RTOL = 0.1
+FAR_BELOW = 0.05  # of rtol; a correction that starts out this small need not be refined
+# Under a small Tikhonov term or shift, the modes that matter carry hardly any of the energy.
+WEAK_MODE_RTOL = 1e-7
+MOST_CORRECTIONS = 6
+SINGULAR_SHIFT = 1e-10  # of the diagonal
+NOISE_MARGIN = 30  # times the typical rounding error of a sum
+VISIBLE_LOAD = 1e-6  # a net force above this share of the load is never put down to rounding
+UNDIMINISHED = 0.9  # a second drift that keeps this share of the first will not end
+DRIFTING_SHARE = 1e-3  # of the largest drift, from which an unknown belongs to the drifting body
+OVERSHOOT = 10  # times a correction, which falls short of a flat root
+PUSHED_SHARE = 0.1  # of a field's largest force, from which an unknown is tested for being stuck
+
+
+class Corrections:
+    """d solves 0 ∈ A(x) + A′(x)d + ∂Φ(x + d). `terms` is Φ, or 0 inside a user's own set.
+
+    `proposal` is the inner solution that the method gave with the point, if it gave one.
+    """
+
+    def __init__(
+        self,
+        problem: BoundProblem,
+        terms: Terms,
+        prefix: str,
+        rtol: float,
+        proposal: Solution | None,
+    ) -> None:
+        self._problem, self._terms, self._prefix, self._rtol = problem, terms, prefix, rtol
+        self._space, self._fields = problem.space, problem.space.fields
+        self._is_affine, self._proposal = problem.operator.matrix is not None, proposal
+        self._solution: Solution  # the last, whose reactions balance the operator
+
+    def tangent(self, x: Vector) -> Tangent:
+        return Tangent.at(self._problem, x, self._prefix)
+
+    def estimate(
+        self, x: Vector, limits: Limits, term: TikhonovTerm | None, is_singular: bool
+    ) -> ErrorEstimate:
+        """Corrects until the rest is negligible, as one correction falls short of a flat root."""
+        y, total = x, np.zeros(len(x))
+        for count in range(MOST_CORRECTIONS):
+            try:
+                y, correction = self._correction(y, term, is_singular)
+            except (InnerSolveFailed, NotFinite) as failure:
+                handed_over("error estimate", "none", failure)
+                return ErrorEstimate(total, is_refuted=True) if count else REFUTED
+            total = total + correction
+            found = ErrorEstimate(total, solution=self._solution)
+            if self._is_affine:
+                return found
+            # A Tikhonov term shows its effect only at a point where the operator is at rest.
+            is_too_early = term is not None and count == 0
+            if np.all(self._fields.norms(correction) <= limits.negligible) and not is_too_early:
+                return replace(found, is_refuted=count == 0 and self._is_stuck(x, limits))
+            if term is None and np.any(self._fields.norms(total) > limits.allowed):
+                return found
+        return ErrorEstimate(total, is_refuted=term is None, is_settled=False)
+
+    def _solve(
+        self, model: Tangent, x: Vector, force: Vector, rtol: float, atol: float = 0.0
+    ) -> tuple[Vector, Vector]:
+        """The point and the step, which is lengthened by what may be missing of it."""
+        found = model.solve(x, force, self._terms, Tolerance(rtol, atol), np.zeros(len(x)))
+        self._solution, self._sensitivity = found, found.sensitivity
+        return found.y, (1 + found.error) * found.step
+
+    def _correction(
+        self, x: Vector, term: TikhonovTerm | None, is_singular: bool
+    ) -> tuple[Vector, Vector]:
+        tangent = self.tangent(x)
+        if self._problem.precise is not self._problem and tangent.rounding_error > self._rtol:
+            handed_over("the residual", "a more precise one", "rounding shows in it")
+            self._problem = self._problem.precise
+        force = self._problem.functional(x)
+        if term is not None:
+            force = self._problem.without_null_rounding(force) + term(x) * (self._space.kinds >= 0)
+            return self._solve(tangent.plus(term.matrix), x, force, WEAK_MODE_RTOL)
+        if is_singular:
+            return self._without_drift(tangent, force, "rounding decides the correction")
+        # If `x` is a soft mode, taking its offset away adds energy that its error would not have.
+        energy = min(tangent.ripple_energy, tangent.free_energy) if tangent.is_even else 0.0
+        try:
+            y, step = self._solve(
+                tangent, x, force, CORRECTION_RTOL, FAR_BELOW * self._rtol * energy
+            )
+        except InnerSolveFailed as failure:
+            return self._without_drift(tangent, force, failure)
+        return y, self._with_proposed_multipliers(tangent, force, step)
+
+    def _with_proposed_multipliers(self, tangent: Tangent, force: Vector, step: Vector) -> Vector:
+        """In a rigid plug the multipliers are not unique, and so neither is a pressure.
+
+        It is right if it balances those that the answer came with.
+        """
+        fields, x, floats = self._fields, tangent.x, tangent.floating_fields(self._terms)
+        if self._proposal is None or not floats.any():
+            return step
+        frozen, bounds = force + self._proposal.frozen_forces(), self._terms.bounds_alone
+        try:
+            other = tangent.solve(x, frozen, bounds, Tolerance(CORRECTION_RTOL), 0 * x).step
+        except (InnerSolveFailed, Diverged) as failure:
+            handed_over("the answer's multipliers", "new ones", failure)
+            return step
+        self._solution = self._proposal
+        return np.where(
+            fields.spread(floats & (fields.norms(other) < fields.norms(step))), other, step
+        )
+
+    def _without_drift(
+        self, tangent: Tangent, force: Vector, cause: str | Exception
+    ) -> tuple[Vector, Vector]:
+        """For a singular Jacobian. Two steps with a tiny shift drift alike along its null space.
+
+        If rounding explains that drift there are many solutions, and the steps' difference leads
+        to one. Otherwise there is none nearby, and the drift stays in the correction.
+        """
+        handed_over("error estimate", "a shifted Jacobian", cause)
+        x, ranks, stiffness = tangent.x, self._space.ranks, tangent.matrix.stiffness
+        typical = self._fields.spread(tangent.slopes(force)) * self._space.gram.diagonal
+        stiffness = np.where(stiffness > 0, stiffness, typical)
+        model = tangent.plus(Matrix.from_diagonal(SINGULAR_SHIFT * stiffness, ranks))
+        y, first = self._solve(model, x, force, WEAK_MODE_RTOL)
+        left = (force + tangent @ first) * (self._space.kinds >= 0)
+        _, drift = self._solve(model, y, left, WEAK_MODE_RTOL)
+        work = np.abs(self._fields.sums(self._solution.with_reactions(left) * drift))
+        if np.any(work > self._noise_along(tangent, force, drift)):
+            self._refuse_endless(drift, first, work)
+            return y, first + drift
+        return self._terms.clip(x + first - drift), first - drift
+
+    def unbalanced(self, x: Vector) -> Vector:
+        """The operator's value, less what the bounds and the last correction's reactions take."""
+        return self._terms.unbalanced(x, self._solution.with_reactions(self._problem.functional(x)))
+
+    def _refuse_endless(self, drift: Vector, first: Vector, work: Vector) -> None:
+        """Far enough out, any drift would be small beside the point."""
+        if self._is_affine:
+            fields, rest = self._fields, self._space.pin(np.zeros(len(drift)))
+            is_visible = work > VISIBLE_LOAD * fields.sums(
+                abs(self._problem.functional(rest) * drift)
+            )
+            if np.any(is_visible & (fields.norms(drift) > UNDIMINISHED * fields.norms(first))):
+                raise InnerSolveFailed("The correction drifts without end.")
+
+    def _noise_along(self, tangent: Tangent, force: Vector, drift: Vector) -> Vector:
+        """The work along the drift, in each field, that rounding explains."""
+        x, fields = tangent.x, self._fields
+        if not self._is_affine:
+            load = np.abs(force - tangent @ x)
+            change = self._problem.functional(x + self._problem.jitter(x)) - force
+            noise = np.abs(fields.sums(change * drift))
+            return NOISE_MARGIN * noise + EXACT * fields.sums(load * np.abs(drift))
+        load = np.abs(self._problem.functional(self._space.pin(np.zeros(len(x)))))
+        noise = NOISE_MARGIN * EPSILON * np.sqrt(fields.sums((tangent.magnitudes * drift) ** 2))
+        # So far out that rounding drowns the load, any point would seem to be a solution.
+        is_drifting = np.abs(drift) > DRIFTING_SHARE * fields.spread(fields.peaks(drift))
+        own_load = fields.sums(load * is_drifting) * fields.peaks(drift)
+        noise = np.where(own_load > 0, np.minimum(noise, VISIBLE_LOAD * own_load), noise)
+        return noise + EXACT * fields.sums(load * np.abs(drift))
+
+    def _is_stuck(self, x: Vector, limits: Limits) -> bool:
+        """Whether a steep Jacobian, as a logarithm's near 0, has hidden a distant solution.
+
+        The unknowns that are pushed hardest move by the whole tolerance. The linear model says
+        that the operator then pushes them back; if it does not, the model is no guide.
+        """
+        fields, ranks, balanced = self._fields, self._space.ranks, self._solution.with_reactions
+        tangent, force = self.tangent(x), self._problem.functional(x)
+        push = -self.unbalanced(x)
+        push[np.abs(push) < PUSHED_SHARE * fields.spread(fields.peaks(push))] = 0.0
+        push = push * fields.spread(ratios(np.minimum(fields.peaks(push), 1), fields.peaks(push)))
+        lengths = ratios(limits.promised * (fields.peaks(push) > 0), fields.norms(push))
+        for part in fields.parts(push * fields.spread(np.nan_to_num(lengths, posinf=0.0))):
+            probe = self._terms.clip(x + part)
+            step = probe - x
+            before = ranks.dot(balanced(force), step)
+            if ranks.dot(step, tangent @ step) <= -2 * before or not before:
+                continue
+            try:
+                if (
+                    ranks.dot(balanced(self._problem.functional(probe)), step * (probe == x + part))
+                    < 0
+                ):
+                    return True
+            except NotFinite:
+                continue
+        return False
+
+    def is_rounding(self, x: Vector, correction: Vector) -> bool:
+        """Whether the residual is all rounding, and turns back not far along `correction`."""
+        problem, fields = self._problem, self._fields
+        left = fields.peaks(self.unbalanced(x))
+        if np.any(left > NOISE_MARGIN * EPSILON * fields.peaks(self.tangent(x).magnitudes)):
+            return False
+        beyond = self._terms.clip(x + OVERSHOOT * correction)
+        try:
+            return (
+                self._space.ranks.dot(
+                    self._solution.with_reactions(problem.functional(beyond)), beyond - x
+                )
+                > 0
+            )
+        except NotFinite:
+            return False
+
+    def noise(self, x: Vector, own: bool) -> Vector:
+        """How far rounding moves each field's solution: that of all fields, or of the others."""
+        fields, (lower, upper) = self._fields, self._terms.bounds
+        force, jitter = self._problem.functional(x), self._problem.jitter(x)
+        held = (x <= lower) | (x >= upper)
+
+        def response(change: Vector) -> Vector:
+            try:
+                difference = self._problem.functional(x + change * ~held) - force
+                return fields.norms(self._sensitivity(difference, CORRECTION_RTOL))
+            except InnerSolveFailed:
+                return np.full(fields.count, np.inf)
+            except NotFinite:
+                return np.zeros(fields.count)
+
+        if own:
+            return response(jitter)
+        return np.array([response(jitter - p)[i] for i, p in enumerate(fields.parts(jitter))])
