@@ -45,6 +45,7 @@ class BoundOperator:
     precise: Callable[[Vector], Vector] | None = None  # the functional, slower but less rounded
     action: Callable[[Vector], Action] | None = None  # in place of a derivative
     condensed: Callable[[Vector], Matrix] | None = None  # the same, with the PDE's own matrices
+    has_cost: bool = True  # if not, its action is known to have no local part
 
     def with_matrices(self) -> "BoundOperator":
         """For a solver that takes in the PDE's unknowns anyway."""
@@ -78,6 +79,7 @@ class BoundOperator:
             self.element and element,
             shifted(self.derivative),
             action=self.action and action,
+            has_cost=self.has_cost,
         )
 
     @property
@@ -262,4 +264,5 @@ class Combination(AnyOperator):
             derivative=derivative if all_have("derivative") else None,
             action=action_sum if is_implicit else None,
             condensed=condensed_sum if is_implicit else None,
+            has_cost=any(term.has_cost for _, term in terms),
         )

@@ -10,6 +10,8 @@ from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
 
+SHORT_ROW = 100  # entries; a longer row would fill the matrices
+
 type Values = np.ndarray  # a row for each component, and a column for each of this rank's points
 
 
@@ -37,6 +39,15 @@ class PointMap:
         halo, count = like.halo, len(unknowns)
         rows = csr(np.ones(count), unknowns + halo.start, np.arange(count + 1), halo.global_size)
         return cls(rows, 1, halo.size, halo.ranks)
+
+    @classmethod
+    def from_columns(
+        cls, K: sparse.csr_array, owners: Indices, ranks: Ranks
+    ) -> tuple["PointMap", Indices]:
+        """From this rank's columns of all rows: whole rows on their `owners`, and this rank's."""
+        mine = np.flatnonzero(owners == ranks.rank)
+        columns = Matrix.from_rows(K[np.argsort(owners, kind="stable")].T, ranks, len(mine))
+        return cls(transposed(columns).global_rows(), 1, K.shape[1], ranks), mine
 
     def __matmul__(self, x: Vector) -> Values:
         return (self.matrix @ x).reshape(self.width, self.count)

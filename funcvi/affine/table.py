@@ -3,7 +3,16 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from funcvi.affine.algorithms import bounds, kinks, matrix_free, planes, rotation, singular, spheres
+from funcvi.affine.algorithms import (
+    bounds,
+    kinks,
+    matrix_free,
+    planes,
+    rotation,
+    short_planes,
+    singular,
+    spheres,
+)
 from funcvi.affine.lagrangian import full_space, solver
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import HandOver, Workspace
@@ -22,6 +31,7 @@ TABLE = [
     # These take away what is not sparse, and solve the rest by the table.
     Algorithm("GMRES", lambda _, p: p.action, matrix_free.solve),
     Algorithm("ball multiplier", lambda _, p: p.terms.spheres, spheres.solve),
+    Algorithm("planes as a term", short_planes.applies, short_planes.solve),
     Algorithm("plane multipliers", lambda _, p: p.terms.planes, planes.solve),
     Algorithm("full-space system", lambda _, p: p.terms.has_states, full_space.solve),
     # These lead towards plain bounds with a regular matrix.

@@ -15,7 +15,7 @@ SIGNIFICANT = 1e-3  # the share of a step's peak at which an unknown takes part 
 SIZEABLE = 1e-6  # of the iterate; a shorter step may be rounding
 UNDIMINISHED, STEPS = 0.7, 3  # a push that keeps this share of itself, so many times in a row
 UNSTRAINED = 1e-15  # a step's energy, over its diagonal's part
-# What a push must have to spare: of itself, and of the terms that cancel in it.
+# What a push must have to spare: of its parts, and of the terms that cancel in it.
 SURPLUS, ROUNDING = 1e-6, 1e-13
 FURTHER = (30, 1000)  # times a step, or the way from the start
 
@@ -57,7 +57,7 @@ class EscapeTest:
         if strain > UNSTRAINED * tangent.matrix.rough_energy(step):
             return
         push, noise = -dot(force, step), ROUNDING * dot(tangent.magnitudes, np.abs(step))
-        if (1 - SURPLUS) * push - noise <= self._terms.recession(step):
+        if push - SURPLUS * dot(np.abs(force), np.abs(step)) - noise <= self._terms.recession(step):
             return
         if problem.operator.matrix is not None or self._pushes_along(tangent.x, force, step):
             raise Diverged(PUSHES_FOR_EVER)

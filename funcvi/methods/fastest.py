@@ -9,5 +9,7 @@ from funcvi.problem.oracle import Oracle
 
 
 def fastest(H: Oracle) -> Method:
-    second = NewtonKrylov() if NewtonKrylov.suits(H) else Anderson()
+    # Without a cost GMRES has no preconditioner, and each of its steps is an inner solve.
+    gains = H.problem.operator.has_cost or not H.projector.has_formula
+    second = NewtonKrylov() if NewtonKrylov.suits(H) and gains else Anderson()
     return next(m for m in (Newton(), second, RelaxedViscosityTseng()) if m.objection(H) is None)

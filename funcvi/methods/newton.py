@@ -1,6 +1,7 @@
 """A globalised Newton method for the built-in sets and nonsmooth terms."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from funcvi.methods.base import Method, State
 from funcvi.methods.escape import EscapeTest
 from funcvi.methods.levenberg import LevenbergShift
 from funcvi.methods.line_search import TOO_LONG, Line
+from funcvi.methods.mixing import Mixer
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
 from funcvi.runtime.parallel import Vector
@@ -23,7 +25,8 @@ AFFINE_FORCING = 1e-13  # the tightest for the first solve of an affine problem
 SAFETY = 0.25  # a solve aims at this share of the error that is allowed
 COLLAPSE = 1e-4  # a field that has shrunk by this factor is tried at zero
 # The user's Jacobian gives way to the exact one if it fails, or after so many steps this slow.
-PATIENCE, SLOW_RATE = 5, 0.8
+# Without an exact one, the last few steps are mixed to make up for it.
+PATIENCE, SLOW_RATE, MEMORY = 5, 0.8, 10
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class _Iteration:
         self._earlier_peaks = np.max([self._fields.peaks(x) for x in starts], axis=0)
         self._forcing, self._last_size, self._slow_steps = LOOSEST_FORCING, 0.0, 0
         self._last: Solution | None = None
+        self._mixer: Mixer | None = None
 
     def _defined_start(self, x0: Vector) -> Vector:
         """The last answer, unless new data have put it out of the operator's domain."""
@@ -89,8 +93,13 @@ class _Iteration:
 
     def advance(self) -> State:
         operator = self._problem.operator
-        if operator.derivative in (None, operator.jacobian):
+        if operator.derivative is operator.jacobian:
             return self._step(exact=True)
+        if operator.derivative is None:
+            if self._slow_steps >= PATIENCE and self._mixer is None:
+                handed_over("the user's Jacobian", "Anderson mixing", "its steps gain little")
+                self._mixer = Mixer(self._H, MEMORY)
+            return self._step(exact=False)
         if self._slow_steps < PATIENCE:
             try:
                 state = self._step(exact=False)
@@ -150,8 +159,14 @@ class _Iteration:
         trial = line.full_step() if self._is_affine else line.search()
         self._shift.learn(tangent, line, trial)
         self._escape.refuse_escape(model, force, line.direction)
-        if model is not tangent:
+        if model is not tangent and trial.length <= 1:  # a longer search has seen for itself
             self._escape.refuse_free_motion(tangent, force, line.direction)
+        if self._mixer and trial.length >= 1 and model is tangent:
+            mixed = self._H.projector.restored(self._mixer.mix(tangent.x, solution.y))
+            with suppress(NotFinite):
+                self._problem.functional(mixed)
+                return mixed, False
+        self._mixer = self._mixer and Mixer(self._H, MEMORY)
         return trial.point, trial.length == 1
 
     def _enter(self, nearest: Vector, y: Vector) -> Vector:

@@ -6,14 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from funcvi.affine.functions import Interval
-from funcvi.affine.maps import PointMap
+from funcvi.affine.maps import SHORT_ROW, PointMap
 from funcvi.affine.problem import Solution
 from funcvi.affine.terms import Plane, Term
 from funcvi.errors import FuncviError, InnerSolveFailed
-from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.routes import transposed
 from funcvi.runtime.checks import check_size, real_array
-from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import handed_over
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
 from funcvi.sets.dense_rows import EMPTY, DenseRows
@@ -22,7 +20,6 @@ from funcvi.sets.projector import Report
 from funcvi.sets.term_projector import GlobalProjector, TermProjector
 from funcvi.spaces.base import Space
 
-SHORT_ROW = 100  # entries; a longer row would fill the matrices
 # The sparse solver takes over beyond so many unknowns and rows, unless more than a few are long.
 SMALL_SPACE, FEW_ROWS, FEW_LONG_ROWS = 200, 30, 8
 RESCUED_ENTRIES = 2e7  # up to so many, the dense projection steps in where the sparse one fails
@@ -119,17 +116,10 @@ def _description(space: Space, K: sparse.csr_array, b: Vector) -> Description:
     planes = {int(row): Plane(K[[row]].toarray()[0], b[row], False) for row in long}
     rows, pointwise = Rows(len(b), planes, None, short), []
     if len(short):
-        points, mine = _by_owner(space, K[short], ranks.rank_of_max(counts[short]))
+        points, mine = PointMap.from_columns(K[short], ranks.rank_of_max(counts[short]), ranks)
         function = Interval(np.full(len(mine), -np.inf), b[short][mine])
         term = Term(points, np.zeros((1, len(mine))), function)
         rows = rows._replace(term=term, numbers=short[mine])
         pointwise = [PointTerm(None, space.plain_points(points), term)]
     unnamed: list[tuple[str | None, Plane]] = [(None, each) for each in planes.values()]
     return Description([], pointwise, unnamed, polyhedra=[rows], sets=["the Polyhedron"])
-
-
-def _by_owner(space: Space, K: sparse.csr_array, owners: Indices) -> tuple[PointMap, Indices]:
-    """Whole rows, each on its owner, and which of them this rank has."""
-    ranks, mine = space.ranks, np.flatnonzero(owners == space.ranks.rank)
-    columns = Matrix.from_rows(K[np.argsort(owners, kind="stable")].T, ranks, len(mine))
-    return PointMap(transposed(columns).global_rows(), 1, space.size, ranks), mine

@@ -155,7 +155,8 @@ def test_anderson_accelerates_and_needs_only_monotonicity():
 def test_the_default_method():
     level_set = fv.LevelSet(lambda x: x @ G @ x - 1, lambda x: 2 * x)
     assert fv.solve(manufactured_box()[0]).method == "newton"
-    assert fv.solve(reference()).method == "anderson"
+    assert fv.solve(reference()).method == "newton"
+    assert fv.solve(reference(fv.Projection(lambda x: x))).method == "anderson"
     result = fv.solve(reference(level_set))
     assert result.method == "relaxed-viscosity-tseng"
     assert result.level == pytest.approx(result.x @ G @ result.x - 1)

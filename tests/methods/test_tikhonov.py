@@ -47,7 +47,7 @@ def test_the_same_without_a_jacobian(anchor):
 def test_a_tolerance_below_rounding_is_not_met_and_the_best_point_is_kept():
     example, exact = membrane_and_its_solution(16, 2.5)
     result = fv.solve(example.problem, Tikhonov(2.5), rtol=1e-15, check=False)
-    assert result.status == "stalled" and "Rounding keeps the pull" in result.message
+    assert result.status == "stalled" and "Rounding keeps the regularisation" in result.message
     assert result.space.norm(result.x - exact) < 1e-10
 
 

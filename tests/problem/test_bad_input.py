@@ -140,7 +140,8 @@ def test_complex_numbers():
 
 
 def test_methods_that_do_not_apply():
-    refused("newton does not apply.*Box", lambda: fv.solve(reference(), "newton"))
+    own_set = reference(fv.Projection(lambda x: x))
+    refused("newton does not apply.*built-in sets", lambda: fv.solve(own_set, "newton"))
     refused(
         "no Jacobian", lambda: fv.solve(fv.Problem(fv.Euclidean(1), fv.Operator(np.sin)), "newton")
     )

@@ -202,7 +202,8 @@ def test_counts_are_the_calls():
 
 
 def test_a_callback_can_stop_the_run():
-    assert failure(reference(), callback=lambda state: state.iteration == 2).status == "stopped"
+    result = failure(reference(), "anderson", callback=lambda state: state.iteration == 2)
+    assert result.status == "stopped"
 
 
 def test_ctrl_c_gives_the_last_iterate():

@@ -29,6 +29,7 @@ FLAT = 0.3  # a search ends where this share of the first slope is left
 WIDENING, FARTHEST = 8, 1e16  # of a step that is too short
 ROUNDING = 30 * EPSILON
 INNER_SHARE = 0.3  # of the tolerance
+UNSETTLED = "The multipliers of the planes did not settle. Do the sets meet?"
 
 type Sensitivity = Callable[[Vector, float], Vector]
 
@@ -70,19 +71,23 @@ class _DualNewton:
             multipliers, inner, excess = self._last
             sizes = np.abs(problem.x) + np.abs(inner.step)
             noise = ROUNDING * self._ranks.sums(np.abs(self._whole) @ sizes)
-            is_met = (np.abs(excess) <= noise) | ((excess < 0) & (multipliers <= self._least))
-            if is_met.all():
+            is_slack = (excess < 0) & (multipliers <= self._least)
+            if np.all(is_slack | (np.abs(excess) <= noise)):
                 return self._solution(inner, inner.step, multipliers)
             responses = np.array([inner.sensitivity(row, SCHUR_RTOL) for row in self._rows])
+            # A soft matrix magnifies the rounding of g + Aᵀμ.
+            loads = np.abs(problem.g) + np.abs(multipliers) @ np.abs(self._rows)
+            noise = noise + ROUNDING * self._ranks.sums(np.abs(responses) @ loads)
             update, is_blocked = self._newton_step(responses, multipliers, excess)
             change = -update @ responses * ~_is_held(problem, inner.step)
-            if not is_blocked and norm(change) <= max(atol, rtol * norm(inner.step)):
+            is_close = norm(change) <= max(atol, rtol * norm(inner.step))
+            if not is_blocked and (is_close or np.all(is_slack | (np.abs(excess) <= noise))):
                 step = np.clip(inner.step + change, *problem.box)
                 return self._solution(inner, step, multipliers + update)
             self._search(
                 multipliers, update, -float(update @ excess), float(np.abs(update) @ noise)
             )
-        raise InnerSolveFailed("The multipliers of the planes did not settle. Do the sets meet?")
+        raise InnerSolveFailed(UNSETTLED)
 
     def _try(self, multipliers: Vector) -> Vector:
         problem, tighter = self._problem, self._tolerance.tightened(INNER_SHARE)
@@ -136,7 +141,8 @@ class _DualNewton:
         low, high, flat = (0.0, first), (1.0, slope(1.0)), max(-FLAT * first, noise)
         while high[1] < -flat and high[0] < longest:
             if high[0] > FARTHEST:
-                raise EmptySet
+                # An unsymmetric M may turn every force of the planes along them.
+                raise EmptySet if self._problem.matrix.is_symmetric else InnerSolveFailed(UNSETTLED)
             length = min(WIDENING * high[0], longest)
             low, high = high, (length, slope(length))
         if high[1] > flat:

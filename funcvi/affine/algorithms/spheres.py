@@ -34,23 +34,25 @@ def solve(
     # The closest trials on either side of the root, by whether they lie outside the ball.
     bracket: dict[bool, tuple[float, Solution]] = {}
 
-    def regularised(t: float) -> Solution:
+    def regularised(t: float) -> Solution | None:
+        """None if the matrix is singular and t is too small to mend that."""
         term = TikhonovTerm(gram, t, sphere.centre)
         shifted = matrix.plus(term.matrix) if t else matrix
         reduced = replace(problem, matrix=shifted, g=problem.g + term(problem.x), terms=rest)
-        return workspace.solve(reduced, tighter, guess)
+        try:
+            return workspace.solve(reduced, tighter, guess)
+        except InnerSolveFailed as failure:
+            if t > FAINT * slope:
+                raise InnerSolveFailed(str(failure)) from None
+            handed_over("ball multiplier", "a larger multiplier", failure)
+            return None
 
     def excess(t: float) -> float:
         nonlocal guess
         if t > HOPELESS * slope:
             raise EmptySet
-        try:
-            trial = regularised(t)
-        except InnerSolveFailed as failure:
-            if t:
-                raise InnerSolveFailed(str(failure)) from None
-            handed_over("ball multiplier", "a faint multiplier", failure)
-            trial = regularised(FAINT * slope)
+        if (trial := regularised(t) or (None if t else regularised(FAINT * slope))) is None:
+            return 1 / radius  # as for a point at infinity
         guess, distance = trial.step, gram.energy_norm(offset + trial.step)
         is_root = abs(distance - radius) <= EXACT * radius / 100
         bracket[distance > radius and not is_root] = t, trial

@@ -74,7 +74,7 @@ class ReducedGradient(AnyOperator):
         self._hessian = cache(lambda: ReducedHessian(J, F, (y, u, self._p), equation, boundary))
         self._matrices_in = lambda U: StateMatrices(J, F, (y, u, self._p), U)
         self._matrices: StateMatrices | None = None
-        self._is_whole = component is None
+        self._is_whole, self._has_cost = component is None, u in J.coefficients()
         self._point: Vector | None = None  # the control whose state and adjoint are at hand
         self.stored_values = (StoredStart("control", control),)
 
@@ -88,7 +88,12 @@ class ReducedGradient(AnyOperator):
         U = self._problems_U = require_space(space, self._U, "The control").V
         self._refresh(space.work)
         action, condensed = partial(self._action, U), partial(self._condensed, U)
-        return BoundOperator(partial(self._functional, U), action=action, condensed=condensed)
+        return BoundOperator(
+            partial(self._functional, U),
+            action=action,
+            condensed=condensed,
+            has_cost=self._has_cost,
+        )
 
     def _refresh(self, work: Counter[str]) -> None:
         self._point = None
