@@ -18,11 +18,11 @@ from funcvi.runtime.parallel import Vector
 
 
 def applies(workspace: Workspace, problem: AffineVI) -> bool:
-    """M is no definite energy, and the rows' outer products would hardly fill it."""
+    """M is not definite, by its diagonal, and the rows' outer products would hardly fill it."""
     terms, matrix, ranks = problem.terms, problem.matrix, problem.terms.ranks
     if not terms.planes or terms.has_states:
         return False
-    if matrix.is_symmetric and ranks.all(matrix.diagonal[terms.unknowns.kinds >= 0] > 0):
+    if ranks.all(matrix.diagonal[terms.unknowns.kinds >= 0] > 0):
         return False
     longest = ranks.sums([np.count_nonzero(each.functional) for each in terms.planes]).max()
     return longest <= max(SHORT_ROW, 2 * np.sqrt(ranks.sum(matrix.rows.nnz)))

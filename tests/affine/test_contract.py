@@ -1,0 +1,125 @@
+"""What every algorithm of the table owes its callers, checked against manufactured solutions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from inner_problems import Case
+
+from funcvi.affine.problem import Tolerance
+from funcvi.affine.table import TABLE, InnerSolver
+from funcvi.runtime.path import recording
+
+ROWS = {row.name: row for row in TABLE}
+LAST = "augmented Lagrangian"
+# The matrix, its size, the parts of Φ, and the rows that can solve it. The table takes the first.
+CASES = [
+    ("diagonal", 36, "bounds dirichlet", ["division", "pivoting", LAST]),
+    ("symmetric", 36, "", ["pivoting"]),
+    ("symmetric", 36, "bounds bounds_as_term dirichlet", ["pivoting", LAST]),
+    ("unsymmetric", 36, "bounds", ["pivoting", LAST]),
+    ("symmetric", 1800, "bounds dirichlet", ["multigrid", "pivoting", LAST]),
+    ("unsymmetric", 1800, "bounds", ["multigrid", "pivoting"]),
+    ("floating", 36, "bounds", ["pivoting", LAST]),
+    ("symmetric", 36, "bounds bounds_as_term kinks", ["kinks", LAST]),
+    ("unsymmetric", 1800, "kinks dirichlet", ["kinks", LAST]),
+    ("symmetric", 36, "wall bounds", ["nodal rotation", LAST]),
+    ("symmetric", 36, "slopes bounds dirichlet", [LAST]),
+    ("unsymmetric", 36, "discs group_norm bounds", [LAST]),
+    ("symmetric", 1800, "slopes kinks", [LAST]),
+    ("symmetric", 36, "hinge bounds", [LAST]),
+    ("symmetric", 36, "state bounds", ["full-space system"]),
+    ("symmetric", 36, "rows bounds kinks dirichlet", ["plane multipliers", "planes as a term"]),
+    ("unsymmetric", 36, "rows bounds", ["plane multipliers", "planes as a term"]),
+    ("saddle", 36, "rows bounds", ["planes as a term"]),
+    ("symmetric", 36, "ball", ["ball multiplier"]),
+    ("floating", 36, "ball", ["ball multiplier"]),
+    ("unsymmetric", 36, "ball ball rows bounds", ["ball multiplier"]),
+    ("symmetric", 36, "bounds dirichlet action", ["GMRES"]),
+    ("diagonal", 36, "slopes kinks action", ["GMRES"]),
+]
+SINGULAR = [("floating", "", "null space"), ("gappy", "dirichlet", "empty rows")]
+RUNS = [(*case[:3], name) for case in CASES for name in case[3]]
+every_run = pytest.mark.parametrize("kind, n, parts, name", RUNS)
+
+
+def solve(name, problem, tolerance=None, guess=None, solver=None):
+    tolerance = tolerance or Tolerance(1e-11, covers_multipliers=True)
+    return ROWS[name].solve(solver or InnerSolver("funcvi_test_"), problem, tolerance, guess)
+
+
+def test_the_cases_cover_the_table():
+    assert {run[3] for run in RUNS} | {case[2] for case in SINGULAR} == set(ROWS)
+
+
+@pytest.mark.parametrize("kind, n, parts, names", CASES)
+def test_the_table_takes_the_first_row(kind, n, parts, names):
+    case = Case(kind, n, parts)
+    with recording() as path:
+        solution = InnerSolver("funcvi_test_").solve(case.problem(), Tolerance(1e-11), None)
+    assert next(iter(path)) == names[0]
+    assert np.abs(solution.y - case.y).max() < 1e-8
+
+
+@every_run
+@pytest.mark.parametrize("unit, stiffness", [(1.0, 1.0), (1e-7, 1e12), (1e6, 1e-9)])
+def test_the_point_and_its_multipliers_in_any_units(kind, n, parts, name, unit, stiffness):
+    case = Case(kind, n, parts, unit, stiffness)
+    solution = solve(name, case.problem())
+    found, is_free = solution.multipliers, case.kinds >= 0
+    assert np.abs(solution.y - case.y).max() < 1e-8 * unit
+    assert np.array_equal(solution.y <= case.box[0], (case.on_bounds < 0) | ~is_free)
+    pairs = [
+        (found.total * is_free, case.force * is_free),
+        (found.bounds, case.on_bounds),
+        (found.planes, case.on_planes),
+        (unit * np.array(found.spheres), unit * np.array(case.on_spheres)),
+        *zip(found.terms, case.on_terms, strict=True),
+    ]
+    for ours, exact in pairs:
+        np.testing.assert_allclose(ours, exact, rtol=0, atol=1e-6 * unit * stiffness)
+
+
+@every_run
+def test_the_sensitivity_is_the_derivative(kind, n, parts, name):
+    case = Case(kind, n, parts)
+    problem, load = case.problem(), case.random.normal(size=n) * (case.kinds >= 0)
+    ahead, behind = (solve(name, replace(problem, g=problem.g - h * load)).y for h in (1e-4, -1e-4))
+    slope = solve(name, problem).sensitivity(load, 1e-9)
+    assert np.abs(slope - (ahead - behind) / 2e-4).max() < 1e-3 * np.abs(slope).max()
+
+
+@every_run
+def test_an_earlier_solve_and_a_poor_guess_change_nothing(kind, n, parts, name):
+    case, solver = Case(kind, n, parts), InnerSolver("funcvi_test_")
+    problem = case.problem()
+    earlier = solve(
+        name, replace(problem, g=problem.g + 2 * case.random.uniform(size=n)), solver=solver
+    )
+    assert np.abs(earlier.y - case.y).max() > 0.1
+    again = solve(name, problem, guess=earlier.step, solver=solver)
+    assert np.abs(again.y - case.y).max() < 1e-8
+
+
+@every_run
+def test_a_short_step_keeps_its_digits(kind, n, parts, name):
+    """As the error estimate needs: a loose solve from near the solution gives the distance."""
+    case = Case(kind, n, parts)
+    error = 1e-7 * case.random.normal(size=n) * (case.kinds >= 0)
+    g = case.M @ error + (0 if case.K is None else case.K @ error) - case.force
+    near = replace(case.problem(), x=case.y + error, g=g)
+    step = solve(name, near, Tolerance(1e-2), np.zeros(n)).step
+    assert np.linalg.norm(step + error) < 0.1 * np.linalg.norm(error)
+
+
+@pytest.mark.parametrize("kind, parts, name", SINGULAR)
+def test_what_nothing_resists_stays_where_it_is(kind, parts, name):
+    case = Case(kind, 36, parts)
+    problem = case.problem()
+    assert next(InnerSolver("funcvi_test_").algorithms(problem)).name == name
+    solution, weights = solve(name, problem), case.M.diagonal()
+    if kind == "floating":
+        expected = case.y - weights @ (case.y - problem.x) / weights.sum()
+    else:
+        expected = np.where(weights == 0, problem.x, case.y)
+    assert np.abs(solution.y - expected).max() < 1e-10

@@ -1,0 +1,101 @@
+"""One set, however it is written, takes one path and has its entry in `reactions`."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+
+import funcvi as fv
+from funcvi.gallery.shorthand import dirichlet
+
+TARGET = np.array([3.0, 4.0, -12.0])
+ROWS = np.array([[1.0, 0, 0], [1, 1, 0], [0, 0, 1]])
+# The set, the nearest point to TARGET, the reaction's key and its multiplier.
+ALONE = {
+    "ball": (fv.Ball(6.5), TARGET / 2, "ball", -6.5),
+    "one point": (fv.Ball(0), [0, 0, 0], "bounds", -TARGET),
+    "half-space": (fv.HalfSpace([0, 2, 0], 2), [3, 1, -12], "half_space", -1.5),
+    "hyperplane": (fv.Hyperplane([0, 0, 1], 0), [3, 4, 0], "hyperplane", 12),
+    "simplex": (fv.Simplex(3), [1, 2, 0], "simplex", -2),
+    "polyhedron": (fv.Polyhedron(ROWS, [0, 3, 5]), [0, 3, -12], "polyhedron", [-2, -1, 0]),
+    "box": (fv.Box(-1, 3.5), [3, 3.5, -1], "bounds", [0, -0.5, 11]),
+}
+
+
+def nearest(constraint, method=None, unit=1.0):
+    operator = fv.Affine(unit * np.eye(3), -unit * TARGET)
+    return fv.solve(fv.Problem(fv.Euclidean(3), operator, constraint), method)
+
+
+@pytest.mark.parametrize("name", ALONE)
+@pytest.mark.parametrize("method", [None, "tseng"])
+def test_each_set_has_a_reaction(name, method):
+    constraint, x, key, multiplier = ALONE[name]
+    if name == "one point" and method:
+        constraint, x, multiplier = fv.Ball(0, [1, 1, 1]), [1, 1, 1], 1 - TARGET
+    result = nearest(constraint, method, unit=1e6)
+    assert result.method == (method or "newton")
+    np.testing.assert_allclose(result.x, x, atol=1e-6)
+    np.testing.assert_allclose(result.reactions[key].multiplier / 1e6, multiplier, atol=1e-5)
+    assert np.array_equal(result.reactions[key].active, np.not_equal(multiplier, 0))
+
+
+@pytest.mark.parametrize("name", ALONE)
+def test_an_empty_box_beside_a_set_changes_nothing(name):
+    alone = nearest(ALONE[name][0])
+    for constraint in ALONE[name][0] & fv.Box(), fv.Box() & ALONE[name][0]:
+        both = nearest(constraint)
+        assert (both.path, both.counts) == (alone.path, alone.counts)
+        assert list(both.reactions) == list(alone.reactions)
+        for field in ("x", "active", "multiplier"):
+            assert np.array_equal(getattr(both, field), getattr(alone, field))
+
+
+def test_long_and_short_rows_of_a_polyhedron_keep_their_order():
+    n = 300
+    K = np.vstack([np.eye(n)[0], np.ones(n), np.eye(n)[1] - np.eye(n)[2], -np.ones(n)])
+    multipliers = np.array([2.0, 0.5, 0, 0])
+    operator = fv.Affine(np.eye(n), -1 - multipliers @ K)
+    result = fv.solve(fv.Problem(fv.Euclidean(n), operator, fv.Polyhedron(K, [1, n, 1, 0])))
+    np.testing.assert_allclose(result.reactions["polyhedron"].multiplier, -multipliers, atol=1e-7)
+    assert result.reactions["polyhedron"].active.tolist() == [True, True, False, False]
+
+
+@pytest.mark.parametrize("method", [None, "tseng"])
+def test_a_component_written_with_of_is_that_component(method):
+    V = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 40, 40), ("P", 1, (2,)))
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    F = (2 * ufl.inner(ufl.grad(u), ufl.grad(v)) + 8 * v[1] - v[0]) * ufl.dx
+    by_component, by_of = (
+        fv.solve(fv.Problem(fv.H1(V, [dirichlet(V)]), fv.WeakForm(F, u), floor), method, rtol=1e-4)
+        for floor in (fv.Box(-0.1, component=1), fv.Box(-0.1, of=lambda w: w[1]))
+    )
+    assert (by_of.path, by_of.counts) == (by_component.path, by_component.counts)
+    assert np.array_equal(by_of.x, by_component.x) and by_of.x.min() == -0.1
+    # Where the sheet lies flat on the floor, that bears the whole load.
+    assert by_of.reactions["box"].multiplier.x.array.max() == pytest.approx(8, rel=1e-2)
+
+
+def test_a_mean_value_holds_a_membrane_without_walls():
+    V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 200), ("P", 1))
+    u, v, (x,) = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+    F = (u.dx(0) * v.dx(0) - (np.pi**2 * ufl.cos(np.pi * x) + 5) * v) * ufl.dx
+    result = fv.solve(fv.Problem(fv.H1(V), fv.WeakForm(F, u), fv.Hyperplane(1.0, 2.0)))
+    exact = result.space.vector(lambda x: 2 + np.cos(np.pi * x[0]))
+    assert result.method == "newton" and np.abs(result.x - exact).max() < 1e-4
+    assert result.reactions["hyperplane"].multiplier == pytest.approx(-5, abs=1e-6)
+
+
+def test_a_matrix_game_on_a_simplex():
+    beats = np.array([[0.0, 1, -2], [-1, 0, 3], [2, -3, 0]])
+    result = fv.solve(fv.Problem(fv.Euclidean(3), fv.Affine(beats), fv.Simplex(6)))
+    assert result.method == "newton" and np.abs(result.x - [3, 2, 1]).max() < 1e-7
+
+
+@pytest.mark.parametrize("plane", [fv.HalfSpace, fv.Hyperplane])
+def test_a_load_that_a_plane_bears_has_solutions(plane):
+    load = np.random.default_rng(2).normal(size=60)
+    problem = fv.Problem(fv.Euclidean(60), fv.Affine(np.zeros((60, 60)), -load), plane(load, 1))
+    assert abs(load @ fv.solve(problem).x - 1) < 1e-9
