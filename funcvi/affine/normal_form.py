@@ -199,6 +199,15 @@ class Terms:
     def bounds_alone(self) -> "Terms":
         return Terms(self.unknowns, self.bounds)
 
+    def held(self, x: Vector) -> Mask:
+        return (x <= self.bounds[0]) | (x >= self.bounds[1])
+
+    def on_face(self, x: Vector) -> "Terms":
+        """With the unknowns fixed that the bounds hold at `x`, and no bounds on the others."""
+        box = np.where(held := self.held(x), x, -np.inf), np.where(held, x, np.inf)
+        general = [self.pointwise[index] for index in self.general]
+        return Terms(self.unknowns, box, general, self.planes, self.spheres, like=self)
+
     def clip(self, x: Vector) -> Vector:
         return np.clip(x, *self.bounds)
 

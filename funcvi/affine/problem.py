@@ -101,6 +101,7 @@ class Solution:
     sensitivity: Callable[[Vector, float], Vector]
     find_multipliers: Callable[[], Multipliers]
     error: float = 0.0
+    is_unique: bool = True  # if not, a null space has been set aside
 
     @cached_property
     def y(self) -> Vector:
@@ -140,4 +141,4 @@ class Solution:
         def multipliers() -> Multipliers:
             return replace(self.multipliers, total=-problem.g - problem.matrix @ step, **changes)
 
-        return Solution(problem, step, self.sensitivity, multipliers, self.error)
+        return Solution(problem, step, self.sensitivity, multipliers, self.error, self.is_unique)

@@ -61,10 +61,10 @@ def chosen(arrays: dict[str, np.ndarray], context: Context) -> dict[str, np.ndar
         for name, tags in whole.items()
         if arrays[name].dtype.kind != "f" and len(np.unique(tags)) < max(len(tags), FEW_CELLS + 1)
     }
-    doubtful = [name for name, tags in whole.items() if _varies(tags)]
-    if doubtful and not (named or likely):
+    varying = [name for name, tags in whole.items() if _varies(tags)]
+    if varying and not (named or likely):
         warn(
-            f"The cell data {doubtful} look like results or identifiers, and are not taken for "
+            f"The cell data {varying} look like results or identifiers, and are not taken for "
             "groups. If they are tags, give the mesh file as `tags` too."
         )
     return _beside(named, likely)

@@ -114,7 +114,9 @@ class _Iteration:
     def _step(self, exact: bool) -> State:
         x = self._x
         tangent = Tangent.at(self._problem, x, self._prefix, exact)
-        force, guess = self._force(tangent), None if self._guess is None else self._guess - x
+        if self._last is not None:  # as in iterative refinement
+            self._problem = tangent.with_enough_digits(self._H.rtol, self._last)
+        force, guess = self._problem.functional(x), None if self._guess is None else self._guess - x
         floats = bool(tangent.floating_fields(self._terms).any())
         tolerance = self._tolerance(tangent)._replace(covers_multipliers=floats)
         model, solution = self._shift.solve(tangent, force, self._terms, tolerance, guess)
@@ -130,16 +132,6 @@ class _Iteration:
         self._guess, self._last_size, self._last = self._x, size, solution
         pending = 0.0 if model is tangent else np.inf
         return State(self._x, self._x, estimate, pending=pending, solution=solution)
-
-    def _force(self, tangent: Tangent) -> Vector:
-        """As in iterative refinement, it is summed more precisely once rounding shows in it."""
-        problem, force = self._problem, self._problem.functional(tangent.x)
-        if self._last is not None and problem.precise is not problem:
-            unbalanced = self._terms.unbalanced(tangent.x, self._last.with_reactions(force))
-            if tangent.is_noisy(unbalanced) or tangent.rounding_error > self._H.rtol:
-                handed_over("the residual", "a more precise one", "rounding shows in it")
-                self._problem = problem.precise
-        return self._problem.functional(tangent.x)
 
     def _tolerance(self, tangent: Tangent) -> Tolerance:
         if not self._is_affine:

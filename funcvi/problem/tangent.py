@@ -13,6 +13,7 @@ from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.path import handed_over
 from funcvi.spaces.fields import ratios
 
 # This share of its diagonal joins the Gram matrix in a shift. On a tiny domain the H¹ norm alone
@@ -136,7 +137,19 @@ class Tangent:
             return np.zeros(fields.count, bool)
         return fields.peaks(self.matrix.diagonal * (self._space.kinds >= 0)) == 0
 
-    def is_noisy(self, unbalanced: Vector) -> bool:
-        """Whether this residual is partly rounding, in some field."""
-        peaks = self._space.fields.peaks
-        return bool(np.any(peaks(unbalanced) < NOISY * peaks(self.magnitudes)))
+    def with_enough_digits(self, rtol: float, solution: Solution | None) -> BoundProblem:
+        """The problem, or its precise twin if rounding in the residual could exceed `rtol`.
+
+        With the `solution` that led to `x`, also if the residual that it left is partly rounding.
+        """
+        problem, peaks = self._problem, self._space.fields.peaks
+        if problem.precise is problem:
+            return problem
+        is_noisy = self.rounding_error > rtol
+        if solution is not None and not is_noisy:
+            force = solution.with_reactions(problem.functional(self.x))
+            left = solution.problem.terms.unbalanced(self.x, force)
+            is_noisy = bool(np.any(peaks(left) < NOISY * peaks(self.magnitudes)))
+        if is_noisy:
+            handed_over("the residual", "a more precise one", "rounding shows in it")
+        return problem.precise if is_noisy else problem

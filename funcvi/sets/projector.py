@@ -63,6 +63,11 @@ class Projector:
     def has_level(self) -> bool:
         return type(self).cut is not Projector.cut
 
+    @property
+    def is_exact_from_afar(self) -> bool:
+        """Whether it can project a point at any distance, which a penalty method cannot."""
+        return self.has_projection and not self.is_nonsmooth
+
     def distance_moved(self, x: Vector, g: Vector, rtol: float, atol: float) -> float:
         """‖x − P(x − r)‖, where r is the Riesz representative of the functional `g`."""
         return self.space.norm(x - self.project(x - self.space.riesz(g)))

@@ -50,6 +50,10 @@ class TermProjector(Projector):
         self.solver = InnerSolver(space.solver.prefix)
         self.last_point: Vector | None = None  # from which the next projection starts
 
+    @property
+    def is_exact_from_afar(self) -> bool:
+        return self.has_formula or self.terms.are_bounds
+
     def expressions(self) -> list[Any]:
         return [each.points.expression for each in self.description.pointwise]
 
@@ -96,8 +100,7 @@ class TermProjector(Projector):
         return (1 + solution.error) * self.space.norm(solution.step)
 
     def active(self, x: Vector) -> Mask:
-        lower, upper = self.terms.bounds
-        return ((x <= lower) | (x >= upper)) & (self.space.kinds >= 0)
+        return self.terms.held(x) & (self.space.kinds >= 0)
 
     def report(self, x: Vector, force: Vector, gamma: float, solution: Solution | None) -> Report:
         return report(self.space, self.description, x, self._multipliers(x, force, gamma, solution))

@@ -31,7 +31,7 @@ class ConvergenceTest:
         limits = self._tolerances.at(x)
         if not np.isfinite(limits.allowed).all():
             return Verdict(False)
-        estimator = Estimator(self._H, self._prefix, x, limits, gamma, state.solution)
+        estimator = Estimator(self._H, self._prefix, x, limits, gamma, state)
         estimate = estimator.find()
         verdict = self._weigh(estimate, limits)
         may_be_noise = self._tolerances.trusts_rounding and (is_at_rest or not self._is_newton)

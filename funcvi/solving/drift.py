@@ -43,16 +43,12 @@ class DriftTest:
 
     def is_endless(self) -> bool:
         """Whether the set leaves the drift's direction open, and the operator keeps pushing."""
-        projector = self._problem.projector
-        if self._stagnant is None or not projector.has_projection:
+        if self._stagnant is None or not self._problem.projector.is_exact_from_afar:
             return False
         (last, now), space = self._stagnant, self._space
         if not (length := space.norm(now.x - last.x)) or space.norm(now.x) <= space.norm(last.x):
             return False
         direction = (now.x - last.x) / length
-        terms = self._problem.terms
-        if projector.is_nonsmooth or not (projector.has_formula or (terms and terms.are_bounds)):
-            return False  # an iterative projection cannot be followed so far
         unit = max(now.residual, LEAST_UNIT * space.norm(now.x))
         try:
             first = -space.ranks.dot(self._problem.functional(now.x), direction)

@@ -33,11 +33,8 @@ class Run:
     def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any) -> None:
         if not isinstance(problem, Problem):
             raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.")
-        self.space, self.history, self.problem = (
-            problem.space,
-            History(problem._works),
-            problem._bound(),
-        )
+        self.space, self.history = problem.space, History(problem._works)
+        self.problem = problem._bound()
         self.method: Method = choose(method, Oracle(self.problem))
         self.start = None if x0 is None else self.space.start(x0, "x0")
         is_exact = self.method.needs_exact_origin

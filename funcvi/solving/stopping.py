@@ -11,8 +11,9 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.loose_solves import LooseRiesz
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import RESIDUAL_RTOL, first_residual, residual
-from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
+from funcvi.problem.tangent import NEWTON_PREFIX
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.path import handed_over
 from funcvi.runtime.stagnation import Stagnation
 from funcvi.solving import messages
 from funcvi.solving.convergence import ConvergenceTest
@@ -48,11 +49,11 @@ class StoppingRule:
 
     def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
         """Take the scales of the start. `H` has exact steps."""
-        self._H, self._prefix = H, method.prefix if isinstance(method, Newton) else NEWTON_PREFIX
+        self._H, prefix = H, method.prefix if isinstance(method, Newton) else NEWTON_PREFIX
         self._tolerances = Tolerances(
             self._space, self._given_start, self._rtol, self._atol, self.is_newton
         )
-        self._test = ConvergenceTest(H, self._tolerances, self.is_newton, self._prefix)
+        self._test = ConvergenceTest(H, self._tolerances, self.is_newton, prefix)
         self._has_begun = True
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
@@ -71,7 +72,8 @@ class StoppingRule:
         try:
             if self._has_begun and not self.is_converged:
                 self._check(state, True, may_converge)
-        except Breakdown:
+        except Breakdown as failure:
+            handed_over("the last check", "none", failure)
             self._has_begun = False
         if not self._has_begun:
             try:
@@ -110,11 +112,8 @@ class ProjectionRule(StoppingRule):
         self.tolerance = self._atol + self._rtol * self._reach
         self._trigger = FIRST_TRIGGER * self.tolerance
         self._refused_at, self._wanted = 0, np.inf
-        is_loose = (
-            H.projector.has_formula
-            and H.projector.has_projection
-            and takes_inexact_steps(method, H.problem)
-        )
+        is_loose = H.projector.has_formula and H.projector.has_projection
+        is_loose = is_loose and takes_inexact_steps(method, H.problem)
         self._loose_riesz = LooseRiesz(H.space, self._rtol) if is_loose else None
         super().begin(method, H, x0, x1)
         self.first_residual = first
@@ -225,7 +224,6 @@ class NewtonRule(StoppingRule):
         if self.checked_at == state.iteration and not is_last:
             return
         self._take(state)
-        self._refine_residual(state)
         is_at_rest = self._errors.idle >= CHECKS_TO_REST
         self.verdict = verdict = self._test.verdict(self.x, state, 0.0, is_at_rest)
         self.residual, self.tolerance = verdict.distance, verdict.allowed
@@ -234,16 +232,6 @@ class NewtonRule(StoppingRule):
             self._errors.note(verdict.excess)
         else:
             self._errors = Stagnation(GAIN)
-
-    def _refine_residual(self, state: State) -> None:
-        """After a first step, it is summed more precisely once rounding shows in it."""
-        problem, solution = self._problem, state.solution
-        if state.iteration > 1 and solution is not None and problem.precise is not problem:
-            left = solution.problem.terms.unbalanced(self.x, solution.with_reactions(self.force))
-            if Tangent.at(problem, self.x).is_noisy(left):
-                self._problem = problem.precise
-                H = Oracle(problem.precise, self._rtol, self._H.start)
-                self._test = ConvergenceTest(H, self._tolerances, True, self._prefix)
 
     def refuse_hopeless(self, state: State) -> None:
         if self._errors.idle >= CHECKS_TO_STALL:

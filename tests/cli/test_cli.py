@@ -58,6 +58,7 @@ def test_solve_writes_its_files(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.slow
 def test_every_problem_draws(run, tmp_path, name):
     assert run("solve", name, *["--n", 8] * bool(GALLERY[name].mesh), "--out", tmp_path)[0] == 0
     assert is_drawn(tmp_path / "solution.png")

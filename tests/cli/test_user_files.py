@@ -119,6 +119,7 @@ def cache(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("words", [["-m", "funcvi", "solve", "own.py"], ["-c", LIBRARY_FORM]])
+@pytest.mark.slow
 def test_ctrl_c_while_compiling_leaves_no_lock(cache, words):
     process = subprocess.Popen(
         [sys.executable, *words],
@@ -135,6 +136,7 @@ def test_ctrl_c_while_compiling_leaves_no_lock(cache, words):
     assert all(lock.with_suffix(".c.cached").exists() for lock in cache.glob("*.c"))
 
 
+@pytest.mark.slow
 def test_only_compiling_is_announced_and_a_dead_lock_is_lifted(cache):
     first, second = (funcvi("solve", cache.parent / "own.py") for _ in range(2))
     assert first.stderr.count("compiling") == 1 and (second.returncode, second.stderr) == (0, "")

@@ -20,6 +20,7 @@ import funcvi as fv
 from funcvi.gallery.shorthand import dirichlet
 
 
+@pytest.mark.slow
 def test_a_million_unknowns():
     script = (
         "import funcvi as fv; example = fv.load_problem('obstacle', n=1024);"

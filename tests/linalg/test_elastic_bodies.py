@@ -29,6 +29,7 @@ def exact_solution(F, u, problem, active):
     ("n", "dim", "clamped"),
     [(8, 2, True), (32, 2, True), (16, 2, False), (32, 2, False), (4, 3, True)],
 )
+@pytest.mark.slow
 def test_a_beam_on_a_floor_takes_few_cycles(n, dim, clamped):
     F, u, problem = beam(n, dim, clamped)
     result = fv.solve(problem)
@@ -37,6 +38,7 @@ def test_a_beam_on_a_floor_takes_few_cycles(n, dim, clamped):
     assert result.counts["v_cycles"] <= 50 and not result.counts["factorizations"]
 
 
+@pytest.mark.slow
 def test_three_ranks_bend_the_beam_alike():
     F, u, problem = beam(16)
     exact = problem.space.norm(exact_solution(F, u, problem, fv.solve(problem).active))

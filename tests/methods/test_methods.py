@@ -54,6 +54,7 @@ def by_scipy(F, u, gram_form, space, radius):
 
 @pytest.mark.parametrize("metric", [fv.L2, fv.H1])
 @pytest.mark.parametrize("name", m.NAMES)
+@pytest.mark.slow
 def test_defaults_run_in_function_spaces_and_keep_the_boundary_values(name, metric):
     V = lagrange(4)
     u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)

@@ -28,6 +28,7 @@ def pushed(constraint, strength):
 
 
 @pytest.mark.parametrize("constraint", [fv.Box(-1, 1), fv.Hyperplane(np.ones(10), 5), fv.Ball()])
+@pytest.mark.slow
 def test_1_algorithm_3_3_as_printed_stalls_away_from_the_solution(constraint):
     problem, solution = pushed(constraint, 2)
 

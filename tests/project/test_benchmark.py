@@ -6,6 +6,8 @@ from processes import ROOT
 
 import funcvi as fv
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("solver", ["direct", "sequenced"])
 @pytest.mark.parametrize("case", ["unstructured", "advection-obstacle", "minimal-surface"])

@@ -8,6 +8,8 @@ import pytest
 from processes import ROOT, python
 from pytest import approx
 
+pytestmark = pytest.mark.slow
+
 DEMOS = ROOT / "demos"
 SHORTENED = {"shehu_li_dong": ["2"], "strong_against_weak": ["1000"]}
 

@@ -41,6 +41,7 @@ def test_python_blocks(page, checkout):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES[1:] if blocks(p, "sh")], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_shell_blocks(page, checkout):
     script = "".join(blocks(page, "sh"))
     done = subprocess.run(["bash", "-ec", script], env=ENVIRONMENT, capture_output=True, text=True)

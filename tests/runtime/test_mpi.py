@@ -19,6 +19,7 @@ def problem(mesh):
 """
 
 
+@pytest.mark.slow
 def test_one_and_three_ranks_agree(tmp_path):
     runs = []
     for ranks in (1, 3):
@@ -36,6 +37,7 @@ def test_one_and_three_ranks_agree(tmp_path):
             assert run["figures"][label] == pytest.approx(expected, rel=1e-6, abs=1e-8), label
 
 
+@pytest.mark.slow
 def test_data_are_read_rightly_on_any_number_of_ranks(tmp_path):
     for ranks in (1, 3, 2):
         done = python(ROOT / "tests" / "support" / "mpi_data.py", tmp_path, ranks=ranks)
@@ -55,6 +57,7 @@ def test_the_command_line_on_two_ranks(tmp_path):
 
 
 @pytest.mark.parametrize("value", ["x", "x * space.norm(x)"], ids=["others go on", "others wait"])
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_all_with_one_message(tmp_path, value):
     (tmp_path / "mine.py").write_text(OWN_FILE.format(value=value))
     done = funcvi("solve", tmp_path / "mine.py", "--n", 4, ranks=2)

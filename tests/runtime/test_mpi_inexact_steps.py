@@ -3,6 +3,8 @@ import json
 import pytest
 from processes import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 
 def test_inexact_steps_follow_exact_ones_on_two_ranks():
     done = python(ROOT / "tests" / "support" / "mpi_inexact.py", ranks=2)

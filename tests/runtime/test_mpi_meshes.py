@@ -4,6 +4,8 @@ import pytest
 from adaptive_problems import SIZES_OF_GROUPS
 from processes import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 
 def test_adaptive_studies_on_three_ranks_are_like_those_on_one(tmp_path):
     runs = [python(ROOT / "tests/support/mpi_adaptive.py", tmp_path, ranks=n) for n in (3, 1)]

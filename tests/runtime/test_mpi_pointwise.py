@@ -3,6 +3,8 @@ import json
 import pytest
 from processes import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 
 def test_pointwise_terms_on_three_ranks_are_those_on_one():
     runs = [python(ROOT / "tests" / "support" / "mpi_pointwise.py", ranks=n) for n in (1, 3)]

@@ -9,6 +9,8 @@ from processes import ROOT, python
 
 import funcvi as fv
 
+pytestmark = pytest.mark.slow
+
 
 def test_one_to_four_ranks(tmp_path):
     done = python(ROOT / "tests" / "support" / "mpi_scale.py", tmp_path, ranks=4)

@@ -48,6 +48,7 @@ def test_bernstein_coefficients_without_a_bound(none):
     "n, method",
     [(6, "newton"), (48, "newton"), (6, "anderson"), (48, "tseng"), (6, "viscosity-tseng")],
 )
+@pytest.mark.slow
 def test_one_that_is_never_reached_does_no_harm(far, n, method):
     def run(far):
         lower = lambda x: np.where(x[0] < 0.6, -0.25, -far)  # noqa: E731

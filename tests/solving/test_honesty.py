@@ -101,6 +101,7 @@ UNITS = [(1e11, 1), (1e-11, 1), (1, 1e9), (1, 1e-9)]
 
 @pytest.mark.parametrize("operator_unit, data_unit", UNITS)
 @pytest.mark.parametrize("name", EVERY)
+@pytest.mark.slow
 def test_units_do_not_matter(name, operator_unit, data_unit):
     problem, solution = manufactured_box(operator_unit, data_unit)
     rtol, bound = (5e-3, 5e-2) if "hybrid" in name else (None, error_bound(name))

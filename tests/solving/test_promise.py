@@ -24,6 +24,7 @@ def converges_honestly(seed, method=None, case=None, rtol=None, **options):
 
 
 @pytest.mark.parametrize("first, least", [(0, 43), (50, 46), (100, 50), (150, 44)])
+@pytest.mark.slow
 def test_the_default_call_on_random_problems(first, least):
     successes = [converges_honestly(seed, max_iter=300) for seed in range(first, first + 50)]
     assert sum(successes) >= least
@@ -52,6 +53,7 @@ def test_every_method_on_random_problems(name):
 
 
 @pytest.mark.parametrize("name", [name for name in methods.NAMES if name != "newton"])
+@pytest.mark.slow
 def test_no_method_claims_too_much_when_cut_short(name):
     first, successes = 1000 + 30 * list(methods.NAMES).index(name), 0
     for seed in range(first, first + 30):

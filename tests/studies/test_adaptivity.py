@@ -25,6 +25,7 @@ def column(study, key):
     return np.array([(level["values"] | level)[key] for level in study.levels])
 
 
+@pytest.mark.slow
 def test_l_shape_needs_a_tenth_of_the_unknowns_and_flat_counts():
     uniform = fv.load_problem("l-shape", n=128)
     result = fv.solve(uniform.problem)
@@ -65,6 +66,7 @@ def test_the_edge_of_contact_is_finer_than_with_ten_times_the_unknowns():
         (own.bent_strip, "h1_error", {"mesh": (20, 2)}),
     ],
 )
+@pytest.mark.slow
 def test_the_estimate_is_near_the_true_error(problem, key, options):
     if "mesh" in options:
         options = {"mesh": dmesh.create_unit_square(MPI.COMM_WORLD, *options["mesh"])}

@@ -16,6 +16,8 @@ from funcvi.gallery.shorthand import dirichlet
 from funcvi.methods.registry import PAPERS
 from funcvi.studies import refine
 
+pytestmark = pytest.mark.slow
+
 PROJECTING = [name for name in PAPERS if not name.startswith("relaxed")]
 
 

@@ -25,6 +25,7 @@ def test_norms_and_pairings_match_the_reference_table():
     assert crossings[0] < crossings[1] < crossings[2]
 
 
+@pytest.mark.slow
 def test_only_anchored_methods_reach_the_predicted_solution():
     for limit in fv.studies.choice_of_solution(32).limits:
         assert limit.distance < 2e-3 if "viscosity" in limit.method else limit.distance > 0.3
@@ -53,6 +54,7 @@ def test_raw_coefficients_select_the_lift_of_the_nodes_mean():
 @pytest.mark.parametrize(
     "name", ["halpern-hyperplane", "viscosity-reflected-gradient", "viscosity-tseng"]
 )
+@pytest.mark.slow
 def test_the_papers_reach_the_nearest_height_in_flat_counts(name, anchor):
     method = fv.methods.NAMES[name](anchor=anchor)
     study = fv.studies.refine("floating-membrane", method, n=12, levels=3, rtol=0.02)

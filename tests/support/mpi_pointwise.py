@@ -56,7 +56,11 @@ def problems():
 
 
 def size(field):
-    return integrate(ufl.inner(field, field) * ufl.dx) if hasattr(field, "x") else float(field)
+    return (
+        integrate(ufl.inner(field, field) * ufl.dx)
+        if hasattr(field, "x")
+        else float(np.dot(field, 1.0 * field))
+    )
 
 
 figures = {}

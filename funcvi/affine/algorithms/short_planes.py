@@ -25,7 +25,7 @@ def applies(workspace: Workspace, problem: AffineVI) -> bool:
     if ranks.all(matrix.diagonal[terms.unknowns.kinds >= 0] > 0):
         return False
     longest = ranks.sums([np.count_nonzero(each.functional) for each in terms.planes]).max()
-    return longest <= max(SHORT_ROW, 2 * np.sqrt(ranks.sum(matrix.rows.nnz)))
+    return bool(longest <= max(SHORT_ROW, 2 * np.sqrt(ranks.sum(matrix.rows.nnz))))
 
 
 def solve(

@@ -55,7 +55,8 @@ def solve_without_modes(
     def sensitivity(load: Vector, rtol: float) -> Vector:
         return orthogonal(inner.sensitivity(null_space.without_net(load), rtol))
 
-    return replace(inner.lifted(problem, orthogonal(inner.step)), sensitivity=sensitivity)
+    solution = inner.lifted(problem, orthogonal(inner.step))
+    return replace(solution, sensitivity=sensitivity, is_unique=False)
 
 
 def has_empty_rows(workspace: Workspace, problem: AffineVI) -> bool:

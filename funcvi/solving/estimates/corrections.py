@@ -9,6 +9,7 @@ from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Diverged, InnerSolveFailed, NotFinite
 from funcvi.linalg.matrix import EPSILON, EXACT, Matrix
 from funcvi.linalg.tikhonov_term import TikhonovTerm
+from funcvi.methods.base import State
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
@@ -34,7 +35,7 @@ PUSHED_SHARE = 0.1  # of a field's largest force, from which an unknown is teste
 class Corrections:
     """d solves 0 ∈ A(x) + A′(x)d + ∂Φ(x + d). `terms` is Φ, or 0 inside a user's own set.
 
-    `proposal` is the inner solution that the method gave with the point, if it gave one.
+    `state` is the method's, which may propose multipliers for the point.
     """
 
     def __init__(
@@ -43,12 +44,14 @@ class Corrections:
         terms: Terms,
         prefix: str,
         rtol: float,
-        proposal: Solution | None,
+        state: State,
     ) -> None:
         self._problem, self._terms, self._prefix, self._rtol = problem, terms, prefix, rtol
         self._space, self._fields = problem.space, problem.space.fields
-        self._is_affine, self._proposal = problem.operator.matrix is not None, proposal
-        self._solution: Solution  # the last, whose reactions balance the operator
+        self._is_affine, self._proposal = problem.operator.matrix is not None, state.solution
+        self._is_refining = state.iteration > 1
+        self._last: Solution
+        self._solution: Solution  # whose reactions balance the operator: the last, or the proposal
 
     def tangent(self, x: Vector) -> Tangent:
         return Tangent.at(self._problem, x, self._prefix)
@@ -81,16 +84,16 @@ class Corrections:
     ) -> tuple[Vector, Vector]:
         """The point and the step, which is lengthened by what may be missing of it."""
         found = model.solve(x, force, self._terms, Tolerance(rtol, atol), np.zeros(len(x)))
-        self._solution, self._sensitivity = found, found.sensitivity
+        self._solution = self._last = found
         return found.y, (1 + found.error) * found.step
 
     def _correction(
         self, x: Vector, term: TikhonovTerm | None, is_singular: bool
     ) -> tuple[Vector, Vector]:
         tangent = self.tangent(x)
-        if self._problem.precise is not self._problem and tangent.rounding_error > self._rtol:
-            handed_over("the residual", "a more precise one", "rounding shows in it")
-            self._problem = self._problem.precise
+        self._problem = tangent.with_enough_digits(
+            self._rtol, self._proposal if self._is_refining else None
+        )
         force = self._problem.functional(x)
         if term is not None:
             force = self._problem.without_null_rounding(force) + term(x) * (self._space.kinds >= 0)
@@ -225,14 +228,22 @@ class Corrections:
 
     def noise(self, x: Vector, own: bool) -> Vector:
         """How far rounding moves each field's solution: that of all fields, or of the others."""
-        fields, (lower, upper) = self._fields, self._terms.bounds
-        force, jitter = self._problem.functional(x), self._problem.jitter(x)
-        held = (x <= lower) | (x >= upper)
+        fields, terms, solution = self._fields, self._terms, self._last
+        force, jitter, held = self._problem.functional(x), self._problem.jitter(x), terms.held(x)
+        if self._space.ranks.any(terms.held(solution.y) & ~held):
+            # Along a null space, rounding alone may have carried the correction onto a bound.
+            try:
+                tolerance, face = Tolerance(CORRECTION_RTOL), terms.on_face(x)
+                solution = self.tangent(x).solve(x, force, face, tolerance, np.zeros(len(x)))
+            except (InnerSolveFailed, Diverged):
+                return np.full(fields.count, np.inf)
+        if not solution.is_unique:
+            return np.full(fields.count, np.inf)
 
         def response(change: Vector) -> Vector:
             try:
                 difference = self._problem.functional(x + change * ~held) - force
-                return fields.norms(self._sensitivity(difference, CORRECTION_RTOL))
+                return fields.norms(solution.sensitivity(difference, CORRECTION_RTOL))
             except InnerSolveFailed:
                 return np.full(fields.count, np.inf)
             except NotFinite:

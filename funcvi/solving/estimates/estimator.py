@@ -9,6 +9,7 @@ from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.linalg.matrix import EPSILON, Map
 from funcvi.linalg.tikhonov_term import TikhonovTerm
+from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
@@ -34,22 +35,16 @@ class Estimator:
     """
 
     def __init__(
-        self,
-        H: Oracle,
-        prefix: str,
-        x: Vector,
-        limits: Limits,
-        gamma: float,
-        proposal: Solution | None = None,
+        self, H: Oracle, prefix: str, x: Vector, limits: Limits, gamma: float, state: State
     ) -> None:
         self._H, self._problem, self._space, self._prefix = H, H.problem, H.space, prefix
         self.x, self.limits, self.gamma = x, limits, gamma
         self._terms, self.corrections = H.problem.terms or self._interior(), None
         if H.problem.operator.derivative is not None and self._terms is not None:
-            self.corrections = Corrections(H.problem, self._terms, prefix, H.rtol, proposal)
+            self.corrections = Corrections(H.problem, self._terms, prefix, H.rtol, state)
 
     def moved_to(self, x: Vector) -> "Estimator":
-        return Estimator(self._H, self._prefix, x, self.limits, self.gamma)
+        return Estimator(self._H, self._prefix, x, self.limits, self.gamma, State(x))
 
     def _interior(self) -> Terms | None:
         """The whole space, if `x` is inside a user's own set."""
