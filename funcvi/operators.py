@@ -175,7 +175,7 @@ class Operator(AnyOperator):
             assert self._jacobian is not None
             with space.ranks.together():
                 matrix = self._jacobian(x.copy())
-            return user_matrix("The Jacobian", matrix, space.size, space.ranks)
+            return user_matrix("The Jacobian", matrix, space.size, space.ranks, finite=False)
 
         if self._dual:
             return BoundOperator(value, jacobian if self._jacobian else None)

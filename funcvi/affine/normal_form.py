@@ -258,6 +258,8 @@ class Terms:
 
     def share_bound_forces(self, forces: Vector) -> tuple[Vector, dict[int, Values]]:
         """The box's part, and the folded terms' multipliers. The first tightest bound takes all."""
+        if not self._intervals:
+            return forces, {}
         (lower, upper), is_upper, shares = self.bounds, forces > 0, {}
         own = forces * np.where(is_upper, self.box[1] <= upper, self.box[0] >= lower)
         left = forces - own

@@ -38,7 +38,7 @@ class Workspace:
         known, value = self._kept.get(name, ((), None))
         if len(known) != len(sources) or not all(map(is_, known, sources)):
             self._kept[name] = sources, make(value)
-        return self.last(name)
+        return self._kept[name][1]
 
     def last(self, name: str) -> Any:
         return self._kept[name][1]

@@ -152,7 +152,9 @@ class Matrix:
         return bool(abs(gap) <= EXACT * np.sqrt(square))
 
 
-def user_matrix(name: str, matrix: Any, size: int | None, ranks: Ranks) -> Matrix:
+def user_matrix(
+    name: str, matrix: Any, size: int | None, ranks: Ranks, finite: bool = True
+) -> Matrix:
     """A checked copy of a dense, SciPy or PETSc matrix that has `size` rows on this rank."""
     if hasattr(matrix, "getValuesCSR"):
         from funcvi.linalg.petsc_matrices import rows_of
@@ -173,7 +175,7 @@ def user_matrix(name: str, matrix: Any, size: int | None, ranks: Ranks) -> Matri
         if rows.ndim != 2 or np.iscomplexobj(rows):
             raise FuncviError(f"{name} must be a real matrix; it is {rows.dtype} {rows.shape}.")
         rows = rows.astype(np.float64, copy=False)
-        if not np.isfinite(rows.data).all():
+        if finite and not np.isfinite(rows.data).all():
             raise FuncviError(f"{name} holds NaN or infinity. Check the data it is built from.")
     size = rows.shape[0] if size is None else size
     expected = size, int(ranks.sum(size))

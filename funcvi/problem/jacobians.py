@@ -34,10 +34,10 @@ class Jacobians:
         matrix = source(x)
         if matrix.is_finite:
             return matrix
+        handed_over("the Jacobian", "a finite one nearby", "it holds NaN or infinity")
         # The derivative of |∇u|·∇u is 0 where u is flat, but its formula gives NaN there.
         rows = np.isfinite(matrix.magnitude(np.ones(space.size)))
         if space.ranks.any(~rows & (space.kinds >= 0)) and space.ranks.any(x):
-            handed_over("the Jacobian", "that of a nearby point", "it holds NaN or infinity")
             space.work["jacobians"] += 1
             matrix = source(self._nudged(x))
         return matrix.without_non_finite()

@@ -110,7 +110,7 @@ class Tangent:
         own and there is no solution.
         """
         ranks, constant = self._space.ranks, self._problem.operator.matrix
-        if constant is None and self._is_flat and ranks.any(terms.unbalanced(x, force)):
+        if self._is_flat and ranks.any(terms.unbalanced(x, force)):
             raise InnerSolveFailed(SINGULAR)
         # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
         problem = AffineVI(self.matrix, x, force, terms, is_monotone=constant is not None)
@@ -126,7 +126,7 @@ class Tangent:
 
     @property
     def _is_flat(self) -> bool:
-        """As a p-Laplacian's is at 0. The terms alone would then say how far to go."""
+        """As a p-Laplacian's is at 0. The inner problem would have no unit of stiffness."""
         empty = self.matrix.empty_rows
         return empty is not None and self._space.ranks.all(empty | (self._space.kinds < 0))
 

@@ -28,7 +28,7 @@ def ran(solver: str) -> None:
     entries = _ENTRIES.get()
     if entries is not None and solver not in entries:
         entries[solver] = solver
-        LOGGER.debug("funcvi: %s", solver)
+        LOGGER.debug(solver)
 
 
 def handed_over(source: str, target: str, cause: str | Exception) -> None:
@@ -37,6 +37,6 @@ def handed_over(source: str, target: str, cause: str | Exception) -> None:
     entry = f"{source} -> {target}: " + re.sub(
         r"^[A-Z](?=[a-z ])", lambda m: m[0].lower(), sentence
     )
-    LOGGER.debug("funcvi: %s", entry)
+    LOGGER.debug(entry)
     if (entries := _ENTRIES.get()) is not None:
         entries.setdefault(re.sub(r"\d+", "", entry), entry)  # counts make no new cause

@@ -77,9 +77,6 @@ class DenseProjector(GlobalProjector):
         """One flag for each row."""
         return self._rows.excess(x) >= -TOUCHING * self.space.norm(x)
 
-    def multiplier(self, x: Vector, force: Vector) -> Vector:
-        return self.representative(force, np.full(len(x), self.active(x).any()))
-
 
 class SparseProjector(TermProjector):
     def __init__(self, space: Space, K: sparse.csr_array, b: Vector) -> None:

@@ -59,8 +59,7 @@ def report(space: Space, description: Description, x: Vector, multipliers: Multi
     if description.sides:
         active, density = box_reactions.reactions(space, description.sides, x, -left)
         spread(density, active)
-        pair = [space.function(v) if space.has_mesh else v for v in (density, active)]
-        add("bounds", Reaction(*pair))
+        add("bounds", Reaction(space.shown(density), space.shown(active)))
     return found
 
 

@@ -131,9 +131,13 @@ class GlobalProjector(FormulaProjector):
     active, restored = Projector.active, Projector.restored
 
     def report(self, x: Vector, force: Vector, gamma: float, solution: Solution | None) -> Report:
-        found = Projector.report(self, x, force, gamma, solution)
+        """It is also active where it exerts a force, as `x` may be inside by its tolerance."""
+        active, reactions = self.active(x), {}
         try:
-            return found._replace(reactions=super().report(x, force, gamma, solution).reactions)
+            reactions = super().report(x, force, gamma, solution).reactions
         except Breakdown as failure:
             handed_over("reactions", "none", failure)
-            return found
+        for key in reactions.keys() - {"bounds"}:
+            active = active | reactions[key].active
+        where = np.full(len(x), self.space.ranks.any(active))
+        return Report(active, self.representative(force, where), reactions)

@@ -158,7 +158,7 @@ class Run:
             active=active,
             history=self.history.rows,
             space=self.space,
-            function=self.space.function(x) if self.space.has_mesh else None,
+            function=self.space.shown(x) if self.space.has_mesh else None,
             multiplier=multiplier,
             reactions=reactions,
             path=list(path.values()),

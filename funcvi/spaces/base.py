@@ -264,6 +264,10 @@ class Space:
     def function(self, x: Any) -> Any:
         raise FuncviError("This space has no mesh, and so no functions. Use the vector itself.")
 
+    def shown(self, x: np.ndarray) -> Any:
+        """An array of the owned unknowns as a user gets it: a function, if there is a mesh."""
+        return x
+
     def in_metric(self, metric: str) -> "Space":
         """The same unknowns with the inner product of 'l2', 'h1' or 'euclidean'."""
         raise NotImplementedError

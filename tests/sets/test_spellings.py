@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
+from processes import python
 
 import funcvi as fv
 from funcvi.gallery.shorthand import dirichlet
@@ -15,7 +16,7 @@ ROWS = np.array([[1.0, 0, 0], [1, 1, 0], [0, 0, 1]])
 # The set, the nearest point to TARGET, the reaction's key and its multiplier.
 ALONE = {
     "ball": (fv.Ball(6.5), TARGET / 2, "ball", -6.5),
-    "one point": (fv.Ball(0), [0, 0, 0], "bounds", -TARGET),
+    "one point": (fv.Ball(0, 1.0), [1, 1, 1], "bounds", 1 - TARGET),
     "half-space": (fv.HalfSpace([0, 2, 0], 2), [3, 1, -12], "half_space", -1.5),
     "hyperplane": (fv.Hyperplane([0, 0, 1], 0), [3, 4, 0], "hyperplane", 12),
     "simplex": (fv.Simplex(3), [1, 2, 0], "simplex", -2),
@@ -33,8 +34,6 @@ def nearest(constraint, method=None, unit=1.0):
 @pytest.mark.parametrize("method", [None, "tseng"])
 def test_each_set_has_a_reaction(name, method):
     constraint, x, key, multiplier = ALONE[name]
-    if name == "one point" and method:
-        constraint, x, multiplier = fv.Ball(0, [1, 1, 1]), [1, 1, 1], 1 - TARGET
     result = nearest(constraint, method, unit=1e6)
     assert result.method == (method or "newton")
     np.testing.assert_allclose(result.x, x, atol=1e-6)
@@ -99,3 +98,45 @@ def test_a_load_that_a_plane_bears_has_solutions(plane):
     load = np.random.default_rng(2).normal(size=60)
     problem = fv.Problem(fv.Euclidean(60), fv.Affine(np.zeros((60, 60)), -load), plane(load, 1))
     assert abs(load @ fv.solve(problem).x - 1) < 1e-9
+
+
+@pytest.mark.parametrize("price, size", [(1e-19, 1.0), (1e-8, 1e9), (1e12, 1e-6)])
+def test_a_constant_operator_in_any_units(price, size):
+    prices = np.array([3.0, 1, 2, 5])
+    cheapest = fv.Polyhedron(np.vstack([-np.eye(4), -np.ones(4)]), [0, 0, 0, 0, -size])
+    for constraint, x in (
+        (fv.Ball(size), -prices / np.linalg.norm(prices)),
+        (fv.Simplex(size), [0, 1, 0, 0]),
+        (cheapest, [0, 1, 0, 0]),
+    ):
+        operator = fv.Affine(np.zeros((4, 4)), price * prices)
+        result = fv.solve(fv.Problem(fv.Euclidean(4), operator, constraint))
+        assert np.abs(result.x / size - x).max() < 1e-7
+
+
+def test_a_set_that_exerts_a_force_is_active():
+    """So far from the origin, rounding hides that the answer is on the sphere."""
+    centre, force = np.array([6.4e6, 0]), np.array([-3e3, 4e3])
+    operator = fv.Affine(np.eye(2), force - centre)
+    result = fv.solve(fv.Problem(fv.Euclidean(2), operator, fv.Ball(1e-3, centre)))
+    assert result.active.all() and np.abs(result.multiplier - force).max() < 1e-3
+
+
+def test_a_jacobian_that_is_infinite_on_the_boundary():
+    def slopes(x):
+        return np.diag(50 / np.sqrt(x))
+
+    costs = fv.Operator(lambda x: [0, 100, 300] + 100 * np.sqrt(x), True, jacobian=slopes)
+    result = fv.solve(fv.Problem(fv.Euclidean(3), costs, fv.Simplex(5)))
+    assert np.abs(result.x - [4, 1, 0]).max() < 1e-6
+
+
+def test_functions_share_their_communicators():
+    """MPI has about 2,000, and each result holds three functions."""
+    script = """
+from mpi4py import MPI
+import funcvi as fv
+problem = fv.load_problem("obstacle", n=2).problem
+kept = [problem.space.function(0.0) for _ in range(3000)]
+"""
+    assert python("-c", script, ranks=2).returncode == 0

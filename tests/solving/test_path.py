@@ -77,4 +77,4 @@ def test_the_log_and_the_json_record_have_it(caplog, capfd):
         assert main(["solve", "obstacle", "--n", "8", "--json"]) == 0
     path = json.loads(capfd.readouterr().out)["path"]
     logged = [each.getMessage() for each in caplog.records if each.levelno == logging.DEBUG]
-    assert "pivoting" in path and logged == [f"funcvi: {entry}" for entry in path]
+    assert "pivoting" in path and logged == path

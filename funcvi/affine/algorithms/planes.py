@@ -41,8 +41,8 @@ def solve(
     start = workspace.starts.pop(key, np.zeros(len(problem.terms.planes)))
     try:
         solution = _DualNewton(workspace, problem, tolerance, guess).run(start)
-    except NoSolution as failure:  # that was without the planes, which may yet hold the body
-        raise InnerSolveFailed(str(failure)) from None
+    except NoSolution:
+        raise InnerSolveFailed("Nothing but the planes holds a part of the unknown.") from None
     workspace.starts[key] = np.array(solution.multipliers.planes)
     return solution
 

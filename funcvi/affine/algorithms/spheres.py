@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from funcvi.affine.algorithms.planes import along_planes
+from funcvi.affine.null_space import NoSolution
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
-from funcvi.errors import EmptySet, InnerSolveFailed
+from funcvi.errors import SINGULAR, EmptySet, InnerSolveFailed
 from funcvi.linalg.matrix import EXACT, TINY, Matrix
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.runtime.parallel import Vector
@@ -28,30 +29,36 @@ def solve(
     matrix, ranks, (sphere, *others) = problem.matrix, problem.terms.ranks, problem.terms.spheres
     gram, radius, offset = sphere.gram, sphere.radius, problem.x - sphere.centre
     rest = problem.terms.replaced(spheres=others)
-    slope = ranks.sum(matrix.stiffness.sum()) / ranks.sum(gram.diagonal.sum()) or 1.0
-    slope = max(slope, ranks.max(np.abs(problem.g) / np.sqrt(gram.diagonal.clip(TINY))) / radius)
+    own_slope = ranks.sum(matrix.stiffness.sum()) / ranks.sum(gram.diagonal.sum())
+    load_slope = ranks.max(np.abs(problem.g) / np.sqrt(gram.diagonal.clip(TINY))) / radius
+    slope = max(own_slope, load_slope) or 1.0
     tighter = tolerance.tightened(INNER_SHARE)
     # The closest trials on either side of the root, by whether they lie outside the ball.
     bracket: dict[bool, tuple[float, Solution]] = {}
 
     def regularised(t: float) -> Solution | None:
-        """None if the matrix is singular and t is too small to mend that."""
+        """None if the matrix is singular, and t is too small to mend that."""
         term = TikhonovTerm(gram, t, sphere.centre)
         shifted = matrix.plus(term.matrix) if t else matrix
         reduced = replace(problem, matrix=shifted, g=problem.g + term(problem.x), terms=rest)
         try:
             return workspace.solve(reduced, tighter, guess)
         except InnerSolveFailed as failure:
-            if t > FAINT * slope:
-                raise InnerSolveFailed(str(failure)) from None
-            handed_over("ball multiplier", "a larger multiplier", failure)
+            if t > FAINT * slope:  # a ball always has a solution, so this is no `NoSolution`
+                raise InnerSolveFailed(
+                    SINGULAR if isinstance(failure, NoSolution) else str(failure)
+                ) from None
+            handed_over("ball multiplier", "a larger multiplier", "the rest has no single solution")
             return None
 
     def excess(t: float) -> float:
         nonlocal guess
         if t > HOPELESS * slope:
             raise EmptySet
-        if (trial := regularised(t) or (None if t else regularised(FAINT * slope))) is None:
+        if (trial := regularised(t)) is None:
+            faint = None if t else regularised(FAINT * slope)
+            if faint is not None and gram.energy_norm(offset + faint.step) < radius:
+                raise InnerSolveFailed(SINGULAR)  # the ball does not hold the null space
             return 1 / radius  # as for a point at infinity
         guess, distance = trial.step, gram.energy_norm(offset + trial.step)
         is_root = abs(distance - radius) <= EXACT * radius / 100

@@ -117,7 +117,10 @@ class FunctionSpace(Space):
 
     def function(self, x: Any) -> Any:
         """A new DOLFINx function with these coefficients."""
-        return assembly.assign(self._blank.copy(), self.vector(x, finite=False))
+        return self.shown(self.vector(x, finite=False))
+
+    def shown(self, x: np.ndarray) -> Any:
+        return assembly.assign(self._blank.copy(), x)
 
     @cached_property
     def _blank(self) -> Any:
