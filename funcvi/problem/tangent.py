@@ -93,11 +93,14 @@ class Tangent:
         return fields.norms(direction) ** 2 + DIAGONAL_SHARE * fields.rough_norms(direction) ** 2
 
     def slopes(self, force: Vector) -> Vector:
-        """Each field's stiffness over that of the Gram matrix; a guess where it has none."""
+        """Each field's stiffness over the Gram matrix's; a force over a length if it has none."""
         fields, free = self._space.fields, self._space.kinds >= 0
         gram = fields.sums(self._space.gram.diagonal * free)
         slopes = ratios(fields.sums(self.matrix.stiffness * free), gram)
-        reach = np.where((peaks := fields.peaks(self.x)) > 0, peaks, 1.0)
+        x, problem = self.x, self._problem
+        if not slopes.all() and problem.terms is not None:  # the set may give a length
+            x = problem.projector.restored(x)
+        reach = np.where((peaks := fields.peaks(x)) > 0, peaks, 1.0)
         guesses = ratios(fields.sums(np.abs(force)), gram * reach)
         return np.where(slopes > 0, slopes, np.where(guesses > 0, guesses, 1.0))
 
@@ -110,7 +113,7 @@ class Tangent:
         own and there is no solution.
         """
         ranks, constant = self._space.ranks, self._problem.operator.matrix
-        if self._is_flat and ranks.any(terms.unbalanced(x, force)):
+        if self._is_flat and (ranks.any(terms.unbalanced(x, force)) or not terms.contains(x)):
             raise InnerSolveFailed(SINGULAR)
         # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
         problem = AffineVI(self.matrix, x, force, terms, is_monotone=constant is not None)

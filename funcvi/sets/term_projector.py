@@ -15,7 +15,7 @@ from funcvi.sets.bounds import boxed
 from funcvi.sets.description import Description
 from funcvi.sets.projector import Projector, Report
 from funcvi.sets.reactions import report
-from funcvi.spaces.base import Space
+from funcvi.spaces.base import ROUGH, Space
 
 NEARBY = 1e-4  # relative; multipliers that were found this close to a point are its own
 REACTION_RTOL = 1e-3
@@ -108,11 +108,13 @@ class TermProjector(Projector):
     def _multipliers(
         self, x: Vector, force: Vector, gamma: float, solution: Solution | None
     ) -> Multipliers:
-        norm, gamma = self.space.norm, gamma or 1.0
+        norm = self.space.norm
         if self.terms.are_bounds:
             return Multipliers.of_bounds(self.terms, x, force)
         if solution is not None and norm(solution.y - x) <= NEARBY * norm(x):
             return solution.multipliers
+        # Without a slope, let the step be as long as the point.
+        gamma = gamma or (norm(x) or 1.0) / (norm(self.space.riesz(force, rtol=ROUGH)) or 1.0)
         tolerance = Tolerance(REACTION_RTOL, EXACT * norm(x))
         solution = self.proximal_step(x, gamma * force, self.terms.scaled(gamma), tolerance)
         return solution.multipliers.scaled(1 / gamma)
@@ -123,6 +125,12 @@ class FormulaProjector(TermProjector):
 
     has_formula = True
     residual, first_residual = Projector.residual, Projector.first_residual
+
+    def restored(self, x: Vector) -> Vector:
+        """The projection, unless that is so close that it would only lift unknowns off bounds."""
+        clipped, norm = self.terms.clip(x), self.space.norm
+        nearest = self.project(clipped)
+        return clipped if norm(nearest - clipped) <= WORST_PROJECTION * norm(nearest) else nearest
 
 
 class GlobalProjector(FormulaProjector):

@@ -100,7 +100,7 @@ def test_a_load_that_a_plane_bears_has_solutions(plane):
     assert abs(load @ fv.solve(problem).x - 1) < 1e-9
 
 
-@pytest.mark.parametrize("price, size", [(1e-19, 1.0), (1e-8, 1e9), (1e12, 1e-6)])
+@pytest.mark.parametrize("price, size", [(1e-19, 1.0), (1e-8, 1e9), (1e12, 1e-6), (1e12, 1e-12)])
 def test_a_constant_operator_in_any_units(price, size):
     prices = np.array([3.0, 1, 2, 5])
     cheapest = fv.Polyhedron(np.vstack([-np.eye(4), -np.ones(4)]), [0, 0, 0, 0, -size])

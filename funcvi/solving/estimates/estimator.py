@@ -93,8 +93,6 @@ class Estimator:
         """The natural residual in the metric of a user's Jacobian, or else in that of G/γ."""
         problem, space, terms, gammas = self._problem, self._space, self._terms, self._gammas()
         assert terms is not None
-        if problem.terms is not None and problem.projector.has_formula and len(gammas) == 1:
-            return self._by_projections(term)
         if problem.operator.jacobian is not None and term is None:
             tangent = Tangent.at(problem, self.x, self._prefix)  # right or wrong, it only scales
 
@@ -105,6 +103,8 @@ class Estimator:
                 return self._by_secants(InnerMap(self._force(1.0, None), by_tangent), gammas, False)
             except InnerSolveFailed as failure:
                 handed_over("the user's Jacobian", "the Gram matrix", failure)
+        if problem.terms is not None and problem.projector.has_formula and len(gammas) == 1:
+            return self._by_projections(term)
         gamma, metric = gammas.min(), space.gram
         if len(gammas) > 1:
             metric = TikhonovTerm(space.gram, space.fields.spread(gamma / gammas)).matrix
