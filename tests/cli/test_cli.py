@@ -75,6 +75,7 @@ def test_not_converged_is_marked_and_can_be_continued(run, tmp_path):
     assert warm <= cold - 25
 
 
+@pytest.mark.slow
 def test_refine_and_compare(run, tmp_path):
     study = json.loads(
         run("refine", "obstacle", "--n", 8, "--levels", 3, "--json", "--out", tmp_path)[1]

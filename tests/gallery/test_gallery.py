@@ -38,6 +38,7 @@ def test_degree_two_is_more_accurate():
 
 
 @pytest.mark.parametrize("method", PAPERS)
+@pytest.mark.slow
 def test_the_papers_algorithms_solve_hammerstein_and_obstacle(method):
     example = fv.load_problem("hammerstein")
     result = fv.solve(example.problem, method, x0=example.x0)
@@ -71,6 +72,7 @@ def test_the_l_shape_energy_tends_to_the_exact_one():
 
 
 @pytest.mark.parametrize("name, tolerance", [("signorini", 0.02), ("signorini-3d", 0.1)])
+@pytest.mark.slow
 def test_hertz_contact(name, tolerance):
     found = values(name)  # in 3D, one cell is a tenth of the radius
     assert found["contact_radius"] == pytest.approx(found["hertz_radius"], rel=tolerance)

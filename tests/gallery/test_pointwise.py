@@ -48,6 +48,7 @@ def mass_and_stiffness(V):
         ("volume-limit", "l2_error", 1.5),
     ],
 )
+@pytest.mark.slow
 def test_fitted_orders(name, key, order):
     errors = [solved(name, n)[1][key] for n in SIZES]
     assert -np.polyfit(np.log(SIZES), np.log(errors), 1)[0] == approx(order, abs=0.1)

@@ -12,6 +12,8 @@ import funcvi as fv
 from funcvi.gallery.shorthand import dirichlet
 from funcvi.linalg.advection import downstream_order
 
+pytestmark = pytest.mark.slow
+
 
 def plume(peclet):
     V = fem.functionspace(mesh.create_unit_cube(square(1).comm, 14, 14, 14), ("P", 1))

@@ -130,6 +130,7 @@ def test_petsc_options_reach_the_linear_solver(petsc_options):
     assert caught.value.result.status == "inner_solve_failed"
 
 
+@pytest.mark.slow
 def test_petsc_options_from_the_environment(monkeypatch):
     monkeypatch.setitem(ENVIRONMENT, "PETSC_OPTIONS", "-funcvi_state_ksp_converged_reason")
     assert (

@@ -14,6 +14,8 @@ import funcvi as fv
 from funcvi import methods as m
 from funcvi.methods.projection.inexact import INEXACT
 
+pytestmark = pytest.mark.slow
+
 ON_A_BOX = [each() for each in sorted(INEXACT - {m.RelaxedViscosityTseng}, key=str)]
 
 

@@ -19,6 +19,7 @@ def iterates(problem, method, count=6, **starts):
 
 
 @pytest.mark.parametrize("name", m.NAMES)
+@pytest.mark.slow
 def test_defaults_reach_an_active_constraint_in_a_full_gram_matrix(name):
     cases = {"ball": (reference(), BALL_SOLUTION), "box": manufactured_box()}
     cases.pop({"newton": "ball", "relaxed-viscosity-tseng": "box"}.get(name), None)

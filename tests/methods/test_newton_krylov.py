@@ -56,6 +56,7 @@ def test_a_small_residual_does_not_pass_for_a_small_error():
     assert result.counts["pde_solves"] < 200
 
 
+@pytest.mark.slow
 def test_a_control_with_a_tiny_cost_is_not_overlooked():
     """The best controls are 1 and 2, so only the first is right at the start."""
     V = lagrange(8)
@@ -91,6 +92,7 @@ def test_a_cost_may_be_a_term_of_its_own_and_a_callback_may_ask_for_the_objectiv
     assert fv.solve(opaque).method == "anderson"
 
 
+@pytest.mark.slow
 def test_a_game_with_cheap_controls():
     V, alpha = lagrange(8), 1e-6
     U = fem.functionspace(V.mesh, ("DG", 0, (2,)))

@@ -29,6 +29,7 @@ def checkout(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_python_blocks(page, checkout):
     names = {"__name__": "__main__"}
     for block in blocks(page, "python"):

@@ -226,6 +226,7 @@ def test_what_the_functions_return(tmp_path):
     assert_attributes(disc["wall"], "measure dofs dim entities")
 
 
+@pytest.mark.slow
 def test_what_the_studies_return():
     assert_attributes(fv.studies.refine("obstacle", n=4, levels=2), "levels verdict message")
     assert_attributes(fv.studies.compare("planar-sine", "tseng"), "runs histories")

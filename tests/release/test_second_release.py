@@ -246,6 +246,7 @@ def test_stored_formats_still_open():
     assert {"lower", "floor", "near floor"} <= set(fv.read_mesh(data / "cube-groups-1.xdmf").groups)
 
 
+@pytest.mark.slow
 def test_what_the_studies_return(tmp_path):
     study = fv.studies.refine("obstacle", n=4, levels=2, adaptive=True)
     assert study.finished and study.result.converged

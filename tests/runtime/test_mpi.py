@@ -47,6 +47,7 @@ def test_data_are_read_rightly_on_any_number_of_ranks(tmp_path):
     assert {"curl-1", "curl-2", "curl-3"} < set(errors)
 
 
+@pytest.mark.slow
 def test_the_command_line_on_two_ranks(tmp_path):
     record = funcvi_json("solve", "obstacle", "--n", 128, "--out", tmp_path, ranks=2)
     assert record["ranks"] == 2 and f"{record['values']['max_nodal_error']:.3e}" == "2.154e-04"
@@ -72,6 +73,7 @@ def test_bad_input_is_reported_once(words):
     assert done.returncode == 2 and done.stderr.count("funcvi: ") == 1
 
 
+@pytest.mark.slow
 def test_ranks_that_work_write_and_fail_apart(tmp_path):
     done = python(ROOT / "tests" / "support" / "mpi_apart.py", tmp_path, ranks=2)
     assert done.stdout.startswith("[25, 81]") and "cannot see all the files" in done.stderr

@@ -63,6 +63,7 @@ KINDS = [
 
 
 @pytest.mark.parametrize("first, second", list(combinations_with_replacement(KINDS, 2)))
+@pytest.mark.slow
 def test_every_pair_projects_like_a_dense_qp(first, second):
     for space in fv.H1(lagrange(3)), fv.Euclidean(7):
         (a, of_a), (b, of_b) = described(first, space, 1), described(second, space, 2)
@@ -77,6 +78,7 @@ def test_every_pair_projects_like_a_dense_qp(first, second):
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.slow
 def test_every_set_with_a_nonsmooth_term(name):
     space, random = fv.Euclidean(7), np.random.default_rng(4)
     factor, q = random.normal(size=(7, 7)), 3 * random.normal(size=7)

@@ -69,6 +69,7 @@ def test_an_edge_takes_its_own_force_under_a_loose_bound():
         (lambda: mesh.create_unit_cube(MPI.COMM_WORLD, 6, 6, 6), 2, -80),
     ],
 )
+@pytest.mark.slow
 def test_sign_size_and_total_above_degree_one(domain, degree, load):
     V = fem.functionspace(domain(), ("P", degree))
     parts = membrane(V=V, load=load, lower=-0.25, upper=0.25)

@@ -218,6 +218,7 @@ def test_ctrl_c_gives_the_last_iterate():
     assert python("-c", script).stdout.split() == ["interrupted", "3"]
 
 
+@pytest.mark.slow
 def test_repeated_solves_leave_nothing_behind():
     parts = membrane(6)
 

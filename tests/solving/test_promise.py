@@ -41,6 +41,7 @@ def sets_for(name):
 
 
 @pytest.mark.parametrize("name", [name for name in methods.NAMES if name != "newton"])
+@pytest.mark.slow
 def test_every_method_on_random_problems(name):
     sets, seeds, rtol = sets_for(name), range(2000, 2012), None
     if name == "hybrid-projection":  # it takes thousands of steps even so
@@ -157,6 +158,7 @@ def test_a_solution_that_the_anchor_does_not_select_is_refused(name, stop):
 
 
 @pytest.mark.parametrize("name", ["viscosity-tseng", "halpern-subgradient-extragradient"])
+@pytest.mark.slow
 def test_the_anchor_selects_among_the_solutions_of_a_singular_matrix(name):
     B = np.random.default_rng(0).normal(size=(2, 6))
     problem = fv.Problem(fv.Euclidean(6), fv.Affine(B.T @ B, -B.T @ [1, 2]))

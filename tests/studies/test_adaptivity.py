@@ -16,6 +16,8 @@ from funcvi.cli import main
 from funcvi.gallery.shorthand import integrate
 from funcvi.studies.counts import adaptive_verdict
 
+pytestmark = pytest.mark.slow
+
 
 def adapt(problem, **options):
     return fv.studies.refine(problem, adaptive=True, **options)
@@ -25,7 +27,6 @@ def column(study, key):
     return np.array([(level["values"] | level)[key] for level in study.levels])
 
 
-@pytest.mark.slow
 def test_l_shape_needs_a_tenth_of_the_unknowns_and_flat_counts():
     uniform = fv.load_problem("l-shape", n=128)
     result = fv.solve(uniform.problem)
@@ -66,7 +67,6 @@ def test_the_edge_of_contact_is_finer_than_with_ten_times_the_unknowns():
         (own.bent_strip, "h1_error", {"mesh": (20, 2)}),
     ],
 )
-@pytest.mark.slow
 def test_the_estimate_is_near_the_true_error(problem, key, options):
     if "mesh" in options:
         options = {"mesh": dmesh.create_unit_square(MPI.COMM_WORLD, *options["mesh"])}
