@@ -14,7 +14,9 @@ from funcvi.problem.scales import Scales
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.base import ConvexSet, Intersection, Projector
 from funcvi.sets.box import Box
+from funcvi.sets.nodal_balls import NodalBalls
 from funcvi.sets.norms import Norm
+from funcvi.sets.term_projector import TermProjector
 from funcvi.spaces.base import Space
 
 RESIDUAL_RTOL = 1e-6
@@ -93,6 +95,9 @@ class Problem:
         projector, operator = self._projector(), self.operator.bind(self._home)
         if self._home is not self.space:
             operator = replace(operator, element=None)  # an element of the other space
+        if isinstance(projector, NodalBalls) and operator.jacobian:
+            # Its documented multiplier is then the pointwise force, and not A(x).
+            projector = TermProjector(self.space, projector.description, projector)
         if projector.terms is not None and projector.terms.has_states:
             operator = operator.with_matrices()
         return BoundProblem(self.space, operator, projector, self._memory)

@@ -4,10 +4,12 @@ from itertools import count
 
 import numpy as np
 
+from funcvi.affine.problem import Solution
 from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import TOUCHING
 from funcvi.sets.description import Description
+from funcvi.sets.projector import Report
 from funcvi.sets.term_projector import FormulaProjector
 from funcvi.spaces.base import Space
 
@@ -69,3 +71,8 @@ class NodalBalls(FormulaProjector):
     def active(self, x: Vector) -> Mask:
         touching = self._lengths(x) >= (1 - TOUCHING) * self._radius
         return (touching[:, None] & self._is_free).ravel()
+
+    def report(self, x: Vector, force: Vector, gamma: float, solution: Solution | None) -> Report:
+        """The multiplier is A(x) at the active nodes."""
+        reactions = super().report(x, force, gamma, solution).reactions
+        return Report(self.active(x), self.multiplier(x, force), reactions)

@@ -140,3 +140,11 @@ problem = fv.load_problem("obstacle", n=2).problem
 kept = [problem.space.function(0.0) for _ in range(3000)]
 """
     assert python("-c", script, ranks=2).returncode == 0
+
+
+def test_without_a_jacobian_the_multiplier_of_nodal_balls_is_the_operators_value():
+    space = fv.L2(fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 20), ("P", 1, (2,))))
+    target = np.random.default_rng(0).normal(size=space.size)
+    result = fv.solve(fv.Problem(space, fv.Operator(lambda x: x - target), fv.PointwiseBall(1)))
+    assert 0 < result.active.sum() < space.size and "pointwise_ball" in result.reactions
+    assert np.abs(result.multiplier - (result.x - target) * result.active).max() < 1e-9
