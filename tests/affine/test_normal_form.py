@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from inner_problems import Case, matrix
+from scipy import sparse
 
 from funcvi.affine.functions import Interval
+from funcvi.affine.maps import PointMap
 from funcvi.affine.null_space import NoSolution
 from funcvi.affine.problem import AffineVI, Tolerance
 from funcvi.affine.table import InnerSolver
-from funcvi.affine.terms import Plane, Sphere
+from funcvi.affine.terms import Plane, Sphere, Term
 from funcvi.errors import EmptySet
+from funcvi.runtime.parallel import Ranks
 
 
 def solve(problem, solver=None):
@@ -96,3 +99,12 @@ def test_a_singular_matrix_stays_in_its_ball():
     case.spheres.append(Sphere(matrix(np.eye(36)), case.y + 5, 0.1))
     y = solve(case.problem()).y
     assert np.linalg.norm(y - case.y - 5) < 0.1 + 1e-12 and np.ptp(y - case.y) < 1e-8
+
+
+def test_an_answer_below_the_loads_rounding_is_not_taken_for_zero():
+    """The constraints x₀ − x₁ ≥ 1 and x₀ + x₁ ≥ 1 bear a load that dwarfs the matrix."""
+    case = Case("diagonal", 2, "")
+    rows = PointMap(sparse.csr_array([[1.0, -1], [1, 1]]), 1, 2, Ranks())
+    case.pointwise.append(Term(rows, np.zeros((1, 2)), Interval(np.ones(2), np.full(2, np.inf))))
+    problem = AffineVI(matrix(np.eye(2)), np.zeros(2), np.array([1e15, 0]), case.terms())
+    assert solve(problem).y.any()

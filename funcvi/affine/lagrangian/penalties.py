@@ -8,7 +8,7 @@ from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.functions import ConvexFunction
 from funcvi.affine.maps import PointMap, Values, dots, lengths
 from funcvi.affine.terms import Unknowns
-from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.matrix import EPSILON, EXACT
 from funcvi.runtime.parallel import Indices, Vector
 
 SOFTEST = 1e-12  # the first penalty, over the matrix's diagonal
@@ -142,6 +142,12 @@ class Penalised:
     @property
     def outcome(self) -> Pair:
         return Pair(self.pair.force, self.pair.value + self.origin)
+
+    def is_as_feasible(self, step: Vector, other: Vector) -> bool:
+        """Whether `step` breaks the constraint by no more than `other` does, or than rounding."""
+        peaks, z = self.map.ranks.peaks, [self.first + self.map @ each for each in (step, other)]
+        mine, theirs = peaks(*(self.function.clearance(each).clip(max=0) for each in z))
+        return bool(mine <= theirs + EXACT * peaks(self.first + self.origin)[0])
 
     def exact_steps(self) -> tuple[Indices, Vector]:
         """The unknowns that held points fix one by one, and the steps onto their kinks."""

@@ -281,7 +281,9 @@ class Rounds:
         # An answer of 0 has no size against which rounding errors could be small.
         sizes = norm.of_step(x + step) - NOISE_MARGIN * EPSILON * whole
         for mask, is_zero in zip(norm.masks, sizes <= self._floor, strict=True):
-            np.copyto(step, -x, where=mask & norm.has_energy & is_zero)
+            if is_zero:
+                zeroed = np.where(mask & norm.has_energy, -x, step)
+                step = zeroed if all(t.is_as_feasible(zeroed, step) for t in self.terms) else step
         self.step = step
         return float((error / whole.clip(TINY))[whole > self._floor].max(initial=0.0))
 
