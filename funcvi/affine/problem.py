@@ -101,7 +101,7 @@ class Solution:
     sensitivity: Callable[[Vector, float], Vector]
     find_multipliers: Callable[[], Multipliers]
     error: float = 0.0
-    is_unique: bool = True  # if not, a null space has been set aside
+    is_unique: bool = True  # False if the table's row for a null space has chosen one of many
 
     @cached_property
     def y(self) -> Vector:

@@ -67,10 +67,8 @@ class _Iteration:
         assert H.problem.terms is not None
         self._H, self._problem, self._terms, self._prefix = H, H.problem, H.problem.terms, prefix
         self._fields, self._is_affine = H.space.fields, H.problem.operator.matrix is not None
-        self._shift, self._escape = (
-            LevenbergShift(H.problem),
-            EscapeTest(H.problem, self._terms, x0),
-        )
+        self._shift = LevenbergShift(H.problem)
+        self._escape = EscapeTest(H.problem, self._terms, x0)
         self._guess = H.best_guess
         # Every linearisation of an affine operator is the same, and a smooth x₀ suits multigrid.
         self._x = x0 if self._is_affine else self._defined_start(x0)

@@ -47,7 +47,8 @@ class InexactOracle(Oracle):
     """`A` gives a `Deferred`, and the other operations solve no more of it than they need."""
 
     def __init__(self, exact: Oracle) -> None:
-        super().__init__(problem := exact.problem, rtol := exact.rtol, exact.start)
+        problem, rtol = exact.problem, exact.rtol
+        super().__init__(problem, rtol, exact.start)
         self.scales = exact.scales
         self.A, self.P, self.inner, self.norm = self._value, self._project, self._inner, self._norm
         self._riesz, self._zero = LooseRiesz(self.space, rtol), np.zeros(self.space.size)

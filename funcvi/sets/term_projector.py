@@ -28,7 +28,7 @@ ROUGH_PROJECTION = (
 
 
 class TermProjector(Projector):
-    """`set_alone` projects onto the same set, if the `description` only adds nonsmooth terms."""
+    """`set_alone` projects onto the same set, more quickly than an inner problem would."""
 
     has_formula = False
     terms: Terms
