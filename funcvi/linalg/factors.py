@@ -3,7 +3,8 @@
 import os
 import sys
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +30,15 @@ def has_petsc_options(prefix: str) -> bool:
     """Whether the user has asked, through PETSc's options, for a solver of their own."""
     if "petsc4py.PETSc" not in sys.modules and prefix not in os.environ.get("PETSC_OPTIONS", ""):
         return False
+    return any(name.startswith(prefix) for name in _petsc_options().getAll())
+
+
+@cache
+def _petsc_options() -> Any:
+    """A view of PETSc's global options, which follows their changes."""
     from petsc4py import PETSc
 
-    return any(name.startswith(prefix) for name in PETSc.Options().getAll())
+    return PETSc.Options()
 
 
 class Factor:

@@ -1,7 +1,7 @@
 """A sparse matrix, of which each rank holds its own rows."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -146,10 +146,15 @@ class Matrix:
     @cached_property
     def is_symmetric(self) -> bool:
         """Tested on two random vectors, which needs no transpose."""
-        x, y = np.random.default_rng(self.ranks.rank).uniform(-1, 1, (2, self.halo.size))
+        x, y = _random_pair(self.ranks.rank, self.halo.size)
         left, right = x * (self @ y), y * (self @ x)
         gap, square = self.ranks.sums([(left - right).sum(), left @ left])
         return bool(abs(gap) <= EXACT * np.sqrt(square))
+
+
+@lru_cache(1)  # a loop asks for one size again and again
+def _random_pair(seed: int, size: int) -> np.ndarray:
+    return np.random.default_rng(seed).uniform(-1, 1, (2, size))
 
 
 def user_matrix(
