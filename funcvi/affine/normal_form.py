@@ -209,7 +209,7 @@ class Terms:
         return Terms(self.unknowns, box, general, self.planes, self.spheres, like=self)
 
     def clip(self, x: Vector) -> Vector:
-        return np.clip(x, *self.bounds)
+        return np.minimum(np.maximum(x, self.bounds[0]), self.bounds[1])
 
     def contains(self, x: Vector) -> bool:
         """Whether `x` is within the bounds, and meets the other constraints to rounding."""

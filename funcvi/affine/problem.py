@@ -107,7 +107,7 @@ class Solution:
     def y(self) -> Vector:
         """x + step, exactly on the bounds that it meets."""
         problem, (lower, upper) = self.problem, self.problem.terms.bounds
-        y = np.clip(problem.x + self.step, lower, upper)
+        y = problem.terms.clip(problem.x + self.step)
         np.copyto(y, lower, where=self.step <= problem.box[0])
         np.copyto(y, upper, where=self.step >= problem.box[1])
         return y

@@ -1,6 +1,7 @@
 """A sparse matrix, of which each rank holds its own rows."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -50,7 +51,8 @@ class Matrix:
         """|A| |x|, the scale of the rounding error in A x."""
         rows, absolute = self.rows, self._absolute
         if absolute is None:
-            absolute = csr(np.abs(rows.data), rows.indices, rows.indptr, rows.shape[1])
+            absolute = copy(rows)  # which shares the indices, and skips SciPy's checks of them
+            absolute.data = np.abs(rows.data)
             self._absolute = absolute if rows.nnz <= KEPT_ENTRIES else None
         return absolute @ np.abs(self.halo.extend(x))
 

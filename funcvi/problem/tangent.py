@@ -146,7 +146,7 @@ class Tangent:
         With the `solution` that led to `x`, also if the residual that it left is partly rounding.
         """
         problem, peaks = self._problem, self._space.fields.peaks
-        if problem.precise is problem:
+        if problem.operator.precise is None:
             return problem
         is_noisy = self.rounding_error > rtol
         if solution is not None and not is_noisy:
