@@ -56,10 +56,19 @@ class InnerSolveFailed(Breakdown):
     status = "inner_solve_failed"
 
 
-SINGULAR = (
-    "A linear system is singular. Look for a missing boundary condition, "
-    "or a problem that has no solution."
-)
+class PetscFailed(InnerSolveFailed):
+    """A linear solver that the user has chosen has failed. No other takes its place."""
+
+
+class NoSolution(InnerSolveFailed):
+    """An inner problem has none: its load drives the unknown along `direction` without end."""
+
+    def __init__(self, direction: Any) -> None:
+        super().__init__("Nothing holds the unknown against a part of its load.")
+        self.direction = direction
+
+
+SINGULAR = "A linear system is singular."
 
 
 def look_up(kind: str, name: str, known: Iterable[str]) -> str:

@@ -14,13 +14,15 @@ ROUGH_SHARE = 1e-12  # of the diagonal, so that a rigid motion has a norm too
 class EnergyNorm:
     """‖d‖² = |d·Md| in each field. `stiffness` is a positive stand-in for the diagonal."""
 
-    def __init__(self, matrix: Matrix, unknowns: Unknowns, stiffness: Vector | None = None) -> None:
+    def __init__(self, matrix: Matrix, unknowns: Unknowns) -> None:
         self.matrix, self.ranks, self.free = matrix, matrix.ranks, unknowns.kinds >= 0
         self.count = int(self.ranks.max(unknowns.fields.astype(float))) + 1
         self.masks = [(unknowns.fields == index) & self.free for index in range(self.count)]
         has_diagonal = matrix.diagonal != 0
         self.empty: Mask = self.free & (False if matrix.empty_rows is None else matrix.empty_rows)
-        self.stiffness = self._filled(matrix.stiffness) if stiffness is None else stiffness
+        self.stiffness = self.filled(
+            matrix.stiffness if unknowns.stiffness is None else unknowns.stiffness
+        )
         self.is_adjoint = unknowns.fields < 0
         # A pressure has no energy of its own.
         self.has_energy = (has_diagonal | self.empty) & self.free & ~self.is_adjoint
@@ -32,7 +34,8 @@ class EnergyNorm:
         has_one_sign = self.ranks.all((self.matrix.diagonal > 0) | self.empty | ~self.free)
         return has_one_sign and (self.count == 1 or self.matrix.is_symmetric)
 
-    def _filled(self, stiffness: Vector) -> Vector:
+    def filled(self, stiffness: Vector) -> Vector:
+        """With each field's mean in place of 0."""
         stiffness = stiffness.copy()
         for mask in self.masks:
             known = stiffness[mask & (stiffness > 0)]
@@ -45,12 +48,6 @@ class EnergyNorm:
         parts = [step * mask for mask in self.masks]
         squares = [[p @ (self.matrix @ p), p @ (self._rough * p)] for p in parts]
         return np.sqrt(np.abs(self.ranks.sums(np.array(squares))).sum(axis=1))
-
-    def rounding_error(self, step: Vector, size: Vector) -> Vector:
-        """How far rounding in the matrix may put off a step of this `size`: far, if it is soft."""
-        rough = step * step * np.abs(self.matrix.diagonal)
-        sums = self.ranks.sums(np.array([rough @ mask for mask in self.masks]))
-        return EPSILON * sums / size.clip(TINY)
 
     def of_force(self, force: Vector) -> Vector:
         """√(f·D⁻¹f) for the stiffness D: the energy norm of the step that a rough force causes."""

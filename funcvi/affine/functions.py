@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funcvi.affine.cones import Cones, NormCones
+from funcvi.affine.barriers import Barrier, Cone, HalfLine
 from funcvi.affine.maps import Values, dots, lengths
 from funcvi.linalg.matrix import TINY
 from funcvi.runtime.parallel import Indices, Mask, Vector
@@ -16,8 +16,8 @@ AT_YIELD = 1e-9  # a multiplier this close to the Lipschitz constant is that of 
 
 
 class ConvexFunction:
-    """A subclass gives `prox`, `derivative` and `recession`. Unless it is the indicator of a set,
-    it also gives `value` and `scaled`, and is finite. The rest is optional.
+    """A subclass gives `prox`, `derivative`, `recession` and `barriers`. Unless it is the indicator
+    of a set, it also gives `value` and `scaled`, and is finite. The rest is optional.
 
     With a multiplier λ and a penalty ρ, s = λ + ρz splits as s = dual_prox + ρ·prox (Moreau).
     """
@@ -37,6 +37,10 @@ class ConvexFunction:
 
     def recession(self, direction: Values, noise: Vector) -> Vector:
         """lim f(z + td)/t at each point, for a direction d that is known to within `noise`."""
+        raise NotImplementedError
+
+    def barriers(self, z: Values, is_live: Mask) -> list[tuple[Mask, Barrier]]:
+        """f in conic form at the live points, where its value starts at z; each with its points."""
         raise NotImplementedError
 
     def value(self, z: Values) -> Vector:
@@ -68,10 +72,6 @@ class ConvexFunction:
         """Where the multiplier shows that z is on a kink."""
         return multiplier.any(axis=0) & (lengths(multiplier) < (1 - AT_YIELD) * self.lipschitz)
 
-    def support(self, multiplier: Values) -> float:
-        """sup λ·z over an indicator's set. Without it, no set is proved empty."""
-        return np.inf
-
     def centred(self, z: Values) -> tuple["ConvexFunction", Values]:
         """f(· + origin), and an origin near z if that spares rounding."""
         return self, np.zeros((1, 1))
@@ -82,11 +82,6 @@ class ConvexFunction:
 
     def kink(self, points: Indices, slopes: Values) -> Vector | None:
         """The w with f(t·slopes) = w|t|, if there is one."""
-        return None
-
-    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones] | None:
-        """For the interior-point method: centred cones with slacks of at least `margin`, at which
-        the multipliers are `forces`."""
         return None
 
 
@@ -113,10 +108,6 @@ class Interval(ConvexFunction):
     def clearance(self, z: Values) -> Vector:
         return np.minimum(z[0] - self.lower, self.upper - z[0])
 
-    def support(self, multiplier: Values) -> float:
-        (force,) = multiplier
-        return float(force @ np.select([force > 0, force < 0], [self.upper, self.lower]))
-
     def centred(self, z: Values) -> tuple[ConvexFunction, Values]:
         return Interval(self.lower - z[0], self.upper - z[0]), z
 
@@ -124,12 +115,13 @@ class Interval(ConvexFunction):
         ends = np.array([self.lower, self.upper])[:, points] / slopes
         return ends.min(axis=0), ends.max(axis=0)
 
-    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones]:
-        one = np.ones((1, 1))
-        return [
-            _inequality(self.upper, -one, self.upper - z[0], is_live, margin, forces),
-            _inequality(-self.lower, one, z[0] - self.lower, is_live, margin, forces),
-        ]
+    def barriers(self, z: Values, is_live: Mask) -> list[tuple[Mask, Barrier]]:
+        is_equal = is_live & (self.lower == self.upper)
+        found = [(is_equal, Barrier((z - self.lower)[:, is_equal]))]
+        for sign, bound in (-1.0, self.lower), (1.0, self.upper):
+            at = is_live & ~is_equal & np.isfinite(bound)
+            found.append((at, HalfLine((z - bound)[:, at], sign)))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,15 +151,14 @@ class Disc(ConvexFunction):
     def clearance(self, z: Values) -> Vector:
         return self.radius - lengths(z)
 
-    def support(self, multiplier: Values) -> float:
-        return float(lengths(multiplier) @ np.where(multiplier.any(axis=0), self.radius, 0.0))
-
     def interval(self, points: Indices, slopes: Values) -> tuple[Vector, Vector]:
         reach = self.radius[points] / lengths(slopes)
         return -reach, reach
 
-    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones]:
-        return [_inequality(self.radius, _tail(z), self.radius, is_live, margin, forces)]
+    def barriers(self, z: Values, is_live: Mask) -> list[tuple[Mask, Barrier]]:
+        is_zero = is_live & (self.radius == 0)
+        at = is_live & ~is_zero & np.isfinite(self.radius)
+        return [(is_zero, Barrier(z[:, is_zero])), (at, Cone(z[:, at], self.radius[at], False))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,10 +201,9 @@ class GroupNorm(ConvexFunction):
     def kink(self, points: Indices, slopes: Values) -> Vector:
         return self.weight[points] * lengths(slopes)
 
-    def cones(self, z: Values, is_live: Mask, margin: float, forces: Vector) -> list[Cones]:
-        at = np.flatnonzero(is_live & (self.weight > 0))
-        slack = np.full(len(at), margin)
-        return [NormCones(at, 0 * slack, _tail(z), slack, margin * self.weight[at])]
+    def barriers(self, z: Values, is_live: Mask) -> list[tuple[Mask, Barrier]]:
+        at = is_live & (self.weight > 0)
+        return [(at, Cone(z[:, at], self.weight[at], True))]
 
 
 def _blocks(diagonal: Vector, a: Values, b: Values) -> np.ndarray:
@@ -223,15 +213,3 @@ def _blocks(diagonal: Vector, a: Values, b: Values) -> np.ndarray:
     for component in range(len(a)):
         blocks[component, component] += diagonal
     return blocks
-
-
-def _tail(z: Values) -> np.ndarray:
-    """The matrix of z ↦ (0, z)."""
-    return np.eye(len(z) + 1)[:, 1:]
-
-
-def _inequality(
-    h: Vector, G: np.ndarray, slack: Vector, is_live: Mask, margin: float, forces: Vector
-) -> Cones:
-    at = np.flatnonzero(is_live & np.isfinite(h))
-    return Cones(at, h[at], G, np.maximum(slack[at], margin), margin * forces[at])

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from funcvi.linalg.halo import csr, on_used_columns
+from funcvi.linalg.halo import Halo, csr, on_used_columns
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
@@ -34,10 +34,11 @@ class PointMap:
         self.width, self.count, self.size = width, rows.shape[0] // width, size
 
     @classmethod
-    def picking(cls, unknowns: Indices, like: Matrix) -> "PointMap":
+    def picking(cls, chosen: Mask, ranks: Ranks) -> "PointMap":
         """A point for each of these owned unknowns."""
-        halo, count = like.halo, len(unknowns)
-        rows = csr(np.ones(count), unknowns + halo.start, np.arange(count + 1), halo.global_size)
+        halo, columns = Halo(ranks, len(chosen)), np.flatnonzero(chosen)
+        starts = np.arange(len(columns) + 1)
+        rows = csr(np.ones(len(columns)), columns + halo.start, starts, halo.global_size)
         return cls(rows, 1, halo.size, halo.ranks)
 
     @classmethod
@@ -86,6 +87,11 @@ class PointMap:
         rows.data[np.abs(rows.data) <= np.repeat(least, np.diff(rows.indptr))] = 0.0
         rows.eliminate_zeros()
         return PointMap(rows, self.width, matrix.halo.size, self.ranks)
+
+    def at_points(self, kept: Mask) -> "PointMap":
+        if self.ranks.all(kept):
+            return self
+        return PointMap(self.rows[np.tile(kept, self.width)], self.width, self.size, self.ranks)
 
     def on_columns(self, kept: Mask) -> "PointMap":
         """With zeros in the other columns."""

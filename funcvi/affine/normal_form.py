@@ -34,17 +34,25 @@ class Kinks(NamedTuple):
 
 
 class Pattern:
-    """What the algorithms prepare for: the general terms' `maps`, and the `bounded` unknowns."""
+    """What the algorithms prepare for: the general terms' `maps`, and the free unknowns that are
+    `bounded`."""
 
     def __init__(self, unknowns: Unknowns, maps: list[PointMap], bounded: Mask) -> None:
-        self._layout, self.maps, self.bounded = unknowns.layout, maps, bounded
+        self._unknowns, self.maps, self.bounded = unknowns, maps, bounded
+
+    @cached_property
+    def all_maps(self) -> list[PointMap]:
+        """With a last one for the bounds, if there are any."""
+        ranks = self._unknowns.ranks
+        return self.maps + [PointMap.picking(self.bounded, ranks)] * ranks.any(self.bounded)
 
     @cached_property
     def frames(self) -> np.ndarray | None:
         """New axes for each node, if a term looks along a slanted direction there."""
-        if not self._layout.dim or self._layout.frames is not None:
+        layout = self._unknowns.layout
+        if not layout.dim or layout.frames is not None:
             return None
-        return node_frames(self.maps, self.bounded, self._layout.dim)
+        return node_frames(self.maps, self.bounded | (self._unknowns.kinds < 0), layout.dim)
 
 
 class Terms:
@@ -78,13 +86,15 @@ class Terms:
         self.bounds = self._folded_bounds()
         self.has_states = any(term.state for term in pointwise)
         self.has_penalty = not all(term.function.is_indicator for term in pointwise)
-        self.are_bounds = not (self.general or planes or spheres)
+        self.is_sparse = not (planes or spheres)
+        self.are_bounds = self.is_sparse and not self.general
         if like is not None and self._has_pattern(like.pattern):
             self.pattern = like.pattern
 
     def _analyse(self, term: Term) -> tuple[PointMap, Axes | None]:
         free_map = term.map.on_columns((term.state or self.unknowns).kinds >= 0)
-        return free_map, None if term.state else Axes.of(free_map)
+        is_of_state = term.state or self.unknowns.stiffness is not None
+        return free_map, None if is_of_state else Axes.of(free_map)
 
     def _find_axes(self, index: int, term: Term) -> None:
         if (axes := self._analysed[term.map][1]) is None:
@@ -125,8 +135,9 @@ class Terms:
 
     @cached_property
     def bounded(self) -> Mask:
-        """The unknowns with a finite bound, the fixed ones among them."""
-        return np.isfinite(self.bounds[0]) | np.isfinite(self.bounds[1])
+        """The free unknowns with a finite bound."""
+        lower, upper = self.bounds
+        return (np.isfinite(lower) | np.isfinite(upper)) & (self.unknowns.kinds >= 0)
 
     @cached_property
     def reached(self) -> Mask:
@@ -163,7 +174,7 @@ class Terms:
 
     @cached_property
     def is_whole_space(self) -> bool:
-        return self.are_bounds and not self.ranks.any(self.bounded & (self.unknowns.kinds >= 0))
+        return self.are_bounds and not self.ranks.any(self.bounded)
 
     def replaced(
         self,

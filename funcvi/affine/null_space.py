@@ -11,7 +11,7 @@ import numpy as np
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.maps import PointMap
 from funcvi.affine.terms import Unknowns
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import NoSolution
 from funcvi.linalg.layout import rigid_motions
 from funcvi.linalg.matrix import EPSILON
 from funcvi.linalg.routes import transposed
@@ -22,14 +22,6 @@ INDEPENDENT = 1e-12  # of the largest eigenvalue of the modes' Gram matrix
 # Shares of the terms that cancel, beyond which a net load is no rounding. A flux, which loads a
 # pressure, often comes from another solve.
 NET_LOAD, NET_FLUX = 1e3 * EPSILON, 1e-9
-NO_SOLUTION = (
-    "Nothing holds the unknown against a part of its load, so the problem has no solution. "
-    "Look for a missing bound or boundary condition, or for Dirichlet values with a net flux."
-)
-
-
-class NoSolution(InnerSolveFailed):
-    """A mode z of the null space has z·g ≠ 0, by more than rounding."""
 
 
 class NullSpace:
@@ -75,16 +67,12 @@ class NullSpace:
         return pins
 
     def refuse_net_load(self, load: Vector, x: Vector) -> None:
-        if not len(self.modes):
-            return
-        norm, sizes = self._norm, np.abs(self.modes)
-        net = np.abs(norm.ranks.sums(self.modes @ load))
-        shares = np.where(norm.has_energy, NET_LOAD, NET_FLUX)
-        # A body that has run far away must not pass its load off as rounding.
-        for point, failure in (x, NoSolution), (self.without_modes(x), InnerSolveFailed):
-            noise = shares * (np.abs(load) + norm.matrix.magnitude(point))
-            if np.any(net > norm.ranks.sums(sizes @ noise)):
-                raise failure(NO_SOLUTION)
+        """A body that has run far away must not pass its load off as rounding."""
+        norm, x = self._norm, self.without_modes(x)
+        net = norm.ranks.sums(self.modes @ load)
+        noise = np.where(norm.has_energy, NET_LOAD, NET_FLUX) * (np.abs(load) + norm.matrix.magnitude(x))
+        if np.any(np.abs(net) > norm.ranks.sums(np.abs(self.modes) @ noise)):
+            raise NoSolution(net @ self.modes)
 
     def true_net(self, load: Vector) -> Vector:
         """The part of a load that drives the modes, unless it is only rounding."""

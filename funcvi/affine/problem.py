@@ -27,7 +27,6 @@ class AffineVI:
     g: Vector
     terms: Terms
     action: Map | None = None
-    is_monotone: bool = True  # if it may not be, a slow algorithm gives up early
 
     @cached_property
     def box(self) -> Bounds:

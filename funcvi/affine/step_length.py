@@ -9,25 +9,13 @@ NEAREST_SHARE, FARTHEST_SHARE = 0.2, 0.8  # of its bracket, between which a tria
 MOST_TRIALS = 60
 
 
-def step_length(slope: Callable[[float], float]) -> float:
-    """At most 1."""
-    first = slope(0.0)
-    if not first < 0 or (last := slope(1.0)) <= -LEVEL * first:
-        return 1.0
-    return level_point(slope, (0.0, first), (1.0, last), -LEVEL * first)
-
-
-def level_point(
-    slope: Callable[[float], float],
-    low: tuple[float, float],
-    high: tuple[float, float],
-    flat: float,
-) -> float:
-    """The last length tried, between two that are given with their slopes."""
-    for _ in range(MOST_TRIALS):
+def step_length(slope: Callable[[float], float], first: float) -> float:
+    """At most 1, and the last that was tried. `first` is the slope at 0."""
+    low, high = (0.0, first), (length := 1.0, slope(1.0))
+    for _ in range(MOST_TRIALS if first < 0 and high[1] > -LEVEL * first else 0):
         share = float(np.clip(low[1] / (low[1] - high[1]), NEAREST_SHARE, FARTHEST_SHARE))
         length = low[0] + share * (high[0] - low[0])
-        if abs(now := slope(length)) <= flat:
+        if abs(now := slope(length)) <= -LEVEL * first:
             break
         low, high = ((length, now), high) if now < 0 else (low, (length, now))
     return length

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 from funcvi.affine.algorithms import (
     bounds,
+    full_space,
     kinks,
     matrix_free,
-    planes,
+    multipliers,
     rotation,
-    short_planes,
     singular,
-    spheres,
 )
-from funcvi.affine.lagrangian import full_space, solver
+from funcvi.affine.interior_point import solver as interior_point
+from funcvi.affine.lagrangian import solver as lagrangian
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import HandOver, Workspace
-from funcvi.errors import EmptySet
+from funcvi.errors import EmptySet, InnerSolveFailed, PetscFailed
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over, ran
 
@@ -25,30 +25,35 @@ class Algorithm(NamedTuple):
     name: str
     applies: Callable[[Workspace, AffineVI], object]
     solve: Callable[[Workspace, AffineVI, Tolerance, Vector | None], Solution]
+    is_fast_path: bool = True
 
 
+GENERAL = Algorithm("interior point", lambda _, p: True, interior_point.solve, False)
 TABLE = [
-    # These take away what is not sparse, and solve the rest by the table.
-    Algorithm("GMRES", lambda _, p: p.action, matrix_free.solve),
-    Algorithm("ball multiplier", lambda _, p: p.terms.spheres, spheres.solve),
-    Algorithm("planes as a term", short_planes.applies, short_planes.solve),
-    Algorithm("plane multipliers", lambda _, p: p.terms.planes, planes.solve),
-    Algorithm("full-space system", lambda _, p: p.terms.has_states, full_space.solve),
-    # These lead towards plain bounds with a regular matrix.
+    # These leave a sparse problem without the known null space, and give that to the table.
+    Algorithm("GMRES", lambda _, p: p.action, matrix_free.solve, False),
+    Algorithm("full-space system", lambda _, p: p.terms.has_states, full_space.solve, False),
+    Algorithm("null space", singular.has_free_modes, singular.solve_without_modes, False),
+    # These lead towards plain bounds.
+    Algorithm("dense multipliers", multipliers.applies, multipliers.solve),
     Algorithm("nodal rotation", rotation.has_slanted_terms, rotation.solve),
-    Algorithm("null space", singular.has_free_modes, singular.solve_without_modes),
-    Algorithm("kinks", lambda _, p: p.terms.kinks, kinks.solve),
+    Algorithm("kinks", lambda _, p: p.terms.kinks and p.terms.is_sparse, kinks.solve),
     Algorithm("empty rows", singular.has_empty_rows, singular.solve_without_empty_rows),
     # These solve.
     Algorithm("division", bounds.is_diagonal, bounds.by_division),
     Algorithm("multigrid", bounds.suits_multigrid, bounds.by_multigrid),
     Algorithm("pivoting", lambda _, p: p.terms.are_bounds, bounds.by_pivoting),
-    Algorithm("augmented Lagrangian", lambda _, p: True, solver.solve),
+    Algorithm("augmented Lagrangian", lambda _, p: p.terms.is_sparse, lagrangian.solve),
+    GENERAL,
 ]
 
 
 class InnerSolver(Workspace):
-    """Solves inner problems, each with the levels, factors and multipliers of the last."""
+    """Solves inner problems, each with the levels, factors and multipliers of the last.
+
+    The fast paths of one problem share a budget. If any of them fails or runs out, the general
+    solver gets the whole problem.
+    """
 
     def algorithms(self, problem: AffineVI) -> Iterator[Algorithm]:
         return (row for row in TABLE if row.applies(self, problem))
@@ -57,12 +62,19 @@ class InnerSolver(Workspace):
         """`guess` is one of the step. Raises `EmptySet`, `NoSolution` or `InnerSolveFailed`."""
         rows = self.algorithms(problem)
         row = next(rows)
+        is_first_attempt = row.is_fast_path and self.budget is None
         while True:
             ran(row.name)
             try:
-                return row.solve(self, problem, tolerance, guess)
+                with self.budgeted(is_first_attempt and row.is_fast_path):
+                    return row.solve(self, problem, tolerance, guess)
             except EmptySet:
                 raise EmptySet(problem.terms.names) from None
             except HandOver as hand_over:
-                source, row, guess = row, next(rows), hand_over.guess
-                handed_over(source.name, row.name, hand_over)
+                target, guess, cause = next(rows), hand_over.guess, str(hand_over)
+            except InnerSolveFailed as failure:
+                if not (is_first_attempt and row.is_fast_path) or isinstance(failure, PetscFailed):
+                    raise
+                target, cause = GENERAL, str(failure)
+            handed_over(row.name, target.name, cause)
+            row = target

@@ -65,6 +65,7 @@ class Unknowns(NamedTuple):
     work: Counter[str]
     probe: Callable[[], Vector]  # a smooth direction
     riesz: LinearSolver | None = None  # of the Gram matrix
+    stiffness: Vector | None = None  # with a PDE's unknowns: in place of the matrix's diagonal
 
     def has_gram(self, matrix: Matrix) -> bool:
         """If so, the matrix is known to be definite."""

@@ -1,6 +1,7 @@
 """What one inner solve leaves for the next: levels, factors and multipliers to start from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from operator import is_
 from typing import Any
 
@@ -12,6 +13,9 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Vector
+
+import os
+BUDGET = int(os.environ.get("BUDGET", 50))  # of linear solves, for all the fast paths of one problem; the general solver needs fewer
 
 
 class HandOver(InnerSolveFailed):
@@ -27,11 +31,27 @@ class Workspace:
 
     def __init__(self, prefix: str) -> None:
         self.prefix = prefix
-        self.starts: dict[Any, Any] = {}  # the last multipliers of planes and spheres
+        self.starts: dict[Any, Any] = {}  # the last multipliers
+        self.budget: float | None = None  # what is left, while a fast path runs
         self._kept: dict[str, tuple[tuple[Any, ...], Any]] = {}
 
     def solve(self, problem: AffineVI, tolerance: Tolerance, guess: Vector | None) -> Solution:
         raise NotImplementedError
+
+    @contextmanager
+    def budgeted(self, is_new: bool) -> Iterator[None]:
+        self.budget = BUDGET if is_new else self.budget
+        try:
+            yield
+        finally:
+            self.budget = None if is_new else self.budget
+
+    def spend(self, cost: float = 1.0) -> None:
+        """Called by a fast path before each linear solve."""
+        if self.budget is not None:
+            self.budget -= cost
+            if self.budget < 0:
+                raise InnerSolveFailed(f"It has used its budget of {BUDGET} linear solves.")
 
     def kept[T](self, name: str, sources: tuple[Any, ...], make: Callable[[T | None], T]) -> T:
         """What `make` last gave, if the `sources` are the same objects. It gets its last value."""

@@ -29,19 +29,6 @@ class DirectSolver:
     def solve(self, b: Vector) -> Vector:
         return self.factor(self._free, is_bounded=False)(b)
 
-    def solver_of_shifts(self, free: Mask) -> Callable[[Matrix, Vector], Vector]:
-        """Solves with other matrices of one pattern, such as this one plus a diagonal."""
-        pattern = None
-
-        def solve(matrix: Matrix, load: Vector) -> Vector:
-            nonlocal pattern
-            self._work["factorizations"] += 1
-            factor = Factor(matrix, free, self._options, pattern)
-            pattern = factor.pattern
-            return factor(load)
-
-        return solve
-
     def factor(self, free: Mask, is_bounded: bool = True) -> Factor:
         matrix = self._matrix
         for known in self._factors.values():

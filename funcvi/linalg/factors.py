@@ -26,6 +26,9 @@ class Options(NamedTuple):
     splits: Callable[[], Indices] | None = None  # each unknown's block, for `fieldsplit`
 
 
+OWN_OPTIONS = Options("funcvi_internal_")  # out of reach of a user's
+
+
 def has_petsc_options(prefix: str) -> bool:
     """Whether the user has asked, through PETSc's options, for a solver of their own."""
     if "petsc4py.PETSc" not in sys.modules and prefix not in os.environ.get("PETSC_OPTIONS", ""):
@@ -74,10 +77,12 @@ class Factor:
         assert self._rough is not None
         return self._rough(b * self.free) * self.free
 
-    def __call__(self, b: Vector) -> Vector:
-        b, ranks = b * self.free, self.matrix.ranks
+    def unchecked(self, b: Vector) -> Vector:
         ran("factorisation" if self.is_direct else "the user's KSP")
-        x = self._solve(b) * self.free
+        return self._solve(b * self.free) * self.free
+
+    def __call__(self, b: Vector) -> Vector:
+        x, b, ranks = self.unchecked(b), b * self.free, self.matrix.ranks
         if not self.is_direct:
             return x
         defect = (b - self.matrix @ x) * self.free

@@ -8,7 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from funcvi.errors import SINGULAR, InnerSolveFailed
+from funcvi.errors import SINGULAR, InnerSolveFailed, PetscFailed
+from funcvi.linalg.factors import has_petsc_options
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Indices, Ranks, Vector
 from funcvi.runtime.path import handed_over, ran
@@ -36,6 +37,7 @@ class KrylovSolver:
         parts = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
         matrix = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=parts, comm=comm)
         self._ranks, self._prefix = ranks, prefix
+        self._failure = PetscFailed if has_petsc_options(prefix) else InnerSolveFailed
         self._x, self._b = matrix.createVecs()
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(matrix)
@@ -48,7 +50,7 @@ class KrylovSolver:
         try:
             self._ksp.setFromOptions()
         except PETSc.Error as error:
-            raise InnerSolveFailed(f"PETSc refuses the options under -{prefix}: {error}") from None
+            raise PetscFailed(f"PETSc refuses the options under -{prefix}: {error}") from None
         if self._ksp.getPC().getType() == "fieldsplit" and splits:
             self._split(splits(), matrix.getOwnershipRange()[0])
 
@@ -68,10 +70,10 @@ class KrylovSolver:
                 self._ksp.solve(self._b, self._x)
             reason = self._ksp.getConvergedReason()
         except PETSc.Error as error:
-            raise InnerSolveFailed(f"PETSc's solver -{self._prefix} failed: {error}") from None
+            raise self._failure(f"PETSc's solver -{self._prefix} failed: {error}") from None
         if reason < 0:
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
-            raise InnerSolveFailed(
+            raise self._failure(
                 f"PETSc's linear solver ended with {names.get(reason, reason)}. The matrix may be "
                 f"singular; if you set options under -{self._prefix}, check them."
             )

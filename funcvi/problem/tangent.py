@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from funcvi.affine.normal_form import Terms
-from funcvi.affine.null_space import NoSolution
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
-from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed
+from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed, NoSolution
 from funcvi.linalg.factors import has_petsc_options
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.tikhonov_term import TikhonovTerm
@@ -113,10 +112,9 @@ class Tangent:
         own and there is no solution.
         """
         ranks, constant = self._space.ranks, self._problem.operator.matrix
-        if self._is_flat and (ranks.any(terms.unbalanced(x, force)) or not terms.contains(x)):
+        if constant is None and self._is_flat and (ranks.any(terms.unbalanced(x, force)) or not terms.contains(x)):
             raise InnerSolveFailed(SINGULAR)
-        # A nonlinear operator's Jacobian may be indefinite, and a shift is the quicker cure.
-        problem = AffineVI(self.matrix, x, force, terms, is_monotone=constant is not None)
+        problem = AffineVI(self.matrix, x, force, terms)
         try:
             solution = self._problem.memory.solver(self.prefix).solve(problem, tolerance, guess)
         except NoSolution as failure:

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from funcvi.affine.farkas import TOO_THIN, cancel_on_each_unknown
+from funcvi.affine.certificates import cancel_on_each_unknown
 from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.linalg.gram_schmidt import orthogonalised
 from funcvi.runtime.parallel import Mask, Vector
@@ -14,6 +14,10 @@ ROUNDING = 1e-14  # relative to the point, or to a normal
 MOST_EXCHANGES = 3
 FAR_AWAY = 1e8  # times the worst excess; rows beyond it only spoil the scaling
 STEPS_PER_ROW = 30
+TOO_THIN = (
+    "The set is empty, or its points are so far away that rounding cannot tell. "
+    "Relax a constraint, or scale the unknowns to similar sizes."
+)
 EMPTY = "The polyhedron is empty: no x satisfies Kx ≤ b. Relax or remove a row."
 
 

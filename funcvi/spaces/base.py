@@ -234,7 +234,7 @@ class Space:
                 "of and region need a finite-element space. Here, a Polyhedron bounds a linear "
                 "expression, and a Norm sums weight·|x| over the entries."
             )
-        return self.plain_points(PointMap.picking(np.arange(self.size), self.gram))
+        return self.plain_points(PointMap.picking(np.ones(self.size, bool), self.ranks))
 
     def plain_points(self, points: PointMap) -> Points:
         """The rows of a matrix, which have no place on a mesh."""

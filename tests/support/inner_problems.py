@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from funcvi.affine.barriers import Cone
 from funcvi.affine.functions import ConvexFunction, Disc, GroupNorm, Interval
 from funcvi.affine.maps import PointMap, lengths
 from funcvi.affine.normal_form import Terms
@@ -65,6 +66,18 @@ class Hinge(ConvexFunction):
 
     def scaled(self, factor):
         return Hinge(factor * self.weight)
+
+    def barriers(self, z, is_live):
+        radius = np.full(is_live.sum(), self.weight / 2)
+        return [(is_live, HingeCone(z[:, is_live], radius, True))]
+
+
+class HingeCone(Cone):
+    """max(z, 0) = (|z| + z)/2."""
+
+    @property
+    def force(self):
+        return self._u + self._radius
 
 
 class Case:

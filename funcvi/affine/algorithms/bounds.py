@@ -52,6 +52,7 @@ def by_multigrid(
 ) -> Solution:
     """Truncated nonsmooth Newton multigrid, after Gräser and Kornhuber."""
     linear = _linear(workspace, problem)
+    workspace.spend()
     rtol, atol = (START_RTOL, 0.0) if linear.is_users else tolerance[:2]
     try:
         step = linear.multigrid.solve_bounded(-problem.g, problem.box, guess, rtol, atol)
@@ -69,9 +70,8 @@ def by_pivoting(
 ) -> Solution:
     linear = _linear(workspace, problem)
     start = np.clip(np.zeros(len(problem.g)) if guess is None else guess, *problem.box)
-    is_patient = problem.is_monotone or linear.is_small
     loose = tolerance[:2] if linear.direct.is_advective else None
-    step = pivot(problem.matrix, linear.direct, -problem.g, problem.box, start, is_patient, loose)
+    step = pivot(problem.matrix, linear.direct, -problem.g, problem.box, start, workspace.spend, loose)
     return _checked(workspace, problem, step)
 
 

@@ -13,13 +13,12 @@ from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import EPSILON, TINY
+from funcvi.linalg.matrix import NOISE, TINY
 from funcvi.runtime.parallel import Mask, Vector
 
 FIRST_RTOL = 1e-2  # while the sides are unknown
-MOST_CHANGES = 50
+MOST_CHANGES = 10
 UNSEEN = 0.1  # of the tolerance
-ROUNDING = 100 * EPSILON
 
 
 def solve(
@@ -50,7 +49,7 @@ def solve(
         is_above = _sides(step, kinks, push)
         if not ranks.any(excess):
             rtol = tolerance.rtol
-    raise InnerSolveFailed("Stick and slip did not settle. Is the operator monotone?")
+    raise InnerSolveFailed("Stick and slip are slow to settle.")
 
 
 def _sides(step: Vector, kinks: Vector, push: Vector) -> Mask:
@@ -59,7 +58,7 @@ def _sides(step: Vector, kinks: Vector, push: Vector) -> Mask:
 
 def _is_negligible(problem: AffineVI, tolerance: Tolerance, excess: Vector, step: Vector) -> bool:
     matrix, ranks = problem.matrix, problem.terms.ranks
-    excess = excess * (excess > ROUNDING * (np.abs(problem.g) + matrix.magnitude(step)))
+    excess = excess * (excess > NOISE * (np.abs(problem.g) + matrix.magnitude(step)))
     if not ranks.any(excess):
         return True
     # Set free, many unknowns together go further than each would on its own.

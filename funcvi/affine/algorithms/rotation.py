@@ -9,12 +9,11 @@ from funcvi.affine import frames
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
-from funcvi.linalg.matrix import EPSILON, Matrix
+from funcvi.linalg.matrix import NOISE, Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Vector
 
 SLANT = 1e-10  # a smaller entry of a turned row is the rounding of a normal
-ROUNDING = 100 * EPSILON  # of a turn there and back
 
 
 class Rotation:
@@ -42,7 +41,8 @@ class Rotation:
 
 
 def has_slanted_terms(workspace: Workspace, problem: AffineVI) -> bool:
-    return not problem.terms.is_separable and problem.terms.pattern.frames is not None
+    terms = problem.terms
+    return terms.is_sparse and not terms.is_separable and terms.pattern.frames is not None
 
 
 def solve(
@@ -57,7 +57,6 @@ def solve(
         turn.into @ problem.x,
         turn.into @ problem.g,
         workspace.kept("turned terms", (terms, turn), partial(turn.of_terms, terms)),
-        is_monotone=problem.is_monotone,
     )
     start = None if guess is None else _snapped(turned, turn.into @ guess)
     inner = workspace.solve(turned, tolerance, start)
@@ -69,7 +68,7 @@ def solve(
 
 def _snapped(problem: AffineVI, guess: Vector) -> Vector:
     """On the bounds and kinks that it misses only by the rounding of the turn."""
-    noise, kinks = ROUNDING * problem.terms.ranks.max(np.abs(problem.x)), problem.terms.kinks
+    noise, kinks = NOISE * problem.terms.ranks.max(np.abs(problem.x)), problem.terms.kinks
     marks = [np.where(kinks.weights > 0, kinks.places - problem.x, np.inf)] if kinks else []
     for mark in (*marks, *problem.box):
         guess = np.where(np.abs(guess - mark) <= noise, mark, guess)

@@ -1,11 +1,11 @@
-"""Bounds and kinks with a singular matrix, whose null space is known and can be set aside."""
+"""A singular matrix, whose null space is known and can be set aside."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from funcvi.affine.blocks import blocks_of, plane_block
 from funcvi.affine.energy_norm import EnergyNorm
-from funcvi.affine.maps import PointMap
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.null_space import NullSpace
 from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
@@ -18,16 +18,15 @@ from funcvi.runtime.parallel import Vector
 def _free_modes(workspace: Workspace, problem: AffineVI) -> NullSpace | None:
     """The rigid motions and constants that neither the matrix nor a term resists."""
     terms, matrix, unknowns = problem.terms, problem.matrix, problem.terms.unknowns
-    if unknowns.has_gram(matrix) or not terms.is_separable:
+    if unknowns.has_gram(matrix) or terms.spheres or workspace.budget is not None:
         return None
-    if terms.ranks.all(touched := terms.bounded | terms.reached):
+    if terms.ranks.all(terms.bounded | (unknowns.kinds < 0)):
         return None
     found = workspace.kept(
         "null space", (matrix,), lambda _: NullSpace(EnergyNorm(matrix, unknowns), unknowns)
     )
     if len(found.modes):
-        points = PointMap.picking(np.flatnonzero(touched & (unknowns.kinds >= 0)), matrix)
-        found = found.unseen_by([points])
+        found = found.unseen_by([each.map for each in blocks_of(problem) + plane_block(problem)])
     return found if len(found.modes) else None
 
 
@@ -42,10 +41,10 @@ def solve_without_modes(
     null_space, terms, x = _free_modes(workspace, problem), problem.terms, problem.x
     assert null_space is not None
     null_space.refuse_net_load(-problem.g, x)
-    touched, pins = terms.bounded | terms.reached, null_space.pins
+    touched, pins = terms.bounded | (terms.reached & terms.is_separable & terms.is_sparse), null_space.pins
     held = x if guess is None else x + guess
     box = np.where(pins, held, terms.box[0]), np.where(pins, held, terms.box[1])
-    pinned = Terms(terms.unknowns, box, terms.pointwise, like=terms)
+    pinned = Terms(terms.unknowns, box, terms.pointwise, terms.planes, names=terms.names, like=terms)
     reduced = replace(problem, g=null_space.without_net(problem.g), terms=pinned)
     inner = workspace.solve(reduced, tolerance, guess)
 

@@ -5,21 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from funcvi.affine.energy_norm import EnergyNorm
-from funcvi.affine.functions import ConvexFunction
+from funcvi.affine.blocks import Block, Pair
 from funcvi.affine.maps import PointMap, Values, dots, lengths
 from funcvi.affine.terms import Unknowns
 from funcvi.linalg.matrix import EPSILON, EXACT
 from funcvi.runtime.parallel import Indices, Vector
 
-SOFTEST = 1e-12  # the first penalty, over the matrix's diagonal
+# The first penalty and the last, over the matrix's diagonal. Rounding hides it under a stiffer one.
+SOFTEST, STIFFEST = 1e-12, 1e10
 LEAST_SECANT = 0.1  # the least penalty of a norm, over its own stiffness
-
-
-class Pair(NamedTuple):
-    """A value z, and a force in ∂f(z)."""
-
-    force: Values
-    value: Values
 
 
 class Scale:
@@ -39,8 +33,9 @@ class Scale:
         self.softness = float(np.clip(softness, SOFTEST, 1.0))
 
 
-def _firm(scale: Scale, function: ConvexFunction, values: Values, points: PointMap) -> Vector:
+def _firm(scale: Scale, block: Block) -> Vector:
     """`scale.rough`, raised where the matrix has no stiffness, as in a p-Laplacian's plug."""
+    points, function, values, _ = block
     weights = np.nan_to_num(function.lipschitz * np.ones(points.count), posinf=0.0)
     ranks, has_weight = points.ranks, scale.is_live & (weights > 0)
     stiffest = ranks.max(scale.rough[has_weight] / weights[has_weight])
@@ -52,38 +47,23 @@ def _firm(scale: Scale, function: ConvexFunction, values: Values, points: PointM
 class Penalised:
     """`z` follows the step. `pair` holds the multiplier of the present round."""
 
-    def __init__(
-        self,
-        points: PointMap,
-        scale: Scale,
-        function: ConvexFunction,
-        values: Values,
-        start: Pair | None,
-    ) -> None:
-        self.map, self.scale, self.is_indicator = points, scale, function.is_indicator
-        self.function, self.origin = function.centred(values)  # an offset would drown the force
-        self.first = values - self.origin
-        self.rough = scale.rough if self.is_indicator else _firm(scale, function, values, points)
-        self.z, self.rho = self.first, scale.softness * self.rough
+    def __init__(self, block: Block, scale: Scale, start: Pair | None) -> None:
+        self.map, self.function, self.z, self._origin = self._block = block
+        self.scale, self.is_indicator = scale, block.function.is_indicator
+        self.rough = scale.rough if self.is_indicator else _firm(scale, block)
+        self.rho = scale.softness * self.rough
         if start is None:
-            self.pair = Pair(np.zeros(values.shape), self.z)
+            self.pair = Pair(np.zeros(self.z.shape), self.z)
         else:  # the function may have changed since
-            self.pair = self._split(start.force + self.rho * (start.value - self.origin))
+            self.pair = self._split(start.force + self.rho * (start.value - self._origin))
         self.expected = self.pair.force
 
     def _split(self, s: Values) -> Pair:
-        return Pair(
-            self.function.dual_prox(s, self.rho) * self.scale.is_live,
-            self.function.prox(s, self.rho),
-        )
+        force, value = self._block.split(s, self.rho)
+        return Pair(force * self.scale.is_live, value)
 
-    def set_level(self, level: float, stiffest: float) -> None:
-        self.rho = min(level * self.scale.softness, stiffest) * self.rough
-
-    def restart(self, step: Vector, force: Values) -> None:
-        self.z = self.first + self.map @ step
-        self.pair = self._split(force + self.rho * self.z)
-        self.expected = self.pair.force
+    def set_level(self, level: float) -> None:
+        self.rho = min(level * self.scale.softness, STIFFEST) * self.rough
 
     def linearise(self, at_pair: bool) -> Values:
         """Sets `blocks`, and returns the model's force at `z`.
@@ -127,43 +107,8 @@ class Penalised:
         self.pair = self._split(old + self.rho * self.z)
         change, self.expected = self.pair.force - old, self.pair.force
         violation, weights = change / self.rho, self.rough * (change != 0).any(0)
-        size = np.abs(self.z) + np.abs(self.first) + np.abs(self.origin)
+        size = np.abs(self.z) + np.abs(self._block.z) + np.abs(self._origin)
         return np.array([dots(violation, violation), EPSILON**2 * dots(size, size)]) @ weights
-
-    @property
-    def growth(self) -> Values:
-        """What this round has added to the force, where that has grown."""
-        change = self.force - self.pair.force
-        return change * (dots(change, self.force) > 0)
 
     def reopen_round(self) -> None:
         self.pair = self._before
-
-    @property
-    def outcome(self) -> Pair:
-        return Pair(self.pair.force, self.pair.value + self.origin)
-
-    def is_as_feasible(self, step: Vector, other: Vector) -> bool:
-        """Whether `step` breaks the constraint by no more than `other` does, or than rounding."""
-        peaks, z = self.map.ranks.peaks, [self.first + self.map @ each for each in (step, other)]
-        mine, theirs = peaks(*(self.function.clearance(each).clip(max=0) for each in z))
-        return bool(mine <= theirs + EXACT * peaks(self.first + self.origin)[0])
-
-    def exact_steps(self) -> tuple[Indices, Vector]:
-        """The unknowns that held points fix one by one, and the steps onto their kinks."""
-        rows = self.map.matrix.rows
-        counts = np.diff(rows.indptr).reshape(self.z.shape)
-        value = self.pair.value
-        is_on_kink = self.function.clearance(value) <= 4 * EPSILON * lengths(value)
-        held = is_on_kink | self.function.is_held_by(self.pair.force) & self.is_indicator
-        chosen = np.flatnonzero((counts == 1) & (counts <= 1).all(axis=0) & held)
-        chosen = chosen[rows.indices[rows.indptr[chosen]] < self.map.size]
-        entries = rows.indptr[chosen]
-        wanted = (value - self.first).ravel()[chosen]
-        return rows.indices[entries], wanted / rows.data[entries]
-
-
-def gross_force(terms: list[Penalised], forces: list[Values]) -> Vector:
-    """On each unknown, the sum of these forces of the terms without their signs."""
-    pairs = zip(terms, forces, strict=True)
-    return np.sum([term.map.transpose.magnitude(each.ravel()) for term, each in pairs], axis=0)

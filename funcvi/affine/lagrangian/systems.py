@@ -8,7 +8,6 @@ from scipy import sparse
 
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.maps import PointMap
-from funcvi.affine.null_space import NullSpace
 from funcvi.affine.terms import Unknowns
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.halo import on_used_columns
@@ -38,7 +37,6 @@ class Systems:
         self.last_solver, self._rows = like, norm.matrix.global_rows()
         self.too_stiff = np.inf  # the level from which multigrid has failed
         self._bare = self._bare_solver(like)
-        self.null_space = NullSpace(norm, unknowns).unseen_by(maps)
 
     def _solver_of(self, matrix: Matrix, like: LinearSolver | None) -> LinearSolver:
         kinds, work, layout = self._unknowns.kinds, self._unknowns.work, self._unknowns.layout
@@ -61,7 +59,7 @@ class Systems:
         ranks, last, rows = self.norm.ranks, self.last_solver, self._rows
         for points, each in zip(self.maps, blocks, strict=True):
             rows = on_used_columns(ranks, add, rows, points.weighted(each))
-        diagonal = self.norm.stiffness * (self.null_space.pins + self.norm.empty / level)
+        diagonal = self.norm.stiffness * self.norm.empty / level
         if ranks.any(diagonal):
             filler = Matrix.from_diagonal(diagonal, ranks).global_rows()
             rows = on_used_columns(ranks, add, rows, filler)
@@ -75,10 +73,7 @@ class Systems:
 
     def solve(self, solver: LinearSolver, load: Vector, rtol: float, enough: Vector) -> Vector:
         """A step below `enough` is within the tolerance, and one far above it is not the last."""
-        load = self.null_space.without_net(load * self.norm.free)
-        return self.null_space.without_modes(self._solve(solver, load, rtol, enough))
-
-    def _solve(self, solver: LinearSolver, load: Vector, rtol: float, enough: Vector) -> Vector:
+        load = load * self.norm.free
         norm, work, could_cycle = self.norm, self._unknowns.work, solver.suits_multigrid
 
         def is_solved(x: Vector) -> bool:

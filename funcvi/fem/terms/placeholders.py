@@ -48,7 +48,7 @@ class Linear:
         """Each field that may take part, with the order of a derivative that is taken of it."""
         fields = numbering.fields(self.u.function_space)
         ends = np.cumsum([np.prod(ufl.TestFunction(each).ufl_shape, dtype=int) for each in fields])
-        root, uses = ufl.as_vector([expand_derivatives(self.expression)]), set()
+        root, uses = ufl.variable(expand_derivatives(self.expression)), set()
         for node in unique_pre_traversal(root):
             for operand in () if isinstance(node, ufl.classes.Grad) else node.ufl_operands:
                 order = 0

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from funcvi.affine.energy_norm import EnergyNorm
-from funcvi.affine.lagrangian.solver import Lagrangian
+from funcvi.affine.normal_form import Terms
+from funcvi.linalg.stack import Stack
+from dataclasses import replace
 from funcvi.affine.maps import PointMap
-from funcvi.affine.problem import AffineVI, Solution, Tolerance
+from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
 from funcvi.affine.states import HessianBlocks, ReducedMatrix, StateMap
-from funcvi.affine.terms import Unknowns
+from funcvi.affine.terms import Sphere, Term, Unknowns
 from funcvi.affine.workspace import Workspace
 from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.layout import NO_LAYOUT
@@ -21,61 +23,68 @@ from funcvi.runtime.parallel import Ranks, Vector
 ROUGH_OVER_SMOOTH = 1e8  # the stiffness of a rough state, which takes a large control
 
 
-class Stack:
-    """One numbering for several blocks of unknowns. Each rank has its own of all in turn."""
-
-    def __init__(self, sizes: list[int], ranks: Ranks) -> None:
-        self.sizes, self.halo = sizes, Halo(ranks, sum(sizes))
-        all_sizes = np.array(ranks.gather(sizes))
-        self._firsts = np.cumsum(all_sizes, axis=0) - all_sizes
-        self._places = (np.cumsum(all_sizes) - all_sizes.ravel()).reshape(all_sizes.shape)
-
-    def widened(self, rows: sparse.csr_array, block: int) -> sparse.csr_array:
-        """From the global columns of one block to those of the stack."""
-        owners = np.searchsorted(self._firsts[:, block], rows.indices, "right") - 1
-        columns = rows.indices + (self._places - self._firsts)[owners, block]
-        return csr(rows.data, columns, rows.indptr, self.halo.global_size)
-
-    def matrix(self, blocks: dict[tuple[int, int], Matrix | None]) -> Matrix:
-        bands = [sparse.csr_array((size, self.halo.global_size)) for size in self.sizes]
-        for (row, column), block in blocks.items():
-            if block is not None:
-                bands[row] = bands[row] + self.widened(block.global_rows(), column)
-        return Matrix.from_rows(sparse.vstack(bands, format="csr"), self.halo.ranks)
-
-
 def solve(
     workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
 ) -> Solution:
-    return FullSpaceLagrangian.prepared(workspace, problem).solve(problem, tolerance)
+    terms, size = problem.terms, len(problem.x)
+    sources = problem.matrix, *(term.map for term in terms.pointwise)
+    whole: FullSpace = workspace.kept("full space", sources, lambda _: FullSpace(problem))
+    inner = workspace.solve(whole.of_problem(problem), tolerance, None)
+
+    def multipliers() -> Multipliers:
+        total, found = -problem.g - problem.matrix @ inner.step[:size], inner.multipliers
+        return replace(found, total=total, bounds=found.bounds[:size])
+
+    def sensitivity(load: Vector, rtol: float) -> Vector:
+        return inner.sensitivity(whole.padded(load), rtol)[:size]
+
+    return Solution(problem, inner.step[:size], sensitivity, multipliers, inner.error)
 
 
-class FullSpaceLagrangian(Lagrangian):
-    """The unknowns are (control, state, adjoint), with the sparse matrix of the KKT system."""
+class FullSpace:
+    """The unknowns are (control, state, adjoint), with the sparse matrix of the KKT system.
 
-    def _system(
-        self, problem: AffineVI, maps: list[PointMap]
-    ) -> tuple[EnergyNorm, list[PointMap], Unknowns]:
-        matrix, terms, unknowns = problem.matrix, problem.terms, problem.terms.unknowns
-        states = [terms.pointwise[index].state for index in terms.general]
-        states += [None] * (len(maps) - len(states))
-        local = matrix.local if isinstance(matrix, ReducedMatrix) else matrix
+    The last two are written as changes, and so are 0 at the problem's point.
+    """
+
+    def __init__(self, problem: AffineVI) -> None:
+        matrix, unknowns, terms = problem.matrix, problem.terms.unknowns, problem.terms.pointwise
+        ranks, local = matrix.ranks, matrix.local if isinstance(matrix, ReducedMatrix) else matrix
         hessians = list(matrix.hessians) if isinstance(matrix, ReducedMatrix) else []
-        homes = [0 if state is None else 1 + 2 * _place_of(state, hessians) for state in states]
+        homes = [1 + 2 * _place_of(each.state, hessians) if each.state else 0 for each in terms]
         sizes = [len(each.map.kinds) for each in hessians for _ in range(2)]
-        stack = Stack([len(unknowns.kinds), *sizes], matrix.ranks)
+        self._stack = stack = Stack([len(unknowns.kinds), *sizes], ranks)
         whole, lifted = stack.matrix(_blocks(local, hessians)), _lifted(unknowns, hessians)
         energy = EnergyNorm(whole, lifted).of_step(probe := lifted.probe())[0] ** 2
-        units = _units(energy, np.split(probe, np.cumsum(stack.sizes)[:-1]), hessians, matrix.ranks)
+        units = _units(energy, np.split(probe, np.cumsum(stack.sizes)[:-1]), hessians, ranks)
         scale = np.repeat(units, stack.sizes)
-        whole, probe = whole.scaled_on_both_sides(scale), probe / scale
-        lifted, size = lifted._replace(probe=lambda: probe), stack.halo.size
-        maps = [
-            PointMap(stack.widened(units[home] * each.rows, home), each.width, size, matrix.ranks)
-            for each, home in zip(maps, homes, strict=True)
+        self._matrix, probe = whole.scaled_on_both_sides(scale), probe / scale
+        stiffness = _stiffness(EnergyNorm(self._matrix, lifted), energy, probe, stack.sizes, hessians)
+        self._unknowns = lifted._replace(probe=lambda: probe, stiffness=stiffness)
+        self._maps = [
+            PointMap(stack.widened(units[home] * t.map.rows, home), t.map.width, len(scale), ranks)
+            for t, home in zip(terms, homes, strict=True)
         ]
-        stiffness = _stiffness(EnergyNorm(whole, lifted), energy, probe, stack.sizes, hessians)
-        return EnergyNorm(whole, lifted, stiffness), maps, lifted
+        self._last: Terms | None = None
+
+    def padded(self, x: Vector, value: float = 0.0) -> Vector:
+        return np.pad(x, (0, self._stack.halo.size - len(x)), constant_values=value)
+
+    def of_problem(self, problem: AffineVI) -> AffineVI:
+        terms, x, is_free = problem.terms, problem.x, self._unknowns.kinds >= 0
+        box = self.padded(terms.box[0], -np.inf), self.padded(terms.box[1], np.inf)
+        box = np.where(is_free, box[0], self.padded(x)), np.where(is_free, box[1], self.padded(x))
+        pointwise = [
+            Term(points, term.at(x) if term.state else term.offset, term.function)
+            for points, term in zip(self._maps, terms.pointwise, strict=True)
+        ]
+        planes = [replace(each, functional=self.padded(each.functional)) for each in terms.planes]
+        spheres = [
+            Sphere(self._stack.matrix({(0, 0): each.gram}), self.padded(each.centre), each.radius)
+            for each in terms.spheres
+        ]
+        self._last = Terms(self._unknowns, box, pointwise, planes, spheres, terms.names, self._last)
+        return AffineVI(self._matrix, self.padded(x), self.padded(problem.g), self._last)
 
 
 def _place_of(state: StateMap, hessians: list[HessianBlocks]) -> int:

@@ -1,0 +1,142 @@
+"""A few planes and balls, such as a volume limit, by Newton's method on their multipliers μ.
+
+d(μ) solves the problem without them, where a plane adds μa to the operator and a ball μG(y − c).
+With the rows A of these forces and the sensitivity S, the excess has the Jacobian −ASAᵀ.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from funcvi.affine.algorithms.pivoting import pivot
+from funcvi.affine.problem import AffineVI, Solution, Tolerance
+from funcvi.affine.step_length import step_length
+from funcvi.affine.workspace import Workspace
+from funcvi.errors import InnerSolveFailed
+from funcvi.linalg.direct import DirectSolver
+from funcvi.linalg.factors import OWN_OPTIONS
+from funcvi.linalg.matrix import EPSILON, NOISE, TINY, Matrix
+from funcvi.runtime.parallel import Ranks, Vector
+
+MOST_ROWS, MOST_STEPS = 30, 12  # each row costs a solve in each step
+SCHUR_RTOL = 1e-9
+INNER_SHARE = 0.1  # of the tolerance
+
+type Sensitivity = Callable[[Vector, float], Vector]
+
+
+def applies(workspace: Workspace, problem: AffineVI) -> bool:
+    return 0 < len(problem.terms.planes) + len(problem.terms.spheres) <= MOST_ROWS
+
+
+def solve(
+    workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
+) -> Solution:
+    return _DualNewton(workspace, problem, tolerance, guess).run()
+
+
+class Trial(NamedTuple):
+    multipliers: Vector
+    inner: Solution
+    rows: np.ndarray
+    excess: Vector  # for a ball, (‖y − c‖² − r²)/2
+    aim: Vector  # the fall of the excess that Newton's step is to ask for
+
+
+class _DualNewton:
+    def __init__(
+        self, workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
+    ) -> None:
+        self._workspace, self._problem, self._tolerance = workspace, problem, tolerance
+        terms, self._guess = problem.terms, guess
+        self._ranks, self._rest = terms.ranks, terms.replaced(planes=[], spheres=[])
+        self._planes = np.reshape([each.functional for each in terms.planes], (-1, len(problem.x)))
+        self._room = [each.offset for each in terms.planes] - self._ranks.sums(self._planes @ problem.x)
+        is_equality = [each.is_equality for each in terms.planes] + [False] * len(terms.spheres)
+        self._least = np.where(is_equality, -np.inf, 0.0)
+        self._key = len(terms.planes), *is_equality
+
+    def run(self) -> Solution:
+        problem, norm, tolerance = self._problem, self._problem.matrix.energy_norm, self._tolerance
+        self._try(self._workspace.starts.get(self._key, np.zeros(len(self._least))))
+        for _ in range(MOST_STEPS):
+            multipliers, inner, rows, excess, aim = self._last
+            noise = NOISE * self._ranks.sums(np.abs(rows) @ (np.abs(problem.x) + np.abs(inner.step)))
+            if np.all((excess <= noise) & ((multipliers <= self._least) | (excess >= -noise))):
+                return self._solution(inner.step, multipliers)
+            responses = np.array([inner.sensitivity(row, SCHUR_RTOL) for row in rows])
+            update = self._newton_step(self._ranks.sums(rows @ responses.T), aim)
+            lower, upper = problem.box
+            is_held = (inner.step <= lower) | (inner.step >= upper) | ((inner.y == 0) & (inner.step != 0))
+            change = -update @ responses * ~is_held
+            if norm(change) <= max(tolerance.atol, INNER_SHARE * tolerance.loosest_rtol * norm(inner.step)):
+                return self._solution(np.clip(inner.step + change, lower, upper), multipliers + update)
+            self._search(multipliers, update, -float(update @ excess))
+        raise InnerSolveFailed("The multipliers are slow to settle.")
+
+    def _try(self, multipliers: Vector) -> Vector:
+        problem, terms, ranks = self._problem, self._problem.terms, self._ranks
+        matrix, x, count = problem.matrix, problem.x, len(terms.planes)
+        g = problem.g + multipliers[:count] @ self._planes
+        for ball, weight in zip(terms.spheres, multipliers[count:], strict=True):
+            if weight:
+                matrix, g = matrix.plus(ball.gram, weight), g + weight * (ball.gram @ (x - ball.centre))
+        tighter = self._tolerance.tightened(INNER_SHARE)
+        inner = self._workspace.solve(AffineVI(matrix, x, g, self._rest), tighter, self._guess)
+        rows, excess = list(self._planes), list(ranks.sums(self._planes @ inner.step) - self._room)
+        aim = excess.copy()
+        for ball in terms.spheres:
+            offset, radius = x - ball.centre + inner.step, ball.radius
+            rows.append(ball.gram @ offset)
+            size = ball.gram.energy_norm(offset)
+            excess.append((size - radius) * (size + radius) / 2)
+            aim.append((size - radius) * size**2 / radius)  # 1/size is nearly linear (Moré and Sorensen)
+        free_rows = np.array(rows) * (terms.unknowns.kinds >= 0)
+        self._last = Trial(multipliers, inner, free_rows, np.array(excess), np.array(aim))
+        self._guess = inner.step
+        return self._last.excess
+
+    def _newton_step(self, schur: np.ndarray, aim: Vector) -> Vector:
+        small, zero = Matrix.from_rows(schur, Ranks()), np.zeros(len(aim))
+        direct = DirectSolver(small, zero == 0, Counter(), OWN_OPTIONS)
+        box = self._least - self._last.multipliers, zero + np.inf
+        return pivot(small, direct, aim, box, zero, lambda cost: None)
+
+    def _search(self, multipliers: Vector, update: Vector, first: float) -> None:
+        """The dual problem is concave, and its gradient is the excess."""
+
+        def slope(length: float) -> float:
+            ahead = np.maximum(multipliers + length * update, self._least)
+            return -float(update @ self._try(ahead))
+
+        step_length(slope, first)
+
+    def _solution(self, step: Vector, multipliers: Vector) -> Solution:
+        _, inner, rows, *_ = self._last
+        planes, spheres = np.split(multipliers, [len(self._planes)])
+        self._workspace.starts[self._key] = multipliers
+        solution = inner.lifted(self._problem, step, planes=tuple(planes), spheres=tuple(spheres))
+        held = rows[multipliers > self._least]
+        return replace(solution, sensitivity=_along_planes(inner.sensitivity, held, self._ranks))
+
+
+def _along_planes(sensitivity: Sensitivity, rows: np.ndarray, ranks: Ranks) -> Sensitivity:
+    """S − SAᵀ(ASAᵀ)⁺AS: the sensitivity of a step that also keeps the values of the rows A."""
+
+    @cache
+    def projection(rtol: float) -> np.ndarray:
+        responses = np.array([sensitivity(row, rtol) for row in rows])
+        schur = ranks.sums(rows @ responses.T)
+        scale = np.abs(np.diag(schur)).clip(TINY) ** -0.5
+        inverse = scale[:, None] * np.linalg.pinv(scale[:, None] * schur * scale, SCHUR_RTOL)
+        return responses.T @ (inverse * scale)
+
+    def constrained(load: Vector, rtol: float) -> Vector:
+        step = sensitivity(load, rtol)
+        return step - projection(min(rtol, SCHUR_RTOL)) @ ranks.sums(rows @ step)
+
+    return constrained if len(rows) else sensitivity

@@ -1,0 +1,1 @@
+"""The general solver, which takes every monotone inner problem."""
