@@ -79,6 +79,7 @@ def solution_of(
     step: Vector,
     sensitivity: Callable[[Vector, float], Vector],
     error: float,
+    is_unique: bool = True,
 ) -> Solution:
     terms, step = problem.terms, step.copy()
     for block, pair in zip(blocks, pairs, strict=True):
@@ -91,4 +92,4 @@ def solution_of(
         general = dict(zip(terms.general, forces, strict=True))
         return Multipliers.of(terms, -problem.g - problem.matrix @ step, on_bounds, general)
 
-    return Solution(problem, step, sensitivity, multipliers, error)
+    return Solution(problem, step, sensitivity, multipliers, error, is_unique)

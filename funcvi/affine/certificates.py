@@ -14,85 +14,77 @@ import numpy as np
 
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.interior_point.rows import Rows
+from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI
 from funcvi.errors import EmptySet, NoSolution
-from funcvi.linalg.matrix import EPSILON, EXACT, NOISE, Matrix
+from funcvi.linalg.matrix import EPSILON, NOISE, TINY, Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Mask, Ranks, Vector
 
 # Forces below one of these shares of the largest are left out, as no part of the proof.
 NEGLIGIBLE = 10.0 ** -np.arange(2, 16, 2)
-CANCELLED = 1e-3
+CANCELLED, EACH_CANCELLED = 1e-10, 1e-3  # the net force over the gross one: at most, and anywhere
+MARGIN = 100  # times what is left of the net force, by which the inequality must fail
+
+
+type Witnesses = Sequence[tuple[Values, Vector]]  # for each of the rows: ν, and the greatest ν·z
 
 
 class Certificates:
     """Tests a solver's directions. `stiffness` gives each unknown its weight."""
 
-    def __init__(self, problem: AffineVI, norm: EnergyNorm, stiffness: Vector) -> None:
-        self._problem, self._norm, self._ranks = problem, norm, norm.ranks
-        self._weights = norm.free / np.sqrt(stiffness)
+    def __init__(self, problem: AffineVI, norm: EnergyNorm, stiffness: Vector, rows: list[Rows]) -> None:
+        self._problem, self._norm, self._ranks, self._rows = problem, norm, norm.ranks, rows
+        self._stiffness, matrix = stiffness, problem.matrix
+        self._transpose = matrix if matrix.is_symmetric else transposed(matrix)
 
-    @cached_property
-    def _transpose(self) -> Matrix:
-        matrix = self._problem.matrix
-        return matrix if matrix.is_symmetric else transposed(matrix)
-
-    def check(self, direction: Vector, rows: Sequence[Rows]) -> None:
-        """Raises `EmptySet` or `NoSolution` if this direction, with the rows' Δλ, proves it."""
-        # An adjoint only carries forces from a state to its control.
-        if self._proves(-direction * self._norm.is_adjoint, rows):
+    def refuse_empty(self, direction: Vector, witnesses: Witnesses) -> None:
+        """An adjoint only carries forces from a state to its control."""
+        if self._proves(-direction * self._norm.is_adjoint, witnesses):
             raise EmptySet
-        if is_free_motion(self._problem, direction) and self._room(direction, []) < 0:
-            raise NoSolution(direction)
-        # MΔd = −ΛᵀΔλ, and Mᵀ is −M or M where it has no energy.
-        if any(self._proves(sign * direction, rows) for sign in (1, -1)):
-            raise NoSolution(direction)
 
-    def _room(self, e: Vector, rows: Sequence[Rows]) -> float:
-        problem, ranks = self._problem, self._ranks
-        room = ranks.dot(problem.g + NOISE * np.sign(e) * (np.abs(problem.g) + problem.matrix.magnitude(problem.x)), e)
-        for each in rows:
-            force, most = each.barrier.witness()
-            work, gross = each.pairing(force, each.barrier.z), ranks.sum(each.gross(force).sum())
-            room += ranks.sum(each.barrier.share * (most - work + EXACT * np.abs(work)).sum())
-            room += EXACT * gross * ranks.max(np.abs(problem.x))
-        return room + (problem.terms.recession(e) if ranks.any(e * ~self._norm.is_adjoint) else 0.0)
+    def refuse_motion(self, e: Vector, witnesses: Witnesses) -> None:
+        """Given that Me = −Λᵀν. Along a direction without energy, Mᵀ acts as 0, as −M or as M."""
+        if is_unstrained(self._problem.matrix, e, self._stiffness, EPSILON):
+            if self._proves(e, []) or self._proves(e, witnesses) or self._proves(-e, witnesses):
+                raise NoSolution(e)
 
-    def _proves(self, e: Vector, rows: Sequence[Rows]) -> bool:
-        ranks, weights, matrix = self._ranks, self._weights, self._transpose
-        forces = [each.barrier.witness()[0] for each in rows]
-        sizes = [np.sqrt(r.pairing(f, f) * r.give) for r, f in zip(rows, forces, strict=True)]
-        sizes.append(np.abs(e) / np.where(weights > 0, weights, 1.0))
+    def _proves(self, e: Vector, witnesses: Witnesses) -> bool:
+        ranks, roots, matrix = self._ranks, np.sqrt(self._stiffness), self._transpose
+        forces = [(rows, force) for rows, (force, _) in zip(self._rows, witnesses, strict=False)]
+        sizes = [r.barrier.length(force) * np.sqrt(r.give) for r, force in forces] + [np.abs(e) * roots]
         ends = np.cumsum([len(each) for each in sizes])
 
         def sums(chosen: Mask) -> tuple[Vector, Vector]:
             *kept, moving = np.split(chosen, ends[:-1])
-            parts = [(r, f * own) for r, f, own in zip(rows, forces, kept, strict=True)]
-            net = matrix @ (e * moving) - sum(r.spread(f) for r, f in parts)
-            gross = matrix.magnitude(e * moving) + sum(r.gross(f) for r, f in parts)
-            return weights * net, weights * gross
+            parts = [(r, force * own) for (r, force), own in zip(forces, kept, strict=True)]
+            net = matrix @ (e * moving) - sum(r.spread(force) for r, force in parts)
+            gross = matrix.magnitude(e * moving) + sum(r.gross(force) for r, force in parts)
+            return self._norm.free * net / roots, self._norm.free * gross / roots
 
-        net, gross = ranks.peaks(*sums(np.ones(ends[-1], bool)))
-        if not net < EXACT * gross or not self._room(e, rows) < 0:
+        net, gross, reach = ranks.peaks(*sums(np.ones(ends[-1], bool)), sizes[-1] * ~self._norm.is_adjoint)
+        doubt = net / max(gross, reach, TINY)
+        if doubt > CANCELLED or self._room(e, witnesses, CANCELLED if reach else doubt + NOISE) >= 0:
             return False
-        if ranks.any(e * ~self._norm.is_adjoint) and not is_unstrained(self._problem.matrix, e):
-            return False
-        return cancel_on_each_unknown(np.concatenate(sizes), sums, ranks)
+        return reach > 0 or cancel_on_each_unknown(np.concatenate(sizes), sums, ranks)
+
+    def _room(self, e: Vector, witnesses: Witnesses, doubt: float) -> float:
+        """The left side of the inequality, with a margin."""
+        problem, ranks, reach = self._problem, self._ranks, self._ranks.max(np.abs(self._problem.x))
+        noise = MARGIN * doubt * np.abs(problem.g) + NOISE * problem.matrix.magnitude(problem.x)
+        room = problem.g @ e + noise @ np.abs(e)
+        for rows, (force, most) in zip(self._rows, witnesses, strict=False):
+            work = rows.barrier.dot(force, rows.barrier.z)
+            room += rows.share * (most - work + MARGIN * doubt * np.abs(work)).sum()
+            room += MARGIN * doubt * reach * rows.gross(force).sum()
+        return ranks.sum(room) + problem.terms.recession(e * ~self._norm.is_adjoint, doubt)
 
 
-def is_unstrained(matrix: Matrix, e: Vector) -> bool:
-    """Whether e·Me is lost in the rounding of its terms."""
-    energy, rough = matrix.ranks.dots((e, matrix @ e), (np.abs(e), matrix.magnitude(e)))
-    return abs(energy) <= EPSILON * rough
-
-
-def is_free_motion(problem: AffineVI, e: Vector) -> bool:
-    """Whether Mᵀe = 0, to rounding."""
-    matrix, free = problem.matrix, problem.terms.unknowns.kinds >= 0
-    rough = matrix.ranks.dot(e * e, matrix.stiffness)
-    image = (matrix if matrix.is_symmetric else transposed(matrix)) @ e * free
-    left = matrix.ranks.dot(image, image / np.where(matrix.stiffness > 0, matrix.stiffness, 1.0))
-    return is_unstrained(matrix, e) and left <= (EPSILON if matrix.is_symmetric else EXACT**2) * rough
+def is_unstrained(matrix: Matrix, e: Vector, stiffness: Vector, share: float) -> bool:
+    """Whether e·Me is below this share of its terms."""
+    rough = np.abs(e) @ matrix.magnitude(e) + e * e @ stiffness
+    energy, rough = matrix.ranks.sums([e @ (matrix @ e), rough])
+    return bool(abs(energy) <= share * rough)
 
 
 def cancel_on_each_unknown(
@@ -106,6 +98,6 @@ def cancel_on_each_unknown(
     largest = ranks.max(sizes)
     for share in NEGLIGIBLE:
         net, gross = sums(sizes > share * largest)
-        if ranks.all(np.abs(net) <= CANCELLED * gross):
+        if ranks.all(np.abs(net) <= EACH_CANCELLED * gross):
             return True
     return False

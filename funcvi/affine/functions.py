@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funcvi.affine.barriers import Barrier, Cone, HalfLine
+from funcvi.affine.barriers import Barrier, HalfLine
+from funcvi.affine.cones import DiscCone, NormCone
 from funcvi.affine.maps import Values, dots, lengths
 from funcvi.linalg.matrix import TINY
 from funcvi.runtime.parallel import Indices, Mask, Vector
@@ -158,7 +159,7 @@ class Disc(ConvexFunction):
     def barriers(self, z: Values, is_live: Mask) -> list[tuple[Mask, Barrier]]:
         is_zero = is_live & (self.radius == 0)
         at = is_live & ~is_zero & np.isfinite(self.radius)
-        return [(is_zero, Barrier(z[:, is_zero])), (at, Cone(z[:, at], self.radius[at], False))]
+        return [(is_zero, Barrier(z[:, is_zero])), (at, DiscCone(z[:, at], self.radius[at]))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +204,7 @@ class GroupNorm(ConvexFunction):
 
     def barriers(self, z: Values, is_live: Mask) -> list[tuple[Mask, Barrier]]:
         at = is_live & (self.weight > 0)
-        return [(at, Cone(z[:, at], self.weight[at], True))]
+        return [(at, NormCone(z[:, at], self.weight[at]))]
 
 
 def _blocks(diagonal: Vector, a: Values, b: Values) -> np.ndarray:

@@ -23,7 +23,6 @@ from funcvi.runtime.parallel import Mask, Ranks, Vector
 # Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
 ROUNDING_OF_ZERO = 1e-14
 ON_BOUNDARY = EXACT / 100  # relative; a point that is no further outside is in the set
-GRAZING = 1e-7  # a direction passes a constraint that it nears by less than this share of itself
 
 
 class Kinks(NamedTuple):
@@ -247,12 +246,12 @@ class Terms:
         """Φ(x), which is infinite outside the set."""
         return self.penalty(x) if self.contains(x) else np.inf
 
-    def recession(self, direction: Vector) -> float:
-        """lim Φ(x + td)/t, which is infinite if a constraint may lie ahead."""
+    def recession(self, direction: Vector, doubt: float) -> float:
+        """lim Φ(x + td)/t, which is infinite if d nears a constraint by more than its `doubt`."""
         ranks = self.ranks
         if self.spheres or self.has_states:
-            return np.inf
-        noise = np.full(len(direction), GRAZING * ranks.max(np.abs(direction)))
+            return np.inf if ranks.any(direction) else 0.0
+        noise = np.full(len(direction), doubt * ranks.max(np.abs(direction)))
         for plane in self.planes:
             rise, least = ranks.dots((plane.functional, direction), (abs(plane.functional), noise))
             if (abs(rise) if plane.is_equality else rise) > least:

@@ -10,6 +10,7 @@ import numpy as np
 
 from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.options import Options, has_petsc_options
 from funcvi.linalg.serial_factors import Pattern, Solve
 from funcvi.runtime.parallel import Indices, Mask, Vector
 from funcvi.runtime.path import handed_over, ran
@@ -17,31 +18,6 @@ from funcvi.runtime.path import handed_over, ran
 # Defects, relative to the load: one that asks for refinement, and one that is past help.
 SUSPECT_DEFECT, DROWNED = 1e-9, 1e3
 SINGULAR_CHANGE = 1e-2  # of the solution, by a step of refinement
-
-
-class Options(NamedTuple):
-    """For a solver of the user's own."""
-
-    prefix: str
-    splits: Callable[[], Indices] | None = None  # each unknown's block, for `fieldsplit`
-
-
-OWN_OPTIONS = Options("funcvi_internal_")  # out of reach of a user's
-
-
-def has_petsc_options(prefix: str) -> bool:
-    """Whether the user has asked, through PETSc's options, for a solver of their own."""
-    if "petsc4py.PETSc" not in sys.modules and prefix not in os.environ.get("PETSC_OPTIONS", ""):
-        return False
-    return any(name.startswith(prefix) for name in _petsc_options().getAll())
-
-
-@cache
-def _petsc_options() -> Any:
-    """A view of PETSc's global options, which follows their changes."""
-    from petsc4py import PETSc
-
-    return PETSc.Options()
 
 
 class Factor:

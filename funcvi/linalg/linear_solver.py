@@ -9,7 +9,7 @@ import numpy as np
 
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
-from funcvi.linalg.factors import Options, has_petsc_options
+from funcvi.linalg.options import Options, has_petsc_options
 from funcvi.linalg.layout import NO_LAYOUT, Layout
 from funcvi.linalg.matrix import EXACT, Matrix
 from funcvi.linalg.stalling import CyclesStalled

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from funcvi.errors import SINGULAR, InnerSolveFailed, PetscFailed
-from funcvi.linalg.factors import has_petsc_options
+from funcvi.linalg.options import has_petsc_options
 from funcvi.linalg.matrix import EXACT
 from funcvi.runtime.parallel import Indices, Ranks, Vector
 from funcvi.runtime.path import handed_over, ran

@@ -57,7 +57,7 @@ class EscapeTest:
         if strain > UNSTRAINED * tangent.matrix.rough_energy(step):
             return
         push, noise = -dot(force, step), ROUNDING * dot(tangent.magnitudes, np.abs(step))
-        if push - SURPLUS * dot(np.abs(force), np.abs(step)) - noise <= self._terms.recession(step):
+        if push - SURPLUS * dot(np.abs(force), np.abs(step)) - noise <= self._terms.recession(step, 1e-7):
             return
         if problem.operator.matrix is not None or self._pushes_along(tangent.x, force, step):
             raise Diverged(PUSHES_FOR_EVER)

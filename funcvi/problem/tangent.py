@@ -7,7 +7,7 @@ import numpy as np
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed, NoSolution
-from funcvi.linalg.factors import has_petsc_options
+from funcvi.linalg.options import has_petsc_options
 from funcvi.linalg.matrix import EPSILON, TINY, Matrix
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem

@@ -15,7 +15,8 @@ import funcvi as fv
 from funcvi.errors import InnerSolveFailed
 from funcvi.fem.forms import assembly
 from funcvi.linalg.direct import DirectSolver
-from funcvi.linalg.factors import Factor, Options
+from funcvi.linalg.factors import Factor
+from funcvi.linalg.options import Options
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Ranks
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from funcvi.affine.barriers import Cone
+from funcvi.affine.cones import NormCone
 from funcvi.affine.functions import ConvexFunction, Disc, GroupNorm, Interval
 from funcvi.affine.maps import PointMap, lengths
 from funcvi.affine.normal_form import Terms
@@ -69,10 +69,10 @@ class Hinge(ConvexFunction):
 
     def barriers(self, z, is_live):
         radius = np.full(is_live.sum(), self.weight / 2)
-        return [(is_live, HingeCone(z[:, is_live], radius, True))]
+        return [(is_live, HingeCone(z[:, is_live], radius))]
 
 
-class HingeCone(Cone):
+class HingeCone(NormCone):
     """max(z, 0) = (|z| + z)/2."""
 
     @property

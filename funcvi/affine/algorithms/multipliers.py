@@ -18,7 +18,7 @@ from funcvi.affine.step_length import step_length
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
-from funcvi.linalg.factors import OWN_OPTIONS
+from funcvi.linalg.options import OWN_OPTIONS
 from funcvi.linalg.matrix import EPSILON, NOISE, TINY, Matrix
 from funcvi.runtime.parallel import Ranks, Vector
 

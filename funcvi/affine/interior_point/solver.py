@@ -5,29 +5,27 @@ symmetry and no feasible start. Where there is no solution, its direction turns 
 """
 
 import os
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from funcvi.affine.blocks import Block, Pair, blocks_of, plane_block, solution_of
-from funcvi.affine.certificates import Certificates
+from funcvi.affine.blocks import Pair, blocks_of, plane_block, solution_of
+from funcvi.affine.certificates import Certificates, is_unstrained
 from funcvi.affine.energy_norm import EnergyNorm
-from funcvi.affine.functions import Interval
 from funcvi.affine.interior_point.rows import BallRows, Rows
+from funcvi.affine.interior_point.scales import stiffness_of
 from funcvi.affine.interior_point.system import NewtonSystem
-from funcvi.affine.maps import PointMap, Values, lengths
+from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import EPSILON, NOISE, TINY
+from funcvi.linalg.matrix import EPSILON, EXACT, NOISE, TINY
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.stagnation import Stagnation
 
 E = lambda k, v: float(os.environ.get(k, v))
-MOST_STEPS, IDLE_STEPS = 80, 5
+MOST_STEPS, IDLE_STEPS = 100, 5
 TO_THE_WALL = E("WALL", 0.99)
-SOFT = E("SOFT", 1e-4)  # the springs of the first solve, over the unknowns' stiffness
 SAFETY = E("SAFETY", 1e-2)  # of the tolerance, as the error is measured at single unknowns
 UNSOLVED = (
     "The interior-point method did not converge. The operator may not be monotone, which "
@@ -38,17 +36,23 @@ UNSOLVED = (
 def solve(
     workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
 ) -> Solution:
+    terms = problem.terms
     with np.errstate(all="ignore"):  # an overflow ends the path
         path = CentralPath(problem)
         error = path.follow(tolerance)
-    pairs = path.pairs()
-    count = len(pairs) - bool(problem.terms.planes)
-    blocks = path.blocks[:count]
+        if not (is_unique := path.shortest() is None):
+            # The step is then far longer than it need be, and no measure for its error.
+            path.follow(Tolerance(0.0))
+            shortest, error = path.shortest(), 0.0
+            path.step = path.step if shortest is None else shortest
+    pairs, on_planes = path.pairs(), np.zeros(len(terms.planes))
+    if terms.planes:
+        on_planes[: None if terms.ranks.rank == 0 else 0] = pairs.pop().force[0]
+    blocks = path.blocks[: len(pairs)]
     workspace.starts["pairs"] = None, [Pair(p.force, p.value + b.origin) for p, b in zip(pairs, blocks)]
-    found = solution_of(problem, blocks, pairs[:count], path.step, path.sensitivity, error)
-    planes = pairs[-1].force[0] if problem.terms.planes else np.zeros(0)
-    planes = problem.terms.ranks.sums(np.pad(planes, (0, len(problem.terms.planes) - len(planes))))
-    return found.lifted(problem, found.step, planes=tuple(planes), spheres=path.ball_multipliers())
+    found = solution_of(problem, blocks, pairs, path.step, path.sensitivity, error, is_unique)
+    planes = tuple(terms.ranks.sums(on_planes))
+    return found.lifted(problem, found.step, planes=planes, spheres=path.ball_multipliers())
 
 
 class CentralPath:
@@ -56,7 +60,7 @@ class CentralPath:
         terms, self._problem, self._matrix = problem.terms, problem, problem.matrix
         self._norm, self._ranks = EnergyNorm(problem.matrix, terms.unknowns), terms.ranks
         self.blocks = blocks_of(problem) + plane_block(problem)
-        self._stiffness = D = _stiffness(problem, self._norm, self.blocks)
+        self._stiffness = D = stiffness_of(problem, self._norm, self.blocks)
         self._gives = [each.map.squares(1 / D) for each in self.blocks]
         self._places: list[tuple[int, Mask]] = []
         self._rows: list[Rows] = []
@@ -65,135 +69,153 @@ class CentralPath:
                 if self._ranks.any(at):
                     self._places.append((index, at))
                     self._rows.append(Rows(block.map.at_points(at), barrier, D))
-        self._balls = [BallRows(each, problem.x, D, self._norm.free) for each in terms.spheres]
-        self._rows += self._balls
+        self._rows += [BallRows(each, problem.x, D, self._norm.free) for each in terms.spheres]
         self._barriers = [each.barrier for each in self._rows]
-        self._degree = self._ranks.sum(sum(each.degree for each in self._barriers))
+        self._degree = self._ranks.sum(sum(r.share * len(r.give) * r.barrier.has_slack for r in self._rows))
         self._system = NewtonSystem(problem, D, self._rows)
-        self._certificates = Certificates(problem, self._norm, D)
-        self.step = np.zeros(len(D))
+        self._certificates = Certificates(problem, self._norm, D, self._rows)
+        self.step, self._load, self._steps = np.zeros(len(D)), np.zeros(len(D)), 0
+        self._first = self._peaks(np.sqrt(self._start() / D))
 
     def _start(self) -> float:
-        """μ must not be far below any s·y that the solution suggests. Too much only costs a step."""
-        g, D, peak = self._problem.g * self._norm.free, self._stiffness, self._ranks.max
+        """μ is the energy of the load, the violations and the norms, with the stiffness alone."""
+        energy = (self._problem.g**2 * self._norm.free / self._stiffness).sum()
+        energy += sum(each.function.value(each.z).sum() for each in self.blocks)
         for each in self._rows:
             each.barrier.start(1.0, each.give)
-        self._forces = False
-        energy = max(peak(g * g / D), peak(D * self._distances(0) ** 2))
-        if energy and self._degree:
-            springs = [each.give / SOFT + 0 * each.barrier.linearise() for each in self._rows]
-            self._system.factorise(springs)
-            reach = self._system.solve(-g, [0 * each for each in springs])[0]
-            energy = max(energy, peak(D * reach**2))
+            violations = each.barrier.room(each.change(self.step)).clip(max=0)
+            energy += each.share * (violations**2 / each.give).sum()
+        mu = self._ranks.sum(energy)
         for each in self._rows:
-            each.barrier.start(E("MU", 100) * energy or 1.0, each.give)
-        return energy
+            each.barrier.start(mu or 1.0, each.give)
+        return mu
 
     def follow(self, tolerance: Tolerance) -> float:
         """Returns the error that is left, over the step."""
-        energy, errors = self._start(), Stagnation(0.5)
-        first = self._peaks(np.sqrt(energy / self._stiffness))
-        for number in range(MOST_STEPS):
+        first, errors = self._first, Stagnation(0.5)
+        for number in range(self._steps, MOST_STEPS):
+            self._steps = number
             self._system.factorise([each.linearise() for each in self._barriers])
-            load, changes = self._load(), [each.change(self.step) for each in self._rows]
-            direction, length = self._aim(load, changes, 0.0)
-            self._certificates.check(direction, self._rows)
-            error = self._peaks(np.abs(direction) + self._distances(1))
-            step, size = self._peaks(self.step), self._peaks(self.step) + self._peaks(self._problem.x)
-            whole = self._matrix.energy_norm(self.step) if tolerance.atol else 0.0
-            rtol = max(tolerance.loosest_rtol, min(tolerance.atol / max(whole, TINY), 1.0))
-            allowed = np.maximum(SAFETY * rtol * step, EPSILON * np.maximum(size, EPSILON * first))
-            excess = (error / allowed.clip(TINY)).max()
-            if os.environ.get("V"): print(number, f"mu {self._gap(0)/max(self._degree,1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} delta {self._system.delta:.0e} stiff {[int(r.stiff.sum()) for r in self._rows]} excess {excess:.1e}")
-            is_at_rest = errors.note(float((error / first.clip(TINY)).max())) >= IDLE_STEPS and np.all(error <= np.maximum(allowed, EPSILON**0.5 * size))
-            if excess <= 1 or is_at_rest:
+            is_balanced, changes = self._is_balanced(), [each.change(self.step) for each in self._rows]
+            direction, length = self._aim(changes, 0.0)
+            self._refuse(direction)
+            open_error, step = self._peaks(self._distances(changes)), self._peaks(self.step)
+            error = open_error + self._peaks(direction)
+            size = np.maximum(step + self._peaks(self._problem.x), EPSILON * first)
+            allowed = np.maximum(SAFETY * self._rtol(tolerance) * step, EPSILON * size)
+            if os.environ.get("V"): print(number, f"mu {self._gap(0)/max(self._degree,1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load*self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts} allowed {allowed}")
+            if errors.note(float((error / first.clip(TINY)).max())) >= IDLE_STEPS:
+                allowed = np.maximum(allowed, EPSILON**0.5 * size)  # rounding lets it come no closer
+            if np.all(error <= allowed) or (is_balanced and np.all(open_error <= EPSILON * size)) or not first.any():
                 return float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
             if self._degree:
                 gap = self._gap(0.0)
                 target = min(self._gap(min(length, 1.0)) / gap, 1.0) ** 3 * gap / self._degree
-                direction, length = self._aim(load, changes, target)
+                direction, length = self._aim(changes, target)
             length = min(TO_THE_WALL * length, 1.0)
+            forces = (r.spread(r.barrier.joined(rise)) for r, rise in zip(self._rows, self._rises, strict=True))
+            self._load = self._load - length * sum(forces, self._matrix @ direction)
             self.step = self.step + length * direction
             for each in self._barriers:
                 each.advance(length)
         raise InnerSolveFailed(UNSOLVED)
 
-    def _load(self) -> Vector:
-        """−(Md + g + ΣΛᵀλ), where that is more than rounding."""
-        g, step = self._problem.g, self.step
-        net = g + self._matrix @ step + sum(each.spread(each.barrier.force) for each in self._rows)
-        gross = np.abs(g) + self._matrix.magnitude(step) + sum(each.gross(each.barrier.force) for each in self._rows)
-        return -net * (np.abs(net) > E("THR", 1) * EPSILON * gross)
+    def _rtol(self, tolerance: Tolerance) -> float:
+        whole = self._matrix.energy_norm(self.step)
+        return max(tolerance.loosest_rtol, tolerance.atol / whole if whole > tolerance.atol else 0)
 
-    def _aim(self, load: Vector, changes: list[Values], target: float) -> tuple[Vector, float]:
+    def _is_balanced(self) -> bool:
+        """Whether the load −(Md + g + ΣΛᵀλ) is all rounding.
+
+        It is updated by the steps, and computed afresh only where that differs by more than
+        rounding. New rounding errors in every step would keep μ from falling below them.
+        """
+        g, step, rows = self._problem.g, self.step, self._rows
+        fresh = -g - self._matrix @ step - sum(each.spread(each.barrier.force) for each in rows)
+        gross = np.abs(g) + self._matrix.magnitude(step) + sum(r.gross(r.barrier.force) for r in rows)
+        self._load = np.where(np.abs(fresh - self._load) > NOISE * gross, fresh, self._load)
+        noise = NOISE * self._peaks(gross / self._stiffness)
+        return bool(np.all(self._peaks(self._load / self._stiffness) <= noise))
+
+    def _refuse(self, direction: Vector) -> None:
+        """Raises if there is a certificate. Inverse iteration cleans a direction without energy."""
+        self._certificates.refuse_empty(direction, [b.witness(r) for b, r in zip(self._barriers, self._rises, strict=True)])
+        if is_unstrained(self._matrix, direction, self._stiffness, EXACT):
+            motion, rises = self._system.solve(self._system.shift * direction)
+            self._certificates.refuse_motion(motion, [b.witness(r) for b, r in zip(self._barriers, rises, strict=True)])
+
+    def _aim(self, changes: list[Values], target: float) -> tuple[Vector, float]:
         """The direction towards s∘y = target, and how far the cones let it go."""
         offsets = [each.aim(z, target) for each, z in zip(self._barriers, changes, strict=True)]
-        direction, rises = self._system.solve(load, offsets)
-        if not target: self._system.balance(direction, rises)
+        direction, self._rises = self._system.solve(self._load, offsets)
+        rises = self._rises
         rates = [each.follow(rise) for each, rise in zip(self._barriers, rises, strict=True)]
         rate, peak = self._ranks.peaks(np.array(rates), direction)
         if not np.isfinite(rate + peak):
             raise InnerSolveFailed(UNSOLVED)
+        if not target:
+            self._system.balance(direction, rises)
         return direction, 1 / max(rate, TINY)
 
     def _gap(self, length: float) -> float:
-        return self._ranks.sum(sum(each.gap(length) for each in self._barriers))
+        return self._ranks.sum(sum(r.share * r.barrier.gaps(length).sum() for r in self._rows))
 
     def _peaks(self, x: Vector) -> Vector:
         return self._ranks.peaks(*(x[mask] for mask in self._norm.masks))
 
-    def pairs(self, share: float = 1.0) -> list[Pair]:
-        """For each block, the value and the force that belong together and are nearest."""
-        forces = [np.zeros(each.z.shape) for each in self.blocks]
+    def _distances(self, changes: list[Values]) -> Vector:
+        """How far each unknown would have to move for every point to be held or free."""
+        forces = np.zeros(len(self.step))
+        for rows, barrier, change in zip(self._rows, self._barriers, changes, strict=True):
+            miss = np.abs(np.minimum(barrier.room(change), rows.give * barrier.reserve()))
+            miss = miss * (miss > NOISE * barrier.length(barrier.z))
+            forces += rows.gross(miss / rows.give * (1 + 0 * change if barrier.axis is None else barrier.axis))
+        return forces / self._stiffness
+
+    def _held(self, rows: Rows) -> Mask:
+        return rows.give * rows.barrier.reserve() >= rows.barrier.room(rows.change(self.step))
+
+    def _factorise_face(self, least: float, rho: float) -> None:
+        self._system.least = least
+        self._system.factorise([each.barrier.on_face(self._held(each)) for each in self._rows], rho)
+
+    def shortest(self) -> Vector | None:
+        """The path ends amid the solutions. Go back along those that nothing resists, if any."""
+        system, shortest, peak = self._system, self.step, self._ranks.max
+        self._factorise_face(1e-2, EXACT)
+        for _ in range(3):  # inverse iteration, to the projection onto the null space
+            rough = system.solve(system.shift * shortest)[0]
+            free = system.solve(system.shift * rough)[0]
+            if not peak(np.abs(free - rough)) < 1e-2 * peak(np.abs(free)):
+                break
+            shortest = shortest - free
+        if shortest is self.step:
+            return None
+        length = 1.0
+        for each in self._rows:
+            here, there = (each.barrier.room(each.change(d)) for d in (self.step, shortest))
+            length = min(length, -peak(-(here / (here - there))[(there < 0) & ~self._held(each)]))
+        return shortest + (1 - length) * (self.step - shortest)
+
+    def pairs(self) -> list[Pair]:
+        """For each block, the nearest value and force that belong together."""
+        forces, pairs = [np.zeros(each.z.shape) for each in self.blocks], []
         for (index, at), barrier in zip(self._places, self._barriers, strict=False):
-            forces[index][:, at] += share * barrier.force
-        pairs = []
+            forces[index][:, at] += barrier.force
         for block, force, give in zip(self.blocks, forces, self._gives, strict=True):
             rho = 1 / np.where(give > 0, give, 1.0)
             pair = block.split(force + rho * (block.z + block.map @ self.step), rho)
             pairs.append(Pair(pair.force * (give > 0), pair.value))
         return pairs
 
-    def _distances(self, share: float) -> Vector:
-        """How far each unknown would have to move for the terms to have those values."""
-        forces = np.zeros(len(self.step))
-        for block, pair, give in zip(self.blocks, self.pairs(share), self._gives, strict=True):
-            miss = np.abs(block.z + block.map @ self.step - pair.value)
-            miss = miss * (miss > NOISE * np.abs(block.z))
-            forces += block.map.transpose.magnitude((miss / np.where(give > 0, give, np.inf)).ravel())
-        distances = forces / self._stiffness
-        for ball, sphere in zip(self._balls, self._problem.terms.spheres, strict=True):
-            z = ball.barrier.z + ball.change(self.step)
-            size, force = (np.sqrt(ball.pairing(v, v))[0] for v in (z, share * ball.barrier.force))
-            miss = abs(min(sphere.radius - size, ball.give[0] * force))
-            axis = z[:, 0] / max(size, TINY)
-            distances += miss * (miss > NOISE * size) * np.abs(axis)
-        return distances
-
     def ball_multipliers(self) -> tuple[float, ...]:
-        found = []
-        for ball, sphere in zip(self._balls, self._problem.terms.spheres, strict=True):
-            z = ball.barrier.z + ball.change(self.step)
-            size, force = (np.sqrt(ball.pairing(v, v))[0] for v in (z, ball.barrier.force))
-            found.append(force / sphere.radius * (ball.give[0] * force > sphere.radius - size))
-        return tuple(found)
+        balls = zip(self._rows[len(self._places) :], self._problem.terms.spheres, strict=True)
+        return tuple((r.barrier.reserve() * self._held(r))[0] / ball.radius for r, ball in balls)
+
+    @cached_property
+    def _face(self) -> NewtonSystem:
+        self._factorise_face(EPSILON**0.5, NOISE)
+        return self._system
 
     def sensitivity(self, load: Vector, rtol: float) -> Vector:
-        """Close to the solution, each row is very stiff or very soft."""
-        self._problem.terms.unknowns.work["linear_solves"] += 1
-        return self._system.solve(load, [0 * each.linearise() for each in self._barriers])[0]
-
-
-def _stiffness(problem: AffineVI, norm: EnergyNorm, blocks: list[Block]) -> Vector:
-    """The matrix's own or, where that is negligible, a force over a length that the set gives."""
-    terms, ranks, forces = problem.terms, norm.ranks, np.abs(problem.g)
-    reaches = [each.radius / np.sqrt(ranks.sum(each.gram.diagonal.sum())) for each in terms.spheres]
-    for points, function, z, _ in blocks:
-        slopes = points.magnitude(np.ones(points.size))
-        rooms = np.abs(function.clearance(z)) / np.where(slopes > 0, slopes, np.nan)
-        reaches.append(ranks.max(rooms[np.isfinite(rooms)]))
-        if not function.is_indicator:
-            forces += points.transpose.magnitude(np.broadcast_to(function.lipschitz, z.shape).ravel())
-    length = max(ranks.max(np.abs(problem.x)), min((r for r in reaches if r > 0), default=0.0)) or 1.0
-    own = problem.matrix.stiffness if terms.unknowns.stiffness is None else norm.stiffness
-    return norm.filled(np.where(own > EPSILON**0.5 * forces / length, own, forces / length))
+        return self._face.solve(load)[0]

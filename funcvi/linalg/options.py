@@ -1,0 +1,34 @@
+"""PETSc's options, by which a user chooses a linear solver."""
+
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+from funcvi.runtime.parallel import Indices
+
+
+class Options(NamedTuple):
+    """For a solver of the user's own."""
+
+    prefix: str
+    splits: Callable[[], Indices] | None = None  # each unknown's block, for `fieldsplit`
+
+
+OWN_OPTIONS = Options("funcvi_internal_")  # out of reach of a user's
+
+
+def has_petsc_options(prefix: str) -> bool:
+    """Whether the user has asked, through PETSc's options, for a solver of their own."""
+    if "petsc4py.PETSc" not in sys.modules and prefix not in os.environ.get("PETSC_OPTIONS", ""):
+        return False
+    return any(name.startswith(prefix) for name in _petsc_options().getAll())
+
+
+@cache
+def _petsc_options() -> Any:
+    """A view of PETSc's global options, which follows their changes."""
+    from petsc4py import PETSc
+
+    return PETSc.Options()
