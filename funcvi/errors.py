@@ -60,11 +60,17 @@ class PetscFailed(InnerSolveFailed):
     """A linear solver that the user has chosen has failed. No other takes its place."""
 
 
+NO_SOLUTION = (
+    "The problem has no solution: a load drives the unknown without end, in a direction that the "
+    "set leaves open. Reduce the load, or add a support or a bound that holds it."
+)
+
+
 class NoSolution(InnerSolveFailed):
     """An inner problem has none: its load drives the unknown along `direction` without end."""
 
-    def __init__(self, direction: Any) -> None:
-        super().__init__("Nothing holds the unknown against a part of its load.")
+    def __init__(self, direction: Any, message: str = NO_SOLUTION) -> None:
+        super().__init__(message)
         self.direction = direction
 
 

@@ -7,7 +7,7 @@ value and λ its force. A cone has one row along its `axis`, and the others acro
 import numpy as np
 
 from funcvi.affine.maps import Values, dots
-from funcvi.linalg.matrix import EPSILON, TINY
+from funcvi.linalg.rounding import EPSILON, TINY
 from funcvi.runtime.parallel import Mask, Vector
 
 LIMP = TINY**-0.5  # the compliance of a row that exerts no force

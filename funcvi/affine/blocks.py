@@ -9,7 +9,7 @@ from scipy import sparse
 from funcvi.affine.functions import ConvexFunction, Interval
 from funcvi.affine.maps import PointMap, Values, lengths
 from funcvi.affine.problem import AffineVI, Multipliers, Solution
-from funcvi.linalg.matrix import NOISE
+from funcvi.linalg.rounding import EXACT, NOISE
 from funcvi.runtime.parallel import Vector
 
 
@@ -84,6 +84,8 @@ def solution_of(
     terms, step = problem.terms, step.copy()
     for block, pair in zip(blocks, pairs, strict=True):
         block.snap(step, pair)
+    if terms.has_penalty:
+        step = _with_fields_at_rest(problem, step)
 
     def multipliers() -> Multipliers:
         on_bounds, forces = np.zeros(len(step)), [each.force for each in pairs]
@@ -93,3 +95,15 @@ def solution_of(
         return Multipliers.of(terms, -problem.g - problem.matrix @ step, on_bounds, general)
 
     return Solution(problem, step, sensitivity, multipliers, error, is_unique)
+
+
+def _with_fields_at_rest(problem: AffineVI, step: Vector) -> Vector:
+    """A field that a norm holds at 0 is left with rounding of its load, and no size of its own."""
+    terms, y = problem.terms, problem.x + step
+    fields, forces = terms.unknowns.fields, problem.matrix.stiffness * y
+    for index in range(int(terms.ranks.max(fields.astype(float))) + 1):
+        own = (fields == index) & (terms.unknowns.kinds >= 0)
+        left, load = terms.ranks.peaks(forces[own], problem.g[own])
+        if 0 < left <= EXACT * load and terms.value(y * ~own) <= terms.penalty(y):
+            step = np.where(own, -problem.x, step)
+    return step

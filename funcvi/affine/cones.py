@@ -10,7 +10,7 @@ import numpy as np
 
 from funcvi.affine.barriers import LIMP, Barrier, misfit
 from funcvi.affine.maps import Values
-from funcvi.linalg.matrix import TINY
+from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Mask, Vector
 
 

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from funcvi.affine.terms import Unknowns
-from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Mask, Vector
 
 ROUGH_SHARE = 1e-12  # of the diagonal, so that a rigid motion has a norm too
@@ -58,3 +59,10 @@ class EnergyNorm:
         """The one that holds most of these."""
         counts = [np.count_nonzero(unknowns & mask) for mask in self.masks]
         return int(self.ranks.sums(np.array(counts)).argmax())
+
+
+def relative_energy(matrix: Matrix, e: Vector, stiffness: Vector | float = 0.0) -> float:
+    """e·Me over the size of its terms, with a `stiffness` for rows that have none."""
+    rough = np.abs(e) @ matrix.magnitude(e) + e @ (stiffness * e)
+    energy, rough = matrix.ranks.sums([e @ (matrix @ e), rough])
+    return float(energy / max(rough, TINY))

@@ -17,7 +17,7 @@ from funcvi.affine.functions import Interval
 from funcvi.affine.maps import PointMap, Values, lengths
 from funcvi.affine.terms import Bounds, Plane, Sphere, Term, Unknowns
 from funcvi.errors import EmptySet
-from funcvi.linalg.matrix import EXACT, TINY
+from funcvi.linalg.rounding import EXACT, TINY
 from funcvi.runtime.parallel import Mask, Ranks, Vector
 
 # Bounds that should both be 0, such as sin(π) and 0, may cross by this much.

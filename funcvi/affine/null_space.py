@@ -13,7 +13,7 @@ from funcvi.affine.maps import PointMap
 from funcvi.affine.terms import Unknowns
 from funcvi.errors import NoSolution
 from funcvi.linalg.layout import rigid_motions
-from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Mask, Vector
 
@@ -22,6 +22,11 @@ INDEPENDENT = 1e-12  # of the largest eigenvalue of the modes' Gram matrix
 # Shares of the terms that cancel, beyond which a net load is no rounding. A flux, which loads a
 # pressure, often comes from another solve.
 NET_LOAD, NET_FLUX = 1e3 * EPSILON, 1e-9
+FREE_MOTION = (
+    "The problem has no solution: nothing resists a rigid motion or a constant, and the load "
+    "drives it. Look for a missing boundary condition, or for a net flux into an incompressible "
+    "body."
+)
 
 
 class NullSpace:
@@ -70,9 +75,11 @@ class NullSpace:
         """A body that has run far away must not pass its load off as rounding."""
         norm, x = self._norm, self.without_modes(x)
         net = norm.ranks.sums(self.modes @ load)
-        noise = np.where(norm.has_energy, NET_LOAD, NET_FLUX) * (np.abs(load) + norm.matrix.magnitude(x))
+        noise = np.where(norm.has_energy, NET_LOAD, NET_FLUX) * (
+            np.abs(load) + norm.matrix.magnitude(x)
+        )
         if np.any(np.abs(net) > norm.ranks.sums(np.abs(self.modes) @ noise)):
-            raise NoSolution(net @ self.modes)
+            raise NoSolution(net @ self.modes, FREE_MOTION)
 
     def true_net(self, load: Vector) -> Vector:
         """The part of a load that drives the modes, unless it is only rounding."""

@@ -10,7 +10,8 @@ import numpy as np
 from funcvi.affine.maps import Values
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.terms import Bounds
-from funcvi.linalg.matrix import EXACT, Map, Matrix
+from funcvi.linalg.matrix import Map, Matrix
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Vector
 
 

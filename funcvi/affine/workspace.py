@@ -14,8 +14,7 @@ from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Vector
 
-import os
-BUDGET = int(os.environ.get("BUDGET", 50))  # of linear solves, for all the fast paths of one problem; the general solver needs fewer
+BUDGET = 50  # linear solves, for all the fast paths of one problem together
 
 
 class HandOver(InnerSolveFailed):

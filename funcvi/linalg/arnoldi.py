@@ -3,7 +3,8 @@
 import numpy as np
 
 from funcvi.linalg.gram_schmidt import orthogonalised
-from funcvi.linalg.matrix import EPSILON, Map, Matrix
+from funcvi.linalg.matrix import Map, Matrix
+from funcvi.linalg.rounding import EPSILON
 from funcvi.runtime.parallel import Vector
 
 # The number of directions: as many as fit into this many floats, within these bounds.

@@ -1,12 +1,11 @@
 """Solves with one matrix by factorising it, on all unknowns or on those that no bound holds."""
 
 from collections import Counter
-from collections.abc import Callable
 from functools import cached_property
 
 from funcvi.linalg.factors import Factor
-from funcvi.linalg.options import Options
 from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.options import Options
 from funcvi.linalg.serial_factors import MUMPS_SIZE, Pattern
 from funcvi.runtime.parallel import Mask, Vector
 

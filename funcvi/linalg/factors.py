@@ -1,18 +1,12 @@
 """Linear solves on a subset of the unknowns, by a factorisation or by the user's KSP."""
 
-import os
-import sys
-from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import Options, has_petsc_options
 from funcvi.linalg.serial_factors import Pattern, Solve
-from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import handed_over, ran
 
 # Defects, relative to the load: one that asks for refinement, and one that is past help.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from funcvi.linalg.matrix import TINY, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Mask, Vector
 
 # Prolongations serve while the ratios of the diagonals differ by this factor at most,

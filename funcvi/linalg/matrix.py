@@ -10,12 +10,9 @@ from scipy import sparse
 
 from funcvi.errors import FuncviError
 from funcvi.linalg.halo import Halo, csr, on_used_columns
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Ranks, Vector
 
-EPSILON = float(np.finfo(float).eps)
-NOISE = 30 * EPSILON  # of the terms of a sum: the most that rounding is taken to leave of 0
-TINY = 1e-300  # in place of a zero that would be divided by
-EXACT = 1e-12  # the relative accuracy that counts as exact, a little above rounding
 KEPT_ENTRIES = 500_000  # up to this many, a second copy of a matrix costs little memory
 
 type Map = Callable[[Vector], Vector]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from funcvi.errors import SINGULAR, InnerSolveFailed, PetscFailed
 from funcvi.linalg.options import has_petsc_options
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Indices, Ranks, Vector
 from funcvi.runtime.path import handed_over, ran
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import Solution, Tolerance
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import InnerSolveFailed, NoSolution
 from funcvi.methods.line_search import Line, Trial
 from funcvi.problem.bound import BoundProblem
+from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
@@ -24,7 +25,7 @@ class LevenbergShift:
     """One shift for each field, learnt from the line searches, so that units play no part."""
 
     def __init__(self, problem: BoundProblem) -> None:
-        self.shifts = np.zeros(problem.space.fields.count)
+        self._problem, self.shifts = problem, np.zeros(problem.space.fields.count)
 
     def solve(
         self,
@@ -40,6 +41,8 @@ class LevenbergShift:
             try:
                 return model, model.solve(tangent.x, force, terms, tolerance, guess)
             except InnerSolveFailed as failure:
+                if isinstance(failure, NoSolution):
+                    refuse_ray(self._problem, tangent.x, failure.direction, str(failure))
                 slopes = tangent.slopes(force)
                 if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
                     raise

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from funcvi.affine.problem import Solution
-from funcvi.errors import Diverged, NotFinite, Stalled
+from funcvi.errors import NO_SOLUTION, Diverged, NotFinite, Stalled
+from funcvi.linalg.rounding import EPSILON
 from funcvi.problem.bound import BoundProblem
+from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 
@@ -19,21 +21,12 @@ TOO_SHORT, TOO_LONG = -0.5, 0.3
 RUNAWAY = -4
 # If this share of the model's curvature is missing at the step's end, the search looks beyond it.
 MISSING_CURVATURE = 0.25
-FAR, FARTHEST = 1e6, 1e100  # steps; an operator that pushes on to the second pushes for ever
-DROWNED = 10  # times the force at the start
 VANISHED = 1e-100  # a slope that fell so low before it was zero has only underflowed
 NARROW, WIDE = 1.1, 4  # ratios of a bracket's ends: settled, and to be split by its logarithm
 # A new trial lies between these shares of its bracket.
 NEAREST_SHARE, FARTHEST_SHARE = 0.1, 0.7
 MOST_TRIALS = 60
-ROUNDING = 1e-15  # of the terms that cancel in the functional
 SKEW_SHARE = 0.1  # of the terms in the curvature, which stands in for it where they cancel
-
-PUSHES_FOR_EVER = (
-    "The operator pushes on without end in a direction that the set leaves open, so the problem "
-    "probably has no solution. Look for a load that nothing holds, or a missing bound or "
-    "boundary condition."
-)
 
 
 class Trial(NamedTuple):
@@ -65,7 +58,9 @@ class Line:
         # The reactions may take up all of the force but what the model's curvature takes.
         net = fields.sums(solution.with_reactions(force) * direction)
         self._push = np.maximum(-self._signs * net, self.curvature)
-        self._noise = ROUNDING * fields.sums((model.magnitudes + np.abs(force)) * np.abs(direction))
+        self._noise = (
+            4 * EPSILON * fields.sums((model.magnitudes + np.abs(force)) * np.abs(direction))
+        )
         self.matters = self._push > self._noise  # the fields whose slopes are more than rounding
 
     def _own_curvatures(self, model: Tangent) -> Vector:
@@ -115,28 +110,16 @@ class Line:
 
     def _beyond(self, low: Trial) -> Trial:
         """A point far along the line at which the operator still pushes on."""
-        while (high := self._try(max(2 * low.length, low.length**2 / WIDE))).slope < 0:
-            if high.length > FARTHEST:
-                raise Diverged(PUSHES_FOR_EVER)
+        while (high := self._try(max(2 * low.length, low.length * low.length / WIDE))).slope < 0:
+            if low.length <= WIDE < high.length:
+                refuse_ray(self._problem, self._x, self.direction)
             low = high
         while high.length > 2 * low.length:
-            trial = self._try(np.sqrt(low.length * high.length))
+            trial = self._try(np.sqrt(low.length) * np.sqrt(high.length))
             low, high = (trial, high) if trial.slope < 0 else (low, trial)
-        if (high.slope == 0 and low.slope > -VANISHED) or self._is_drowned(low):
-            raise Diverged(PUSHES_FOR_EVER)
+        if high.slope == 0 and low.slope > -VANISHED:
+            raise Diverged(NO_SOLUTION)
         return low
-
-    def _is_drowned(self, trial: Trial) -> bool:
-        """Whether the trial is so far out that only rounding can have stopped the search."""
-        if trial.length < FAR:
-            return False
-        problem, point = self._problem, trial.point
-        try:
-            noise = problem.functional(point + problem.jitter(point)) - problem.functional(point)
-        except NotFinite:
-            return False
-        is_drowned = self._fields.peaks(noise) > DROWNED * self._fields.peaks(self._force)
-        return bool(np.any(is_drowned & self.matters))
 
 
 def _next_length(low: Trial, high: Trial) -> float:

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcvi.affine.energy_norm import relative_energy
 from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Breakdown, NotFinite
+from funcvi.linalg.rounding import HALF_DIGITS
 from funcvi.methods.base import Method, State
-from funcvi.methods.escape import EscapeTest
 from funcvi.methods.levenberg import LevenbergShift
 from funcvi.methods.line_search import TOO_LONG, Line
 from funcvi.methods.mixing import Mixer
 from funcvi.problem.oracle import Oracle
+from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
@@ -68,10 +70,10 @@ class _Iteration:
         self._H, self._problem, self._terms, self._prefix = H, H.problem, H.problem.terms, prefix
         self._fields, self._is_affine = H.space.fields, H.problem.operator.matrix is not None
         self._shift = LevenbergShift(H.problem)
-        self._escape = EscapeTest(H.problem, self._terms, x0)
         self._guess = H.best_guess
         # Every linearisation of an affine operator is the same, and a smooth x₀ suits multigrid.
         self._x = x0 if self._is_affine else self._defined_start(x0)
+        self._start = self._x
         starts = [self._x] if self._guess is None else [self._x, self._guess]
         self._earlier_peaks = np.max([self._fields.peaks(x) for x in starts], axis=0)
         self._forcing, self._last_size, self._slow_steps = LOOSEST_FORCING, 0.0, 0
@@ -142,15 +144,14 @@ class _Iteration:
 
     def _land(self, tangent: Tangent, model: Tangent, solution: Solution) -> tuple[Vector, bool]:
         """The next iterate, and whether it is the full step's."""
-        inside, force = self._terms.clip(tangent.x), solution.problem.g
+        inside = self._terms.clip(tangent.x)
         if self._H.space.ranks.any(inside != tangent.x):
             return self._enter(inside, solution.y), False
         line = Line(self._problem, model, solution)
         trial = line.full_step() if self._is_affine else line.search()
         self._shift.learn(tangent, line, trial)
-        self._escape.refuse_escape(model, force, line.direction)
-        if model is not tangent and trial.length <= 1:  # a longer search has seen for itself
-            self._escape.refuse_free_motion(tangent, force, line.direction)
+        if relative_energy(tangent.matrix, line.direction) <= HALF_DIGITS:
+            refuse_ray(self._problem, self._start, line.direction)
         if self._mixer and trial.length >= 1 and model is tangent:
             mixed = self._H.projector.restored(self._mixer.mix(tangent.x, solution.y))
             with suppress(NotFinite):

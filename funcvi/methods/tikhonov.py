@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import Diverged, InnerSolveFailed, NotFinite, Stalled
+from funcvi.linalg.rounding import MARGIN
 from funcvi.methods.base import Method, State
 from funcvi.methods.fastest import fastest
 from funcvi.methods.newton import Newton
 from funcvi.methods.proximal_shift import field_slopes
 from funcvi.methods.regularised import RegularisedSolve, rounding_error
 from funcvi.problem.oracle import Oracle
+from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
@@ -24,16 +26,10 @@ LEAST_SHARE = 1e-15  # of that slope
 FASTEST_RATE, SLOWEST_RATE = FALL**-2, 0.9  # at which the extrapolations are believed to settle
 # A point of the path may err by this share of the error so far, or of the tolerance.
 OF_ERROR, OF_TOLERANCE = 1e-3, 0.05
-NOISE_MARGIN = 10
-RUNAWAY, RUNAWAY_STEPS, SETTLED = FALL / 2, 4, 1e-3
 ROUNDING = (
     "Rounding keeps the regularisation from getting any smaller. Loosen rtol, or set atol "
     "if the answer is 0. If the error is large, the anchor may be too far away, or there may be no "
     "solution."
-)
-ENDLESS = (
-    "The path leads ever further from the anchor as ε falls, so the problem probably has no "
-    "solution. Look for a load that nothing holds, or a missing bound or boundary condition."
 )
 
 
@@ -73,7 +69,7 @@ class Tikhonov(Method):
                 for unfinished in solve.run(x0, start):
                     yield State(unfinished, pending=np.inf, anchor=anchor)
             except (InnerSolveFailed, Diverged, Stalled) as failure:
-                if not (path.has_settled or path.is_endless):
+                if start is H.start:  # the path has no point yet
                     raise
                 handed_over("tikhonov", "its best point so far", failure)
                 break
@@ -81,8 +77,6 @@ class Tikhonov(Method):
             if share <= LEAST_SHARE or path.is_drowned(share):
                 break
             start = path.next_point
-        if path.is_endless:
-            raise Diverged(ENDLESS)
         yield replace(path.best, pending=np.inf)  # the path has not stayed there
         raise Stalled(ROUNDING)
 
@@ -105,7 +99,6 @@ class _Path:
         self._gaps: list[float] = []  # between successive extrapolations
         self.best = State(anchor, pending=np.inf, anchor=anchor)
         self.error = 1.0  # relative
-        self.is_endless = self.has_settled = False  # so far: a soft mode settles late
 
     def add(self, point: Vector, error: float) -> State:
         change = (point - self._point) * bool(self._gaps)
@@ -121,14 +114,11 @@ class _Path:
         has_moved_on = self._H.norm(end - self.best.x) > FALL * (state.pending + self.best.pending)
         if has_moved_on or state.pending < self.best.pending:
             self.best = state
-        if state.pending <= SETTLED * size:
-            self.is_endless, self.has_settled = False, True
-        elif len(gaps) > RUNAWAY_STEPS and gaps[-1] > size / 2:
-            last = np.array(gaps[-RUNAWAY_STEPS - 1 :])
-            self.is_endless |= bool(np.all(last[1:] > RUNAWAY * last[:-1]))
+        if rate == SLOWEST_RATE:
+            refuse_ray(self._H.problem, self._anchor, change)
         return state
 
     def is_drowned(self, share: float) -> bool:
         """A soft mode makes the gaps grow too, but by more than rounding would."""
-        noise = NOISE_MARGIN * rounding_error(self._H, self._point) / share
+        noise = MARGIN * rounding_error(self._H, self._point) / share
         return len(self._gaps) > 2 and self._gaps[-2] < self._gaps[-1] <= noise

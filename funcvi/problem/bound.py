@@ -9,7 +9,8 @@ from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.null_space import NullSpace
 from funcvi.affine.table import InnerSolver
 from funcvi.errors import NotFinite
-from funcvi.linalg.matrix import EPSILON, Map, Matrix
+from funcvi.linalg.matrix import Map, Matrix
+from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.operators import BoundOperator
 from funcvi.problem.jacobians import Jacobians

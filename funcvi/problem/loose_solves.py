@@ -3,7 +3,7 @@
 import numpy as np
 
 from funcvi.affine.problem import AffineVI, Tolerance
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.problem.recent_span import RecentSpan
 from funcvi.runtime.parallel import Vector
 from funcvi.sets.term_projector import TermProjector

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from funcvi.errors import NotFinite
-from funcvi.linalg.matrix import EXACT, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import EXACT
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.secants import Secants
 from funcvi.runtime.parallel import Vector

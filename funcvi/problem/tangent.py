@@ -7,8 +7,9 @@ import numpy as np
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed, NoSolution
+from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import has_petsc_options
-from funcvi.linalg.matrix import EPSILON, TINY, Matrix
+from funcvi.linalg.rounding import EPSILON, TINY
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Mask, Vector
@@ -112,7 +113,11 @@ class Tangent:
         own and there is no solution.
         """
         ranks, constant = self._space.ranks, self._problem.operator.matrix
-        if constant is None and self._is_flat and (ranks.any(terms.unbalanced(x, force)) or not terms.contains(x)):
+        if (
+            constant is None
+            and self._is_flat
+            and (ranks.any(terms.unbalanced(x, force)) or not terms.contains(x))
+        ):
             raise InnerSolveFailed(SINGULAR)
         problem = AffineVI(self.matrix, x, force, terms)
         try:

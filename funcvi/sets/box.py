@@ -7,7 +7,7 @@ import numpy as np
 
 from funcvi.affine.normal_form import ROUNDING_OF_ZERO
 from funcvi.errors import FuncviError
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.sets.box_reactions import Side

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import EmptySet, InnerSolveFailed
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import ran
 from funcvi.sets.projector import Projector

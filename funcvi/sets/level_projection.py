@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
 from funcvi.sets.dense_rows import DenseRows

@@ -7,7 +7,7 @@ import numpy as np
 from funcvi.affine.problem import Tolerance
 from funcvi.affine.terms import Plane
 from funcvi.errors import FuncviError
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.roots import decreasing_root

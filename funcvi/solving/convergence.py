@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.rounding import EPSILON
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector

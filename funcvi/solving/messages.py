@@ -6,11 +6,6 @@ DIVERGED = (
     "The iterates grow without bound. The problem may have no solution, the operator may not be "
     "monotone (`diagnose` can tell), or the step may be too long."
 )
-DRIFTING = (
-    "The iterates drift in a direction that the set leaves open, and the operator keeps pushing "
-    "that way, so the problem probably has no solution. Look for a load that nothing holds, or a "
-    "missing bound or boundary condition."
-)
 OUT_OF_STEPS = (
     "It ran out of iterations. Raise max_iter, loosen rtol or try another method. `diagnose` "
     "tells whether the operator is monotone and the metric right; there may also be no solution. "

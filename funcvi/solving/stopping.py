@@ -3,7 +3,7 @@
 import numpy as np
 
 from funcvi.errors import Breakdown, Diverged, Stalled
-from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.rounding import EPSILON
 from funcvi.methods.base import Method, State
 from funcvi.methods.newton import Newton
 from funcvi.methods.projection.inexact import takes_inexact_steps
@@ -17,7 +17,7 @@ from funcvi.runtime.path import handed_over
 from funcvi.runtime.stagnation import Stagnation
 from funcvi.solving import messages
 from funcvi.solving.convergence import ConvergenceTest
-from funcvi.solving.drift import DriftTest
+from funcvi.solving.drift import Drift
 from funcvi.solving.tolerances import ROUNDING, Tolerances
 from funcvi.solving.verdict import Verdict
 
@@ -108,7 +108,7 @@ class ProjectionRule(StoppingRule):
     def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
         first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
         self._reach = max(H.norm(x0), first) or method.pull(H, x0, x1)
-        self.gamma, self._drift = H.gamma, DriftTest(H.problem)
+        self.gamma, self._drift = H.gamma, Drift(H.problem, x0)
         self.tolerance = self._atol + self._rtol * self._reach
         self._trigger = FIRST_TRIGGER * self.tolerance
         self._refused_at, self._wanted = 0, np.inf
@@ -194,8 +194,8 @@ class ProjectionRule(StoppingRule):
         length = self._space.norm(self.x) if is_checked else state.estimate or 0.0
         if EPSILON * length > self._reach > 0:
             raise Diverged(messages.DIVERGED)
-        if is_checked and self._drift.is_endless():
-            raise Diverged(messages.DRIFTING)
+        if is_checked:
+            self._drift.refuse_endless()
 
 
 class NewtonRule(StoppingRule):

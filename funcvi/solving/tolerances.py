@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.rounding import EPSILON
 from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import Space
 

@@ -13,7 +13,8 @@ from funcvi.errors import FuncviError
 from funcvi.linalg.definiteness import is_positive_definite
 from funcvi.linalg.layout import NO_LAYOUT, Layout
 from funcvi.linalg.linear_solver import LinearSolver
-from funcvi.linalg.matrix import EXACT, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Indices, Mask, Vector
 from funcvi.spaces.fields import Fields

@@ -16,8 +16,8 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.fem.forms import assembly
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.factors import Factor
-from funcvi.linalg.options import Options
 from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.options import Options
 from funcvi.runtime.parallel import Ranks
 
 NONE = Options("unused_")

@@ -70,7 +70,7 @@ def test_a_set_of_one_point_is_not_empty():
 @pytest.mark.parametrize("growth, n", [(2.0, 50), (1.1, 300)])
 def test_a_set_that_is_far_away_is_not_called_empty(growth, n):
     K = sparse.diags_array([growth, -1.0], offsets=[-1, 0], shape=(n, n))
-    with pytest.raises(fv.FuncviError, match="rounding cannot tell|did not settle"):
+    with pytest.raises(fv.FuncviError, match="rounding cannot tell|within rounding"):
         nearest(np.zeros(n), K, -np.eye(n)[0])
 
 

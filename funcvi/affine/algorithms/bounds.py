@@ -12,7 +12,7 @@ from funcvi.affine.workspace import HandOver, Workspace
 from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.advection import skewness
 from funcvi.linalg.linear_solver import LinearSolver
-from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.stalling import CyclesStalled
 from funcvi.runtime.parallel import Mask, Vector
 
@@ -71,7 +71,9 @@ def by_pivoting(
     linear = _linear(workspace, problem)
     start = np.clip(np.zeros(len(problem.g)) if guess is None else guess, *problem.box)
     loose = tolerance[:2] if linear.direct.is_advective else None
-    step = pivot(problem.matrix, linear.direct, -problem.g, problem.box, start, workspace.spend, loose)
+    step = pivot(
+        problem.matrix, linear.direct, -problem.g, problem.box, start, workspace.spend, loose
+    )
     return _checked(workspace, problem, step)
 
 

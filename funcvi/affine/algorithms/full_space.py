@@ -1,23 +1,22 @@
 """Terms on the state of a PDE. Its unknowns and those of its adjoint join the system."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from funcvi.affine.energy_norm import EnergyNorm
-from funcvi.affine.normal_form import Terms
-from funcvi.linalg.stack import Stack
-from dataclasses import replace
 from funcvi.affine.maps import PointMap
+from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
 from funcvi.affine.states import HessianBlocks, ReducedMatrix, StateMap
 from funcvi.affine.terms import Sphere, Term, Unknowns
 from funcvi.affine.workspace import Workspace
-from funcvi.linalg.halo import Halo, csr
 from funcvi.linalg.layout import NO_LAYOUT
-from funcvi.linalg.matrix import TINY, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import TINY
 from funcvi.linalg.routes import transposed
+from funcvi.linalg.stack import Stack
 from funcvi.runtime.parallel import Ranks, Vector
 
 ROUGH_OVER_SMOOTH = 1e8  # the stiffness of a rough state, which takes a large control
@@ -59,7 +58,9 @@ class FullSpace:
         units = _units(energy, np.split(probe, np.cumsum(stack.sizes)[:-1]), hessians, ranks)
         scale = np.repeat(units, stack.sizes)
         self._matrix, probe = whole.scaled_on_both_sides(scale), probe / scale
-        stiffness = _stiffness(EnergyNorm(self._matrix, lifted), energy, probe, stack.sizes, hessians)
+        stiffness = _stiffness(
+            EnergyNorm(self._matrix, lifted), energy, probe, stack.sizes, hessians
+        )
         self._unknowns = lifted._replace(probe=lambda: probe, stiffness=stiffness)
         self._maps = [
             PointMap(stack.widened(units[home] * t.map.rows, home), t.map.width, len(scale), ranks)

@@ -14,7 +14,7 @@ from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.linalg.arnoldi import Arnoldi
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Vector
 
 NEWTON_STEPS, SEARCH_STEPS = 12, 10

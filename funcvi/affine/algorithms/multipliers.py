@@ -18,8 +18,9 @@ from funcvi.affine.step_length import step_length
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
+from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import OWN_OPTIONS
-from funcvi.linalg.matrix import EPSILON, NOISE, TINY, Matrix
+from funcvi.linalg.rounding import NOISE, TINY
 from funcvi.runtime.parallel import Ranks, Vector
 
 MOST_ROWS, MOST_STEPS = 30, 12  # each row costs a solve in each step
@@ -55,7 +56,9 @@ class _DualNewton:
         terms, self._guess = problem.terms, guess
         self._ranks, self._rest = terms.ranks, terms.replaced(planes=[], spheres=[])
         self._planes = np.reshape([each.functional for each in terms.planes], (-1, len(problem.x)))
-        self._room = [each.offset for each in terms.planes] - self._ranks.sums(self._planes @ problem.x)
+        self._room = [each.offset for each in terms.planes] - self._ranks.sums(
+            self._planes @ problem.x
+        )
         is_equality = [each.is_equality for each in terms.planes] + [False] * len(terms.spheres)
         self._least = np.where(is_equality, -np.inf, 0.0)
         self._key = len(terms.planes), *is_equality
@@ -65,16 +68,24 @@ class _DualNewton:
         self._try(self._workspace.starts.get(self._key, np.zeros(len(self._least))))
         for _ in range(MOST_STEPS):
             multipliers, inner, rows, excess, aim = self._last
-            noise = NOISE * self._ranks.sums(np.abs(rows) @ (np.abs(problem.x) + np.abs(inner.step)))
+            noise = NOISE * self._ranks.sums(
+                np.abs(rows) @ (np.abs(problem.x) + np.abs(inner.step))
+            )
             if np.all((excess <= noise) & ((multipliers <= self._least) | (excess >= -noise))):
                 return self._solution(inner.step, multipliers)
             responses = np.array([inner.sensitivity(row, SCHUR_RTOL) for row in rows])
             update = self._newton_step(self._ranks.sums(rows @ responses.T), aim)
             lower, upper = problem.box
-            is_held = (inner.step <= lower) | (inner.step >= upper) | ((inner.y == 0) & (inner.step != 0))
+            is_held = (
+                (inner.step <= lower) | (inner.step >= upper) | ((inner.y == 0) & (inner.step != 0))
+            )
             change = -update @ responses * ~is_held
-            if norm(change) <= max(tolerance.atol, INNER_SHARE * tolerance.loosest_rtol * norm(inner.step)):
-                return self._solution(np.clip(inner.step + change, lower, upper), multipliers + update)
+            if norm(change) <= max(
+                tolerance.atol, INNER_SHARE * tolerance.loosest_rtol * norm(inner.step)
+            ):
+                return self._solution(
+                    np.clip(inner.step + change, lower, upper), multipliers + update
+                )
             self._search(multipliers, update, -float(update @ excess))
         raise InnerSolveFailed("The multipliers are slow to settle.")
 
@@ -84,7 +95,10 @@ class _DualNewton:
         g = problem.g + multipliers[:count] @ self._planes
         for ball, weight in zip(terms.spheres, multipliers[count:], strict=True):
             if weight:
-                matrix, g = matrix.plus(ball.gram, weight), g + weight * (ball.gram @ (x - ball.centre))
+                matrix, g = (
+                    matrix.plus(ball.gram, weight),
+                    g + weight * (ball.gram @ (x - ball.centre)),
+                )
         tighter = self._tolerance.tightened(INNER_SHARE)
         inner = self._workspace.solve(AffineVI(matrix, x, g, self._rest), tighter, self._guess)
         rows, excess = list(self._planes), list(ranks.sums(self._planes @ inner.step) - self._room)
@@ -94,7 +108,9 @@ class _DualNewton:
             rows.append(ball.gram @ offset)
             size = ball.gram.energy_norm(offset)
             excess.append((size - radius) * (size + radius) / 2)
-            aim.append((size - radius) * size**2 / radius)  # 1/size is nearly linear (Moré and Sorensen)
+            aim.append(
+                (size - radius) * size**2 / radius
+            )  # 1/size is nearly linear (Moré and Sorensen)
         free_rows = np.array(rows) * (terms.unknowns.kinds >= 0)
         self._last = Trial(multipliers, inner, free_rows, np.array(excess), np.array(aim))
         self._guess = inner.step

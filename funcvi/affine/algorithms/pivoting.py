@@ -10,7 +10,8 @@ import numpy as np
 from funcvi.affine.terms import Bounds
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
-from funcvi.linalg.matrix import EPSILON, NOISE, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import HALF_DIGITS, NOISE
 from funcvi.runtime.parallel import Vector
 
 LAST_MOVE = 0.05  # of the tolerance
@@ -38,7 +39,10 @@ def pivot(
         force = matrix @ x - b
         at_lower, at_upper = at_lower & ((force > 0) | pinned), at_upper & (force < 0)
     seen: set[tuple[float, ...]] = set()
-    last_move, is_rough = 0.0, True  # while the active set moves, an iterative solver need not finish
+    last_move, is_rough = (
+        0.0,
+        True,
+    )  # while the active set moves, an iterative solver need not finish
     while True:
         free = ~(at_lower | at_upper)
         solve = direct.factor(free)
@@ -57,7 +61,7 @@ def pivot(
         if not ranks.any(wrong := flip_lower | flip_upper):
             # An iterative solver is applied again until half the digits stay.
             moved, peak = ranks.peaks(change, x)
-            if is_exact or (moved <= EPSILON**0.5 * peak and not is_rough):
+            if is_exact or (moved <= HALF_DIGITS * peak and not is_rough):
                 return np.clip(x, lower, upper)
             is_rough = False
             continue

@@ -9,7 +9,8 @@ from funcvi.affine import frames
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
-from funcvi.linalg.matrix import NOISE, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import NOISE
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Vector
 

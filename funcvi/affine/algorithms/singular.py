@@ -41,10 +41,15 @@ def solve_without_modes(
     null_space, terms, x = _free_modes(workspace, problem), problem.terms, problem.x
     assert null_space is not None
     null_space.refuse_net_load(-problem.g, x)
-    touched, pins = terms.bounded | (terms.reached & terms.is_separable & terms.is_sparse), null_space.pins
+    touched, pins = (
+        terms.bounded | (terms.reached & terms.is_separable & terms.is_sparse),
+        null_space.pins,
+    )
     held = x if guess is None else x + guess
     box = np.where(pins, held, terms.box[0]), np.where(pins, held, terms.box[1])
-    pinned = Terms(terms.unknowns, box, terms.pointwise, terms.planes, names=terms.names, like=terms)
+    pinned = Terms(
+        terms.unknowns, box, terms.pointwise, terms.planes, names=terms.names, like=terms
+    )
     reduced = replace(problem, g=null_space.without_net(problem.g), terms=pinned)
     inner = workspace.solve(reduced, tolerance, guess)
 

@@ -8,7 +8,7 @@ from funcvi.affine.cones import DiscCone
 from funcvi.affine.maps import SHORT_ROW, PointMap, Values
 from funcvi.affine.terms import Sphere
 from funcvi.linalg.halo import csr, on_used_columns
-from funcvi.linalg.matrix import NOISE
+from funcvi.linalg.rounding import NOISE
 from funcvi.runtime.parallel import Mask, Vector
 
 # What the eliminated rows add to the matrix; the kept rows; and their compliance.
@@ -51,14 +51,21 @@ class Rows:
         if axis is not None:
             frame = np.concatenate([axis[None], frame - axis[:, None] * axis])
         is_stiff = self.stiff(compliance, least)
-        self._frame, self._kept = frame, (self._is_long | is_stiff & keeps_stiff) & frame.any(axis=1)
+        self._frame, self._kept = (
+            frame,
+            (self._is_long | is_stiff & keeps_stiff) & frame.any(axis=1),
+        )
         compliance = compliance + np.where(is_stiff & ~self._kept, least, NOISE) * self.give
         self._stiffness = ~self._kept / compliance
         added = points.weighted(np.einsum("kin,kjn->ijn", frame * self._stiffness[:, None], frame))
         row, at = np.nonzero(self._kept)
         columns, starts = at[:, None] + count * np.arange(width), width * np.arange(len(at) + 1)
         mixer = csr(frame[row, :, at].ravel(), columns.ravel(), starts, width * count)
-        return added, on_used_columns(points.ranks, mixer.__matmul__, points.rows), compliance[row, at]
+        return (
+            added,
+            on_used_columns(points.ranks, mixer.__matmul__, points.rows),
+            compliance[row, at],
+        )
 
     def loads(self, e: Values) -> tuple[Vector, Vector]:
         """The force of the eliminated rows, and the kept rows' e."""
@@ -97,7 +104,9 @@ class BallRows(Rows):
 
     def assemble(self, compliance: Values, least: float, keeps_stiff: bool) -> Assembled:
         self._across = 1 / self._ranks.max(compliance[1:])
-        rest = np.maximum(1 / (compliance[0] + NOISE * self.give) - self._across, NOISE * self._across)
+        rest = np.maximum(
+            1 / (compliance[0] + NOISE * self.give) - self._across, NOISE * self._across
+        )
         normal = sparse.csr_array(self.spread(self.barrier.axis)[None])
         row, mine = PointMap.from_columns(normal, np.zeros(1, int), self._ranks)
         return self._gram.scaled(self._across).global_rows(), row.rows, 1 / rest[mine]

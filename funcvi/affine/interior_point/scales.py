@@ -5,7 +5,7 @@ import numpy as np
 from funcvi.affine.blocks import Block
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.problem import AffineVI
-from funcvi.linalg.matrix import EPSILON
+from funcvi.linalg.rounding import HALF_DIGITS
 from funcvi.runtime.parallel import Vector
 
 
@@ -18,10 +18,13 @@ def stiffness_of(problem: AffineVI, norm: EnergyNorm, blocks: list[Block]) -> Ve
         rooms = np.abs(function.clearance(z)) / np.where(slopes > 0, slopes, np.nan)
         reaches.append(ranks.max(rooms[np.isfinite(rooms)]))
         if not function.is_indicator:
-            forces += points.transpose.magnitude(np.broadcast_to(function.lipschitz, z.shape).ravel())
-    length = max(ranks.max(np.abs(problem.x)), min((r for r in reaches if r > 0), default=0.0)) or 1.0
+            most = np.nan_to_num(function.lipschitz * np.ones(z.shape), posinf=0.0)
+            forces += points.transpose.magnitude(most.ravel())
+    length = (
+        max(ranks.max(np.abs(problem.x)), min((r for r in reaches if r > 0), default=0.0)) or 1.0
+    )
     own = _balanced(norm) if terms.unknowns.stiffness is None else norm.stiffness
-    return norm.filled(np.where(own > EPSILON**0.5 * forces / length, own, forces / length))
+    return norm.filled(np.where(own > HALF_DIGITS * forces / length, own, forces / length))
 
 
 def _balanced(norm: EnergyNorm) -> Vector:

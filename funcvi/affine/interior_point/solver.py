@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from funcvi.affine.blocks import Pair, blocks_of, plane_block, solution_of
-from funcvi.affine.certificates import Certificates, is_unstrained
-from funcvi.affine.energy_norm import EnergyNorm
+from funcvi.affine.certificates import Certificates
+from funcvi.affine.energy_norm import EnergyNorm, relative_energy
 from funcvi.affine.interior_point.rows import BallRows, Rows
 from funcvi.affine.interior_point.scales import stiffness_of
 from funcvi.affine.interior_point.system import NewtonSystem
@@ -19,14 +19,14 @@ from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import EPSILON, EXACT, NOISE, TINY
+from funcvi.linalg.rounding import EPSILON, EXACT, HALF_DIGITS, NOISE, TINY
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.stagnation import Stagnation
 
-E = lambda k, v: float(os.environ.get(k, v))
 MOST_STEPS, IDLE_STEPS = 100, 5
-TO_THE_WALL = E("WALL", 0.99)
-SAFETY = E("SAFETY", 1e-2)  # of the tolerance, as the error is measured at single unknowns
+TO_THE_WALL = 0.99  # the share of the way to the cones' boundary that a step may go
+SAFETY = 1e-2  # of the tolerance, as the error is measured at single unknowns
+NOT_MONOTONE = "The operator is not monotone here, so the interior-point method does not apply."
 UNSOLVED = (
     "The interior-point method did not converge. The operator may not be monotone, which "
     "`diagnose` can tell, or the problem may be within rounding of having no solution."
@@ -49,7 +49,10 @@ def solve(
     if terms.planes:
         on_planes[: None if terms.ranks.rank == 0 else 0] = pairs.pop().force[0]
     blocks = path.blocks[: len(pairs)]
-    workspace.starts["pairs"] = None, [Pair(p.force, p.value + b.origin) for p, b in zip(pairs, blocks)]
+    workspace.starts["pairs"] = (
+        None,
+        [Pair(p.force, p.value + b.origin) for p, b in zip(pairs, blocks)],
+    )
     found = solution_of(problem, blocks, pairs, path.step, path.sensitivity, error, is_unique)
     planes = tuple(terms.ranks.sums(on_planes))
     return found.lifted(problem, found.step, planes=planes, spheres=path.ball_multipliers())
@@ -71,7 +74,9 @@ class CentralPath:
                     self._rows.append(Rows(block.map.at_points(at), barrier, D))
         self._rows += [BallRows(each, problem.x, D, self._norm.free) for each in terms.spheres]
         self._barriers = [each.barrier for each in self._rows]
-        self._degree = self._ranks.sum(sum(r.share * len(r.give) * r.barrier.has_slack for r in self._rows))
+        self._degree = self._ranks.sum(
+            sum(r.share * len(r.give) * r.barrier.has_slack for r in self._rows)
+        )
         self._system = NewtonSystem(problem, D, self._rows)
         self._certificates = Certificates(problem, self._norm, D, self._rows)
         self.step, self._load, self._steps = np.zeros(len(D)), np.zeros(len(D)), 0
@@ -96,24 +101,37 @@ class CentralPath:
         for number in range(self._steps, MOST_STEPS):
             self._steps = number
             self._system.factorise([each.linearise() for each in self._barriers])
-            is_balanced, changes = self._is_balanced(), [each.change(self.step) for each in self._rows]
+            is_balanced, changes = (
+                self._is_balanced(),
+                [each.change(self.step) for each in self._rows],
+            )
             direction, length = self._aim(changes, 0.0)
             self._refuse(direction)
             open_error, step = self._peaks(self._distances(changes)), self._peaks(self.step)
             error = open_error + self._peaks(direction)
             size = np.maximum(step + self._peaks(self._problem.x), EPSILON * first)
             allowed = np.maximum(SAFETY * self._rtol(tolerance) * step, EPSILON * size)
-            if os.environ.get("V"): print(number, f"mu {self._gap(0)/max(self._degree,1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load*self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts} allowed {allowed}")
-            if errors.note(float((error / first.clip(TINY)).max())) >= IDLE_STEPS:
-                allowed = np.maximum(allowed, EPSILON**0.5 * size)  # rounding lets it come no closer
-            if np.all(error <= allowed) or (is_balanced and np.all(open_error <= EPSILON * size)) or not first.any():
+            if os.environ.get("V"):
+                print(
+                    number,
+                    f"mu {self._gap(0) / max(self._degree, 1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load * self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts} allowed {allowed}",
+                )
+            idle = errors.note(float((error / first.clip(TINY)).max()))
+            if idle >= IDLE_STEPS:  # rounding lets it come no closer
+                allowed = np.maximum(allowed, HALF_DIGITS * size)
+            # Among many solutions, the direction need not shrink.
+            is_solved = idle and is_balanced and np.all(open_error <= EPSILON * size)
+            if is_solved or np.all(error <= allowed) or not first.any():
                 return float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
             if self._degree:
                 gap = self._gap(0.0)
                 target = min(self._gap(min(length, 1.0)) / gap, 1.0) ** 3 * gap / self._degree
                 direction, length = self._aim(changes, target)
             length = min(TO_THE_WALL * length, 1.0)
-            forces = (r.spread(r.barrier.joined(rise)) for r, rise in zip(self._rows, self._rises, strict=True))
+            forces = (
+                r.spread(r.barrier.joined(rise))
+                for r, rise in zip(self._rows, self._rises, strict=True)
+            )
             self._load = self._load - length * sum(forces, self._matrix @ direction)
             self.step = self.step + length * direction
             for each in self._barriers:
@@ -132,17 +150,26 @@ class CentralPath:
         """
         g, step, rows = self._problem.g, self.step, self._rows
         fresh = -g - self._matrix @ step - sum(each.spread(each.barrier.force) for each in rows)
-        gross = np.abs(g) + self._matrix.magnitude(step) + sum(r.gross(r.barrier.force) for r in rows)
+        gross = (
+            np.abs(g) + self._matrix.magnitude(step) + sum(r.gross(r.barrier.force) for r in rows)
+        )
         self._load = np.where(np.abs(fresh - self._load) > NOISE * gross, fresh, self._load)
         noise = NOISE * self._peaks(gross / self._stiffness)
         return bool(np.all(self._peaks(self._load / self._stiffness) <= noise))
 
     def _refuse(self, direction: Vector) -> None:
         """Raises if there is a certificate. Inverse iteration cleans a direction without energy."""
-        self._certificates.refuse_empty(direction, [b.witness(r) for b, r in zip(self._barriers, self._rises, strict=True)])
-        if is_unstrained(self._matrix, direction, self._stiffness, EXACT):
+        self._certificates.refuse_empty(
+            direction, [b.witness(r) for b, r in zip(self._barriers, self._rises, strict=True)]
+        )
+        curvature = relative_energy(self._matrix, direction, self._stiffness)
+        if curvature < -HALF_DIGITS and self._norm.is_energy:
+            raise InnerSolveFailed(NOT_MONOTONE)
+        if abs(curvature) <= EXACT:
             motion, rises = self._system.solve(self._system.shift * direction)
-            self._certificates.refuse_motion(motion, [b.witness(r) for b, r in zip(self._barriers, rises, strict=True)])
+            self._certificates.refuse_motion(
+                motion, [b.witness(r) for b, r in zip(self._barriers, rises, strict=True)]
+            )
 
     def _aim(self, changes: list[Values], target: float) -> tuple[Vector, float]:
         """The direction towards s∘y = target, and how far the cones let it go."""
@@ -169,7 +196,9 @@ class CentralPath:
         for rows, barrier, change in zip(self._rows, self._barriers, changes, strict=True):
             miss = np.abs(np.minimum(barrier.room(change), rows.give * barrier.reserve()))
             miss = miss * (miss > NOISE * barrier.length(barrier.z))
-            forces += rows.gross(miss / rows.give * (1 + 0 * change if barrier.axis is None else barrier.axis))
+            forces += rows.gross(
+                miss / rows.give * (1 + 0 * change if barrier.axis is None else barrier.axis)
+            )
         return forces / self._stiffness
 
     def _held(self, rows: Rows) -> Mask:
@@ -214,7 +243,7 @@ class CentralPath:
 
     @cached_property
     def _face(self) -> NewtonSystem:
-        self._factorise_face(EPSILON**0.5, NOISE)
+        self._factorise_face(HALF_DIGITS, NOISE)
         return self._system
 
     def sensitivity(self, load: Vector, rtol: float) -> Vector:

@@ -7,7 +7,6 @@ A few stiff rows are kept. Many would repeat each other, as in a plug, and so fi
 They are softened instead, and the iteration makes up for that as the method of multipliers does.
 """
 
-import os
 from functools import partial, reduce
 from operator import add
 
@@ -18,15 +17,16 @@ from funcvi.affine.interior_point.rows import Rows
 from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI
 from funcvi.linalg.factors import Factor
-from funcvi.linalg.options import OWN_OPTIONS
 from funcvi.linalg.halo import on_used_columns
-from funcvi.linalg.matrix import EPSILON, NOISE, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.options import OWN_OPTIONS
+from funcvi.linalg.rounding import EPSILON, HALF_DIGITS, NOISE
 from funcvi.linalg.routes import transposed
 from funcvi.linalg.serial_factors import Pattern
 from funcvi.linalg.stack import Stack
 from funcvi.runtime.parallel import Vector
 
-MOST_KEPT = int(os.environ.get("KEEP", 300))
+MOST_KEPT = 300
 SOFTEST = 1e-3  # the largest compliance, over its give, at which a row may count as stiff
 
 
@@ -34,17 +34,23 @@ class NewtonSystem:
     def __init__(self, problem: AffineVI, stiffness: Vector, rows: list[Rows]) -> None:
         matrix, self._unknowns, self._rows = problem.matrix, problem.terms.unknowns, rows
         self._ranks, self._stiffness, self._base = matrix.ranks, stiffness, matrix.global_rows()
-        self._signs = np.where(matrix.diagonal < -(EPSILON**0.5) * stiffness, -1.0, 1.0)
+        self._signs = np.where(matrix.diagonal < -HALF_DIGITS * stiffness, -1.0, 1.0)
         self._pattern: Pattern | None = None
-        self.least = EPSILON**0.5  # the compliance, over its give, of a softened row
+        self.least = HALF_DIGITS  # the compliance, over its give, of a softened row
 
     def factorise(self, compliances: list[Values], rho: float = NOISE / 4) -> None:
-        ranks, size, pairs = self._ranks, len(self._stiffness), list(zip(self._rows, compliances, strict=True))
+        ranks, size, pairs = (
+            self._ranks,
+            len(self._stiffness),
+            list(zip(self._rows, compliances, strict=True)),
+        )
         keeps = ranks.sum(sum(each.stiff(own, SOFTEST).sum() for each, own in pairs)) <= MOST_KEPT
         least = SOFTEST if keeps else self.least
         self._stiff = [each.stiff(own, least) for each, own in pairs]
         parts = [each.assemble(own, least, keeps) for each, own in pairs]
-        total = reduce(partial(on_used_columns, ranks, add), (each[0] for each in parts), self._base)
+        total = reduce(
+            partial(on_used_columns, ranks, add), (each[0] for each in parts), self._base
+        )
         matrix, self._counts = Matrix.from_rows(total, ranks), [len(each[2]) for each in parts]
         weights = np.maximum(self._stiffness, np.abs(matrix.diagonal))
         self.shift = rho * self._signs * weights
@@ -63,11 +69,15 @@ class NewtonSystem:
         self._pattern = self._factor.pattern
         self._unknowns.work.update(factorizations=1, linear_solves=1)
 
-    def solve(self, load: Vector, offsets: list[Values] | None = None) -> tuple[Vector, list[Values]]:
+    def solve(
+        self, load: Vector, offsets: list[Values] | None = None
+    ) -> tuple[Vector, list[Values]]:
         """Δd and each Δλ, with MΔd + ΣΛᵀΔλ = load and compliance·Δλ = ΛΔd + offset."""
         offsets = offsets or [np.zeros(each.shape) for each in self._stiff]
         loads = [each.loads(e) for each, e in zip(self._rows, offsets, strict=True)]
-        whole = np.concatenate([load - sum(each[0] for each in loads), *(each[1] for each in loads)])
+        whole = np.concatenate(
+            [load - sum(each[0] for each in loads), *(each[1] for each in loads)]
+        )
         found = self._scale * self._factor.unchecked(self._scale * whole)
         step, *kept = np.split(found, np.cumsum([len(load), *self._counts])[:-1])
         parts = zip(self._rows, offsets, kept, strict=True)
@@ -76,6 +86,8 @@ class NewtonSystem:
     def balance(self, step: Vector, rises: list[Values]) -> None:
         """Softening by δ costs the energy δ‖Δλ‖², and rounding then ε‖Δd‖²/δ. Make them equal."""
         parts = zip(self._rows, rises, self._stiff, strict=True)
-        if dual := self._ranks.sum(sum((rise**2 * r.give)[stiff].sum() for r, rise, stiff in parts)):
+        if dual := self._ranks.sum(
+            sum((rise**2 * r.give)[stiff].sum() for r, rise, stiff in parts)
+        ):
             primal = self._ranks.dot(step * step, self._stiffness)
             self.least = float(np.clip(np.sqrt(EPSILON * primal / dual), NOISE, SOFTEST))

@@ -1,15 +1,13 @@
 """One term within the augmented Lagrangian: its penalty, its multiplier and its linear model."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.blocks import Block, Pair
+from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.maps import PointMap, Values, dots, lengths
 from funcvi.affine.terms import Unknowns
-from funcvi.linalg.matrix import EPSILON, EXACT
-from funcvi.runtime.parallel import Indices, Vector
+from funcvi.linalg.rounding import EPSILON
+from funcvi.runtime.parallel import Vector
 
 # The first penalty and the last, over the matrix's diagonal. Rounding hides it under a stiffer one.
 SOFTEST, STIFFEST = 1e-12, 1e10

@@ -5,7 +5,6 @@ the penalties ρ. Their `level` counts from the softest. The rounds' changes shr
 estimate the error.
 """
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -16,14 +15,13 @@ from funcvi.affine.lagrangian.systems import Systems
 from funcvi.affine.problem import AffineVI, Tolerance
 from funcvi.affine.step_length import step_length
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import EPSILON, NOISE, TINY
+from funcvi.linalg.rounding import EPSILON, NOISE, TINY
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.path import handed_over
 
 GROWTH = 5  # of the level
 MISFIT = 0.6  # a round ends once the model's misfit is this share of the multipliers' change
 STEP_RTOL, SENSITIVITY_RTOL = 3e-3, 1e-7
-LONGEST_ROUND = int(os.environ.get("ROUND", 10))  # steps; where constraints nearly repeat, each changes the active set but little
+LONGEST_ROUND = 10  # steps; where constraints nearly repeat, the active set moves too slowly
 WHOLE_STEPS = 5  # of a round without constraints, where a line search mostly slows them down
 BALANCED = 1e-10  # the misfit, over the forces, at which the multipliers are exact
 # The rates at which the rounds' changes are believed to shrink; the last before any is seen.
@@ -48,7 +46,9 @@ class Rounds:
 
     def _rounding(self, forces: Vector | float) -> Vector:
         norm = self._norm
-        return norm.of_force(NOISE * (np.abs(self._g) + forces) + EPSILON * norm.stiffness * np.abs(self._x))
+        return norm.of_force(
+            NOISE * (np.abs(self._g) + forces) + EPSILON * norm.stiffness * np.abs(self._x)
+        )
 
     def _begin(self, level: float) -> None:
         self.terms = [Penalised(*each) for each in self._blocks]
@@ -79,8 +79,7 @@ class Rounds:
                 if self._tolerance.covers_multipliers:
                     self._balance()
                 return float((error / whole.clip(TINY))[whole > self._floor].max(initial=0.0))
-            level = self.level
-            self._set_level(GROWTH * level)
+            self._set_level(GROWTH * self.level)
 
     def _gross(self) -> Vector:
         return sum(each.map.transpose.magnitude(each.pair.force.ravel()) for each in self.terms)

@@ -20,7 +20,10 @@ LEVEL_AFTER_PATH = 1e6
 def solve(
     workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
 ) -> Solution:
-    sources, prepare = (problem.matrix, problem.terms.pattern), partial(Lagrangian, problem, workspace.prefix)
+    sources, prepare = (
+        (problem.matrix, problem.terms.pattern),
+        partial(Lagrangian, problem, workspace.prefix),
+    )
     return workspace.kept("Lagrangian", sources, prepare).solve(workspace, problem, tolerance)
 
 

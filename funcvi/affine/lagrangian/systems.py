@@ -12,7 +12,8 @@ from funcvi.affine.terms import Unknowns
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.halo import on_used_columns
 from funcvi.linalg.linear_solver import LinearSolver
-from funcvi.linalg.matrix import TINY, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over, ran
 

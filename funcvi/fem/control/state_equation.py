@@ -13,7 +13,7 @@ from funcvi.fem.control.boundary_control import BoundaryControl
 from funcvi.fem.forms import analysis, assembly, caching
 from funcvi.fem.forms.compiling import compile_form
 from funcvi.linalg.linear_solver import LinearSolver
-from funcvi.linalg.matrix import EXACT
+from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Ranks, Vector
 
 MAX_NEWTON_STEPS = 100

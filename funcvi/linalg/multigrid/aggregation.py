@@ -12,8 +12,9 @@ from scipy import sparse
 
 from funcvi.linalg.halo import Halo, csr, on_used_columns
 from funcvi.linalg.layout import rigid_motions
-from funcvi.linalg.matrix import TINY, Matrix
+from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.multigrid.coarsening import STRONG, TIE_MARGIN
+from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Indices, Mask, Vector
 
 COUPLED = 0.1  # the couplings between components, over the diagonal, that elasticity exceeds

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.matrix import EPSILON
 from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.hierarchy import Level
 from funcvi.linalg.multigrid.patched import PatchedCycle
 from funcvi.linalg.multigrid.smoothers import add_scaled
+from funcvi.linalg.rounding import EPSILON
 from funcvi.runtime.parallel import Vector
 
 NONSYMMETRIC_MEMORY = 6
@@ -52,10 +52,7 @@ def conjugate_steps(
             rough = level.matrix.rough_energy(direction)
             curvature = EPSILON * rough if curvature >= -COARSE_DRIFT * rough else curvature
         if not 0 < curvature < np.inf:
-            raise InnerSolveFailed(
-                "Multigrid met a matrix that is not positive definite. Look for a wrong sign or "
-                "a missing boundary condition."
-            )
+            raise InnerSolveFailed("Multigrid met a matrix that is not positive definite.")
         add_scaled(correction, slope / curvature, direction)
         add_scaled(defect, -slope / curvature, image)
         earlier = [*earlier, (direction, image, curvature)][-memory:]

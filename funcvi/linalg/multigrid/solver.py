@@ -10,7 +10,7 @@ import numpy as np
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.layout import Layout
 from funcvi.linalg.likeness import MatrixSketch
-from funcvi.linalg.matrix import EPSILON, EXACT, TINY, Matrix
+from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.multigrid import smoothers
 from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.hierarchy import Level
@@ -24,6 +24,7 @@ from funcvi.linalg.multigrid.krylov import (
 from funcvi.linalg.multigrid.levels import Levels
 from funcvi.linalg.multigrid.line_search import line_search
 from funcvi.linalg.multigrid.patched import PatchedCycle
+from funcvi.linalg.rounding import EPSILON, EXACT, TINY
 from funcvi.linalg.stalling import CycleBudget, CyclesStalled
 from funcvi.runtime.parallel import Indices, Vector
 from funcvi.runtime.path import handed_over

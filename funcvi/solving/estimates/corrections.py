@@ -7,7 +7,8 @@ import numpy as np
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Diverged, InnerSolveFailed, NotFinite
-from funcvi.linalg.matrix import EPSILON, EXACT, Matrix
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import EPSILON, EXACT
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.methods.base import State
 from funcvi.problem.bound import BoundProblem

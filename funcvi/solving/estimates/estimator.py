@@ -7,7 +7,8 @@ import numpy as np
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.errors import InnerSolveFailed, NotFinite
-from funcvi.linalg.matrix import EPSILON, Map
+from funcvi.linalg.matrix import Map
+from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle

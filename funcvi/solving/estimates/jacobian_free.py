@@ -10,7 +10,8 @@ import numpy as np
 
 from funcvi.errors import NotFinite
 from funcvi.linalg.gram_schmidt import orthogonalised
-from funcvi.linalg.matrix import EPSILON, Map
+from funcvi.linalg.matrix import Map
+from funcvi.linalg.rounding import EPSILON
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate

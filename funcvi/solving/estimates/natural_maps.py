@@ -10,7 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from funcvi.affine.problem import Solution
-from funcvi.linalg.matrix import EXACT, Map
+from funcvi.linalg.matrix import Map
+from funcvi.linalg.rounding import EXACT
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
 

@@ -1,0 +1,13 @@
+"""The model of rounding. A sum is known to within NOISE times the sum of its terms' sizes.
+
+Where those terms are hidden, as in a user's operator, one sample of the noise stands in for them.
+"""
+
+import numpy as np
+
+EPSILON = float(np.finfo(float).eps)
+NOISE = 30 * EPSILON
+MARGIN = 10  # by which a signal must exceed a sample, or an estimate, of the noise
+EXACT = 1e-12  # the relative accuracy that counts as exact, a little above rounding
+HALF_DIGITS = EPSILON**0.5  # a share whose square is lost in rounding
+TINY = 1e-300  # in place of a zero that would be divided by
