@@ -7,7 +7,7 @@ Let ν be forces that the constraints could exert, and e a direction, with Mᵀe
 so there is none if that is negative beyond rounding. If e = 0, there is not even a point in the set.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,11 +18,9 @@ from funcvi.affine.problem import AffineVI
 from funcvi.errors import EmptySet, NoSolution
 from funcvi.linalg.rounding import EPSILON, NOISE, TINY
 from funcvi.linalg.routes import transposed
-from funcvi.runtime.parallel import Mask, Ranks, Vector
+from funcvi.runtime.parallel import Vector
 
-# Forces below one of these shares of the largest are left out, as no part of the proof.
-NEGLIGIBLE = 10.0 ** -np.arange(2, 16, 2)
-CANCELLED, EACH_CANCELLED = 1e-10, 1e-3  # the net force over the gross one: at most, and anywhere
+CANCELLED = 1e-10  # the net force, over the gross one
 SURPLUS = 100  # times what is left of the net force, by which the inequality must fail
 
 
@@ -39,66 +37,39 @@ class Certificates:
         self._stiffness, matrix = stiffness, problem.matrix
         self._transpose = matrix if matrix.is_symmetric else transposed(matrix)
 
-    def refuse_empty(self, direction: Vector, witnesses: Witnesses) -> None:
-        """An adjoint only carries forces from a state to its control."""
-        if self._proves(-direction * self._norm.is_adjoint, witnesses):
+    def _witnesses(self, rises: list[Values]) -> Witnesses:
+        return [rows.barrier.witness(rise) for rows, rise in zip(self._rows, rises, strict=True)]
+
+    def refuse_empty(self, direction: Vector, rises: list[Values], aim: Vector) -> None:
+        """A solver that `aim`s far away may be on its way to a set that is only far."""
+        reach = self._ranks.max(np.abs(self._problem.x) + np.abs(aim) * ~self._norm.is_adjoint)
+        # An adjoint only carries forces from a state to its control.
+        if self._proves(-direction * self._norm.is_adjoint, self._witnesses(rises), reach):
             raise EmptySet
 
-    def refuse_motion(self, e: Vector, witnesses: Witnesses) -> None:
+    def refuse_motion(self, e: Vector, rises: list[Values]) -> None:
         """Given that Me = −Λᵀν. Along a direction without energy, Mᵀ acts as 0, as −M or as M."""
-        if abs(relative_energy(self._problem.matrix, e, self._stiffness)) <= EPSILON:
-            if self._proves(e, []) or self._proves(e, witnesses) or self._proves(-e, witnesses):
-                raise NoSolution(e)
+        if abs(relative_energy(self._problem.matrix, e, self._stiffness)) > EPSILON:
+            return
+        witnesses, reach = self._witnesses(rises), self._ranks.max(np.abs(self._problem.x))
+        if any(self._proves(*each, reach) for each in ((e, []), (e, witnesses), (-e, witnesses))):
+            raise NoSolution(e)
 
-    def _proves(self, e: Vector, witnesses: Witnesses) -> bool:
-        ranks, roots, matrix = self._ranks, np.sqrt(self._stiffness), self._transpose
-        forces = [(rows, force) for rows, (force, _) in zip(self._rows, witnesses, strict=False)]
-        sizes = [r.barrier.length(force) * np.sqrt(r.give) for r, force in forces] + [
-            np.abs(e) * roots
-        ]
-        ends = np.cumsum([len(each) for each in sizes])
-
-        def sums(chosen: Mask) -> tuple[Vector, Vector]:
-            *kept, moving = np.split(chosen, ends[:-1])
-            parts = [(r, force * own) for (r, force), own in zip(forces, kept, strict=True)]
-            net = matrix @ (e * moving) - sum(r.spread(force) for r, force in parts)
-            gross = matrix.magnitude(e * moving) + sum(r.gross(force) for r, force in parts)
-            return self._norm.free * net / roots, self._norm.free * gross / roots
-
-        net, gross, reach = ranks.peaks(
-            *sums(np.ones(ends[-1], bool)), sizes[-1] * ~self._norm.is_adjoint
-        )
-        doubt = net / max(gross, reach, TINY)
-        if (
-            doubt > CANCELLED
-            or self._room(e, witnesses, CANCELLED if reach else doubt + NOISE) >= 0
-        ):
+    def _proves(self, e: Vector, witnesses: Witnesses, reach: float) -> bool:
+        """With a margin for what is left of the net force, on points up to this `reach`."""
+        problem, ranks, roots = self._problem, self._ranks, np.sqrt(self._stiffness)
+        pairs, motion = list(zip(self._rows, witnesses, strict=False)), e * ~self._norm.is_adjoint
+        net = self._transpose @ e - sum(rows.spread(force) for rows, (force, _) in pairs)
+        gross = sum((rows.gross(force) for rows, (force, _) in pairs), np.zeros(len(e)))
+        weights, whole = self._norm.free / roots, gross + self._transpose.magnitude(e)
+        left, whole, moved = ranks.peaks(weights * net, weights * whole, roots * motion)
+        doubt = left / max(whole, moved, TINY)
+        if doubt > CANCELLED:
             return False
-        return reach > 0 or cancel_on_each_unknown(np.concatenate(sizes), sums, ranks)
-
-    def _room(self, e: Vector, witnesses: Witnesses, doubt: float) -> float:
-        """The left side of the inequality, with a margin."""
-        problem, ranks, reach = self._problem, self._ranks, self._ranks.max(np.abs(self._problem.x))
-        noise = SURPLUS * doubt * np.abs(problem.g) + NOISE * problem.matrix.magnitude(problem.x)
-        room = problem.g @ e + noise @ np.abs(e)
-        for rows, (force, most) in zip(self._rows, witnesses, strict=False):
+        margin = SURPLUS * (CANCELLED if moved else doubt + NOISE)
+        noise = margin * np.abs(problem.g) + NOISE * problem.matrix.magnitude(problem.x)
+        room = problem.g @ e + noise @ np.abs(e) + margin * reach * gross.sum()
+        for rows, (force, most) in pairs:
             work = rows.barrier.dot(force, rows.barrier.z)
-            room += rows.share * (most - work + SURPLUS * doubt * np.abs(work)).sum()
-            room += SURPLUS * doubt * reach * rows.gross(force).sum()
-        return ranks.sum(room) + problem.terms.recession(e * ~self._norm.is_adjoint, doubt)
-
-
-def cancel_on_each_unknown(
-    sizes: Vector, sums: Callable[[np.ndarray], tuple[Vector, Vector]], ranks: Ranks
-) -> bool:
-    """`sums` gives the net and the gross force on each unknown, of the chosen forces.
-
-    A small norm of the net proves too little. With x₁ ≥ 1, x₂ ≥ 2x₁ and so on, the forces halve
-    along the chain, and only the last and smallest is left over.
-    """
-    largest = ranks.max(sizes)
-    for share in NEGLIGIBLE:
-        net, gross = sums(sizes > share * largest)
-        if ranks.all(np.abs(net) <= EACH_CANCELLED * gross):
-            return True
-    return False
+            room += rows.share * (most - work + margin * np.abs(work)).sum()
+        return ranks.sum(room) + problem.terms.recession(motion, margin / SURPLUS) < 0

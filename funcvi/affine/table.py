@@ -43,7 +43,7 @@ TABLE = [
     Algorithm("division", bounds.is_diagonal, bounds.by_division),
     Algorithm("multigrid", bounds.suits_multigrid, bounds.by_multigrid),
     Algorithm("pivoting", lambda _, p: p.terms.are_bounds, bounds.by_pivoting),
-    Algorithm("augmented Lagrangian", lambda _, p: p.terms.is_sparse, lagrangian.solve),
+    Algorithm("augmented Lagrangian", lagrangian.applies, lagrangian.solve),
     GENERAL,
 ]
 

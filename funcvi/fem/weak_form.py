@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_coefficients, extract_type
 
 from funcvi.errors import FuncviError
 from funcvi.fem import numbering
@@ -30,6 +32,25 @@ def require_space(space: Space, V: Any, what: str) -> FunctionSpace:
     return space
 
 
+def _written_out(F: Any, V: Any) -> Any:
+    """UFL drops the test function from a form that is zero."""
+    if not (isinstance(F, ufl.ZeroBaseForm) or isinstance(F, ufl.Form) and _is_zero(F)):
+        return F
+    zero = fem.Constant(V.mesh, np.zeros((v := ufl.TestFunction(V)).ufl_shape))
+    return ufl.inner(zero, v) * ufl.dx
+
+
+def _is_zero(F: Any) -> bool:
+    return all(isinstance(each.integrand(), ufl.classes.Zero) for each in F.integrals())
+
+
+def _has_other_unknown(F: Any, V: Any) -> bool:
+    """A load on V's element is only multiplied by the test function; an unknown has a gradient."""
+    gradients = extract_type(expand_derivatives(F), ufl.classes.Grad)
+    functions = (each for part in gradients for each in extract_coefficients(part))
+    return any(numbering.same_element(each.function_space, V) for each in functions)
+
+
 class WeakForm(AnyOperator):
     """The functional v ↦ F(u; v), linear in `u` or not. UFL derives the Jacobian.
 
@@ -48,10 +69,11 @@ class WeakForm(AnyOperator):
         jit_options: dict[str, Any] | None = None,
     ) -> None:
         V = unknowns.check_unknown("The unknown u", u)
-        self._F, self._u = analysis.checked_form("The weak form F", F, 1, V), u
-        if not unknowns.appears_in(F, u):
+        self._F, self._u = analysis.checked_form("The weak form F", _written_out(F, V), 1, V), u
+        if not unknowns.appears_in(self._F, u) and _has_other_unknown(self._F, V):
             raise FuncviError(
-                "The weak form F does not depend on u. Pass the Function that F uses."
+                "The weak form F does not depend on u. Pass the Function that F uses. If F is "
+                "meant to be a load alone, add the term 0 * u with a fem.Constant for the 0."
             )
         self._J = None if J is None else analysis.checked_form("The Jacobian J", J, 2, V)
         self._options = compiling.checked_options(
@@ -86,7 +108,7 @@ class Residual:
         )
         self._J = analysis.derivative(self._F, self._u)
         self._is_affine = analysis.is_affine(self._F, self._J, self._u)
-        if self._is_affine:
+        if self._is_affine and self._J:
             self._J = integrated_like(self._F, self._J)
         self._compared: tuple[Any, bool] | None = None
 
@@ -99,6 +121,8 @@ class Residual:
             jacobian = self._given_jacobian if self._given_J else exact
             return BoundOperator(self._functional, jacobian, derivative=exact)
         load = space.vector(self._load(), "The weak form's load")
+        if self._J is None:
+            return BoundOperator.affine(Matrix.from_diagonal(0 * load, self._ranks), load)
         # Assembled cell by cell, the rounding errors of a stiff region balance each other.
         matrix = space.assembled if self._is_gram(space.form) else self._matrix()
         space.spare.clear()

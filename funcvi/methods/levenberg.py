@@ -26,6 +26,7 @@ class LevenbergShift:
 
     def __init__(self, problem: BoundProblem) -> None:
         self._problem, self.shifts = problem, np.zeros(problem.space.fields.count)
+        self._trusted, self._fall = self.shifts, float(LEAP)  # the last shifts that gave a step
 
     def solve(
         self,
@@ -39,7 +40,9 @@ class LevenbergShift:
         while True:
             model = tangent.shifted(self.shifts) if self.shifts.any() else tangent
             try:
-                return model, model.solve(tangent.x, force, terms, tolerance, guess)
+                solution = model.solve(tangent.x, force, terms, tolerance, guess)
+                self._trusted = self.shifts
+                return model, solution
             except InnerSolveFailed as failure:
                 if isinstance(failure, NoSolution):
                     refuse_ray(self._problem, tangent.x, failure.direction, str(failure))
@@ -47,7 +50,9 @@ class LevenbergShift:
                 if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
                     raise
                 handed_over("newton", "a shifted Jacobian", failure)
-                self.shifts = np.where(self.shifts > 0, LEAP * self.shifts, FIRST_SHIFT * slopes)
+                larger = np.where(self.shifts > 0, LEAP * self.shifts, FIRST_SHIFT * slopes)
+                self.shifts = self._trusted if np.all(self.shifts < self._trusted) else larger
+                self._fall = 1.0
 
     def learn(self, tangent: Tangent, line: Line, trial: Trial) -> None:
         if not (self.shifts.any() or trial.length < SHORT_STEP):
@@ -56,7 +61,8 @@ class LevenbergShift:
             handed_over("newton", "a shifted Jacobian", "the line search cut a step short")
         norms = tangent.shift_norms(line.direction)
         wanted = SHARE_OF_EXCESS * (self.shifts + ratios(trial.excess, norms))
-        fall = 1.0 if trial.length < SHORT_STEP else LEAP * max(trial.length, 1.0)
+        self._fall = min(2 * self._fall, LEAP)
+        fall = 1.0 if trial.length < SHORT_STEP else self._fall * max(trial.length, 1.0)
         self.shifts = np.maximum(np.where(line.matters, wanted, 0.0), self.shifts / fall)
         if np.all(self.shifts * norms <= NEGLIGIBLE * line.curvature):
             self.shifts = 0 * self.shifts

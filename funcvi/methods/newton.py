@@ -150,8 +150,9 @@ class _Iteration:
         line = Line(self._problem, model, solution)
         trial = line.full_step() if self._is_affine else line.search()
         self._shift.learn(tangent, line, trial)
-        if relative_energy(tangent.matrix, line.direction) <= HALF_DIGITS:
-            refuse_ray(self._problem, self._start, line.direction)
+        for way in line.direction, trial.point - self._start:
+            if relative_energy(tangent.matrix, way) <= HALF_DIGITS:
+                refuse_ray(self._problem, self._start, way)
         if self._mixer and trial.length >= 1 and model is tangent:
             mixed = self._H.projector.restored(self._mixer.mix(tangent.x, solution.y))
             with suppress(NotFinite):

@@ -82,6 +82,20 @@ class BoundProblem:
         net = null_space.true_net(self.fresh_functional(space.pin(np.zeros(space.size))))
         return lambda force: null_space.without_net(force) + net
 
+    def _value(self, operator: Map, x: Vector) -> Vector:
+        """The operator need only be defined on the set, so any failure outside is like a NaN."""
+        try:
+            return operator(x)
+        except Exception as failure:
+            if isinstance(failure, NotFinite) or self._contains(x):
+                raise
+            raise NotFinite(f"The operator fails outside the set, with {failure!r}.") from failure
+
+    def _contains(self, x: Vector) -> bool:
+        if self.terms is not None:
+            return self.terms.contains(x)
+        return not self.projector.has_projection or self.space.ranks.all(self.project(x) == x)
+
     def _finite(self, value: Vector) -> Vector:
         if not self.space.ranks.all(np.isfinite(value)):
             raise NotFinite(
@@ -100,7 +114,7 @@ class BoundProblem:
 
     def fresh_functional(self, x: Vector) -> Vector:
         self.space.work["operator_values"] += 1
-        value = self.operator.functional(x)
+        value = self._value(self.operator.functional, x)
         value[self.space.fixed] = 0.0
         return self._finite(value)
 
@@ -109,7 +123,7 @@ class BoundProblem:
         if self.operator.element is None:
             return self.space.riesz(self.fresh_functional(x))
         self.space.work["operator_values"] += 1
-        return self.space.direction(self._finite(self.operator.element(x)))
+        return self.space.direction(self._finite(self._value(self.operator.element, x)))
 
     def project(self, x: Vector, step: float = 0.0) -> Vector:
         """With a `step`, the proximal map of that multiple of φ."""

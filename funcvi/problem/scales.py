@@ -30,7 +30,7 @@ class Scales:
 
         On a rough direction, a differential operator in L² would make every residual look small.
         """
-        return self._matrix_gamma or 1 / self._secants(self._rough_origin, self._inside).slope
+        return self._matrix_gamma or 1 / self._secants(self._base, self._inside).slope
 
     @cached_property
     def _matrix_gamma(self) -> float | None:
@@ -100,6 +100,12 @@ class Scales:
 
     def _rough_origin(self) -> Vector:
         return self._space.least_norm_point(exact=False)
+
+    def _base(self) -> Vector:
+        """The origin, unless the bounds exclude it and the user has given a start."""
+        origin = self._rough_origin()
+        is_outside = self._space.ranks.any(self.problem.clip(origin) != origin)
+        return self._start if is_outside and self._start is not None else origin
 
     def _inside(self) -> Vector:
         if self._start is not None:

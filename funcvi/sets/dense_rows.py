@@ -4,16 +4,16 @@ from typing import NoReturn
 
 import numpy as np
 
-from funcvi.affine.certificates import cancel_on_each_unknown
 from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.linalg.gram_schmidt import orthogonalised
-from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.parallel import Vector
 from funcvi.spaces.base import Space
 
 ROUNDING = 1e-14  # relative to the point, or to a normal
 MOST_EXCHANGES = 3
 FAR_AWAY = 1e8  # times the worst excess; rows beyond it only spoil the scaling
 STEPS_PER_ROW = 30
+CANCELLED = 1e-3  # the net force on an unknown, over the gross one
 TOO_THIN = (
     "The set is empty, or its points are so far away that rounding cannot tell. "
     "Relax a constraint, or scale the unknowns to similar sizes."
@@ -79,14 +79,15 @@ class DenseRows:
         raise InnerSolveFailed(TOO_THIN)
 
     def _refuse(self, weights: Vector) -> NoReturn:
-        """These rows' normals cancel, and their offsets do not."""
+        """These rows' normals cancel in norm. The set is empty if they do so on each unknown.
+
+        With x₁ ≥ 1, x₂ ≥ 2x₁ and so on, the weights halve, and only the smallest is left over.
+        """
         K = self._K * (self._space.kinds >= 0)
-
-        def sums(chosen: Mask) -> tuple[Vector, Vector]:
-            return weights * chosen @ K, weights * chosen @ np.abs(K)
-
-        if cancel_on_each_unknown(weights, sums, self._space.ranks):
-            raise FuncviError(EMPTY)
+        for least in weights.max() * 10.0 ** -np.arange(2, 16, 2):
+            chosen = weights * (weights > least)
+            if self._space.ranks.all(np.abs(chosen @ K) <= CANCELLED * (chosen @ np.abs(K))):
+                raise FuncviError(EMPTY)
         raise InnerSolveFailed(TOO_THIN)
 
     def _weights(self, excess: Vector) -> Vector:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from funcvi.linalg.rounding import EPSILON
+from funcvi.linalg.rounding import EPSILON, MARGIN
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
@@ -16,7 +16,6 @@ from funcvi.solving.tolerances import Limits, Tolerances
 from funcvi.solving.verdict import Verdict
 from funcvi.spaces.fields import ratios
 
-NOISE_MARGIN = 10  # times one sample of what rounding does to the solution
 WORST_ROUNDING = 1e-5  # relative; a problem that rounding disturbs more is never converged
 ROUGH_SHARE = 1e-3  # of a constant field's rough norm, which stands in for its size
 
@@ -39,8 +38,6 @@ class ConvergenceTest:
             verdict.passes or estimate.correction is None or estimate.is_refuted
         ):
             whole, borrowed = self._noise(estimator, estimate)
-            if not self._is_newton and self._is_all_noise(estimate, whole):
-                estimate = estimator.find(is_singular=True)
             verdict = self._weigh(estimate, self._with_noise(limits, whole, borrowed), limits)
             if verdict.passes:
                 handed_over(
@@ -64,23 +61,18 @@ class ConvergenceTest:
         borrowed = estimator.corrections.noise(x, own=False) if is_mixed else none
         assert estimate.correction is not None
         errors = self._space.fields.norms(estimate.correction)
-        is_near = self._is_newton and np.all(NOISE_MARGIN * errors <= WORST_ROUNDING * limits.norm)
+        is_near = self._is_newton and np.all(MARGIN * errors <= WORST_ROUNDING * limits.norm)
         if is_near and estimator.corrections.is_rounding(x, estimate.correction):
             return errors, borrowed
         return estimator.corrections.noise(x, own=True), borrowed
 
-    def _is_all_noise(self, estimate: ErrorEstimate, noise: Vector) -> bool:
-        """A direct solve with a singular Jacobian moves at random along the solutions."""
-        assert estimate.correction is not None
-        return bool(np.any(NOISE_MARGIN * noise > self._space.fields.norms(estimate.correction)))
-
     def _with_noise(self, limits: Limits, whole: Vector, borrowed: Vector) -> Limits:
         """The limits, raised to what rounding is measured to do to the solution."""
         whole, borrowed = np.nan_to_num([whole, borrowed], posinf=0.0)  # singular, not noisy
-        rounding = floor = np.maximum(limits.rounding, NOISE_MARGIN * borrowed)
+        rounding = floor = np.maximum(limits.rounding, MARGIN * borrowed)
         if self._is_newton:
             sizes = np.maximum(limits.norm, ROUGH_SHARE * limits.rounding / EPSILON)
-            floor = np.maximum(rounding, np.minimum(NOISE_MARGIN * whole, WORST_ROUNDING * sizes))
+            floor = np.maximum(rounding, np.minimum(MARGIN * whole, WORST_ROUNDING * sizes))
         return replace(
             limits,
             rounding=rounding,

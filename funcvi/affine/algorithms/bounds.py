@@ -12,7 +12,7 @@ from funcvi.affine.workspace import HandOver, Workspace
 from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.advection import skewness
 from funcvi.linalg.linear_solver import LinearSolver
-from funcvi.linalg.rounding import EPSILON
+from funcvi.linalg.rounding import EPSILON, TINY
 from funcvi.linalg.stalling import CyclesStalled
 from funcvi.runtime.parallel import Mask, Vector
 
@@ -111,10 +111,12 @@ def _held(problem: AffineVI, step: Vector) -> Mask:
 
 def _is_null(linear: LinearSolver, problem: AffineVI, step: Vector) -> bool:
     """Whether rounding alone has limited the step, as multigrid does not notice."""
-    ranks, matrix = linear.ranks, linear.matrix
-    if not (linear.has_positive_diagonal and matrix.is_symmetric):
-        return False
-    energy, rough = ranks.dots((step, matrix @ step), (step**2, matrix.diagonal))
+    ranks, matrix = problem.terms.ranks, problem.matrix
+    # Without symmetry, a step may have no energy and yet be resisted.
+    image = matrix @ step * linear.free
+    rough, energy = ranks.dots((step**2, matrix.stiffness), (step, image))
     if abs(energy) >= EPSILON * rough:
+        return False
+    if ranks.dot(image, image / matrix.stiffness.clip(TINY)) >= EPSILON * rough:
         return False
     return not ranks.any(_held(problem, step) & (np.abs(step) >= ranks.max(np.abs(step)) / 2))

@@ -25,6 +25,7 @@ from funcvi.runtime.stagnation import Stagnation
 
 MOST_STEPS, IDLE_STEPS = 100, 5
 TO_THE_WALL = 0.99  # the share of the way to the cones' boundary that a step may go
+ROUGH = 1e-3  # an error, over the step, that will do if rounding allows no less
 SAFETY = 1e-2  # of the tolerance, as the error is measured at single unknowns
 NOT_MONOTONE = "The operator is not monotone here, so the interior-point method does not apply."
 UNSOLVED = (
@@ -64,6 +65,9 @@ class CentralPath:
         self._norm, self._ranks = EnergyNorm(problem.matrix, terms.unknowns), terms.ranks
         self.blocks = blocks_of(problem) + plane_block(problem)
         self._stiffness = D = stiffness_of(problem, self._norm, self.blocks)
+        # A pressure is a multiplier: it follows from the rest, and need not be unique.
+        masks, has_energy = self._norm.masks, self._norm.has_energy
+        self._fields = [each for each in masks if self._ranks.any(each & has_energy)] or masks
         self._gives = [each.map.squares(1 / D) for each in self.blocks]
         self._places: list[tuple[int, Mask]] = []
         self._rows: list[Rows] = []
@@ -97,52 +101,59 @@ class CentralPath:
 
     def follow(self, tolerance: Tolerance) -> float:
         """Returns the error that is left, over the step."""
-        first, errors = self._first, Stagnation(0.5)
-        for number in range(self._steps, MOST_STEPS):
-            self._steps = number
+        errors, best, least = Stagnation(0.5), None, np.inf
+        while self._steps < MOST_STEPS:
+            self._steps += 1
             self._system.factorise([each.linearise() for each in self._barriers])
-            is_balanced, changes = (
-                self._is_balanced(),
-                [each.change(self.step) for each in self._rows],
-            )
+            is_balanced = self._update_load()
+            changes = [each.change(self.step) for each in self._rows]
             direction, length = self._aim(changes, 0.0)
             self._refuse(direction)
-            open_error, step = self._peaks(self._distances(changes)), self._peaks(self.step)
-            error = open_error + self._peaks(direction)
-            size = np.maximum(step + self._peaks(self._problem.x), EPSILON * first)
-            allowed = np.maximum(SAFETY * self._rtol(tolerance) * step, EPSILON * size)
+            undecided, step = self._peaks(self._distances(changes)), self._peaks(self.step)
+            error = undecided + self._peaks(direction) + self._peaks(self._load / self._stiffness)
+            size = np.maximum(step + self._peaks(self._problem.x), EPSILON * self._first)
+            share = float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
+            idle = errors.note(worst := float((error / self._first.clip(TINY)).max()))
             if os.environ.get("V"):
                 print(
-                    number,
-                    f"mu {self._gap(0) / max(self._degree, 1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load * self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts} allowed {allowed}",
+                    self._steps,
+                    f"mu {self._gap(0) / max(self._degree, 1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load * self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts}",
                 )
-            idle = errors.note(float((error / first.clip(TINY)).max()))
-            if idle >= IDLE_STEPS:  # rounding lets it come no closer
-                allowed = np.maximum(allowed, HALF_DIGITS * size)
             # Among many solutions, the direction need not shrink.
-            is_solved = idle and is_balanced and np.all(open_error <= EPSILON * size)
-            if is_solved or np.all(error <= allowed) or not first.any():
-                return float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
-            if self._degree:
-                gap = self._gap(0.0)
-                target = min(self._gap(min(length, 1.0)) / gap, 1.0) ** 3 * gap / self._degree
-                direction, length = self._aim(changes, target)
-            length = min(TO_THE_WALL * length, 1.0)
-            forces = (
-                r.spread(r.barrier.joined(rise))
-                for r, rise in zip(self._rows, self._rises, strict=True)
-            )
-            self._load = self._load - length * sum(forces, self._matrix @ direction)
-            self.step = self.step + length * direction
-            for each in self._barriers:
-                each.advance(length)
-        raise InnerSolveFailed(UNSOLVED)
+            is_solved = idle and is_balanced and np.all(undecided <= EPSILON * size)
+            if is_solved or share <= SAFETY * self._rtol(tolerance) or not self._first.any():
+                return share
+            if worst < least and np.all(error <= np.maximum(ROUGH * step, HALF_DIGITS * size)):
+                least, best = worst, (share, self.step, [vars(b).copy() for b in self._barriers])
+            if best and idle >= IDLE_STEPS:
+                break
+            self._advance(changes, direction, length)
+        if best is None:
+            raise InnerSolveFailed(UNSOLVED)
+        # Rounding lets it come no closer, and has begun to spoil the forces.
+        share, self.step, states = best
+        for barrier, state in zip(self._barriers, states, strict=True):
+            vars(barrier).update(state)
+        return share
+
+    def _advance(self, changes: list[Values], direction: Vector, length: float) -> None:
+        """The predictor's `length` sets the target of the corrector."""
+        if self._degree:
+            gap = self._gap(0.0)
+            target = min(self._gap(min(length, 1.0)) / gap, 1.0) ** 3 * gap / self._degree
+            direction, length = self._aim(changes, target)
+        length, rises = min(TO_THE_WALL * length, 1.0), zip(self._rows, self._rises, strict=True)
+        forces = sum(rows.spread(rows.barrier.joined(rise)) for rows, rise in rises)
+        self._load = self._load - length * (self._matrix @ direction + forces)
+        self.step = self.step + length * direction
+        for each in self._barriers:
+            each.advance(length)
 
     def _rtol(self, tolerance: Tolerance) -> float:
         whole = self._matrix.energy_norm(self.step)
         return max(tolerance.loosest_rtol, tolerance.atol / whole if whole > tolerance.atol else 0)
 
-    def _is_balanced(self) -> bool:
+    def _update_load(self) -> bool:
         """Whether the load −(Md + g + ΣΛᵀλ) is all rounding.
 
         It is updated by the steps, and computed afresh only where that differs by more than
@@ -159,17 +170,12 @@ class CentralPath:
 
     def _refuse(self, direction: Vector) -> None:
         """Raises if there is a certificate. Inverse iteration cleans a direction without energy."""
-        self._certificates.refuse_empty(
-            direction, [b.witness(r) for b, r in zip(self._barriers, self._rises, strict=True)]
-        )
+        self._certificates.refuse_empty(direction, self._rises, self.step + direction)
         curvature = relative_energy(self._matrix, direction, self._stiffness)
         if curvature < -HALF_DIGITS and self._norm.is_energy:
             raise InnerSolveFailed(NOT_MONOTONE)
         if abs(curvature) <= EXACT:
-            motion, rises = self._system.solve(self._system.shift * direction)
-            self._certificates.refuse_motion(
-                motion, [b.witness(r) for b, r in zip(self._barriers, rises, strict=True)]
-            )
+            self._certificates.refuse_motion(*self._system.solve(self._system.shift * direction))
 
     def _aim(self, changes: list[Values], target: float) -> tuple[Vector, float]:
         """The direction towards s∘y = target, and how far the cones let it go."""
@@ -188,7 +194,7 @@ class CentralPath:
         return self._ranks.sum(sum(r.share * r.barrier.gaps(length).sum() for r in self._rows))
 
     def _peaks(self, x: Vector) -> Vector:
-        return self._ranks.peaks(*(x[mask] for mask in self._norm.masks))
+        return self._ranks.peaks(*(x[mask] for mask in self._fields))
 
     def _distances(self, changes: list[Values]) -> Vector:
         """How far each unknown would have to move for every point to be held or free."""

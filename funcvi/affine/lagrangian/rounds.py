@@ -143,7 +143,9 @@ class Rounds:
         scale = self._norm.of_force(self._gross())
         for term in self.terms:
             term.reopen_round()
-        while not np.all(self._misfit * np.sqrt(self.level) <= BALANCED * scale):
+        for _ in range(WHOLE_STEPS):
+            if np.all(self._misfit * np.sqrt(self.level) <= BALANCED * scale):
+                break
             self._newton_step(WHOLE_STEPS + 1)
         for term in self.terms:
             term.end_round()

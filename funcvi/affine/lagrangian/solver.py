@@ -7,7 +7,7 @@ import numpy as np
 from funcvi.affine.blocks import Pair, blocks_of, solution_of
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.lagrangian.penalties import Scale
-from funcvi.affine.lagrangian.rounds import Rounds
+from funcvi.affine.lagrangian.rounds import GROWTH, Rounds
 from funcvi.affine.lagrangian.systems import Systems
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace, predecessor
@@ -15,6 +15,14 @@ from funcvi.runtime.parallel import Vector
 
 KEPT_STARTS = 3  # a method may project points of several kinds in turn
 LEVEL_AFTER_PATH = 1e6
+
+
+def applies(workspace: Workspace, problem: AffineVI) -> bool:
+    """The matrix gives the penalties their units, so it must act on every unknown."""
+    terms, empty = problem.terms, problem.matrix.empty_rows
+    return terms.is_sparse and (
+        empty is None or not terms.ranks.any(empty & (terms.unknowns.kinds >= 0))
+    )
 
 
 def solve(
@@ -53,6 +61,6 @@ class Lagrangian:
         rounds = Rounds(problem, tolerance, self._systems, parts, workspace.spend)
         error, pairs = rounds.run(level or LEVEL_AFTER_PATH), [each.pair for each in rounds.terms]
         outcome = [Pair(p.force, p.value + b.origin) for p, b in zip(pairs, blocks, strict=True)]
-        workspace.starts["pairs"] = rounds.level, outcome
-        self._starts = [(whole_load, (rounds.level, outcome)), *starts][:KEPT_STARTS]
+        workspace.starts["pairs"] = start = rounds.level / GROWTH, outcome
+        self._starts = [(whole_load, start), *starts][:KEPT_STARTS]
         return solution_of(problem, blocks, pairs, rounds.step, rounds.sensitivity, error)

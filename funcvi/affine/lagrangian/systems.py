@@ -60,10 +60,6 @@ class Systems:
         ranks, last, rows = self.norm.ranks, self.last_solver, self._rows
         for points, each in zip(self.maps, blocks, strict=True):
             rows = on_used_columns(ranks, add, rows, points.weighted(each))
-        diagonal = self.norm.stiffness * self.norm.empty / level
-        if ranks.any(diagonal):
-            filler = Matrix.from_diagonal(diagonal, ranks).global_rows()
-            rows = on_used_columns(ranks, add, rows, filler)
         self._level = level
         if level >= self.too_stiff or (last is not None and not last.suits_multigrid):
             rows = self._in_full_pattern(rows)

@@ -121,7 +121,7 @@ def is_affine(form: Any, jacobian: Any, u: Any) -> bool:
     conditions = extract_type(expand_derivatives(form), ufl.classes.Condition)
     if any(u in extract_coefficients(condition) for condition in conditions):
         return False
-    return jacobian is not None and u not in jacobian.coefficients()
+    return u not in (jacobian or expand_derivatives(form)).coefficients()
 
 
 def same_form(a: Any, b: Any) -> bool:

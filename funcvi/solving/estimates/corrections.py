@@ -7,8 +7,7 @@ import numpy as np
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Diverged, InnerSolveFailed, NotFinite
-from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import EPSILON, EXACT
+from funcvi.linalg.rounding import NOISE
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.methods.base import State
 from funcvi.problem.bound import BoundProblem
@@ -24,11 +23,6 @@ FAR_BELOW = 0.05  # of rtol; a correction that starts out this small need not be
 # Under a small Tikhonov term or shift, the modes that matter carry hardly any of the energy.
 WEAK_MODE_RTOL = 1e-7
 MOST_CORRECTIONS = 6
-SINGULAR_SHIFT = 1e-10  # of the diagonal
-NOISE_MARGIN = 30  # times the typical rounding error of a sum
-VISIBLE_LOAD = 1e-6  # a net force above this share of the load is never put down to rounding
-UNDIMINISHED = 0.9  # a second drift that keeps this share of the first will not end
-DRIFTING_SHARE = 1e-3  # of the largest drift, from which an unknown belongs to the drifting body
 OVERSHOOT = 10  # times a correction, which falls short of a flat root
 PUSHED_SHARE = 0.1  # of a field's largest force, from which an unknown is tested for being stuck
 
@@ -57,14 +51,12 @@ class Corrections:
     def tangent(self, x: Vector) -> Tangent:
         return Tangent.at(self._problem, x, self._prefix)
 
-    def estimate(
-        self, x: Vector, limits: Limits, term: TikhonovTerm | None, is_singular: bool
-    ) -> ErrorEstimate:
+    def estimate(self, x: Vector, limits: Limits, term: TikhonovTerm | None) -> ErrorEstimate:
         """Corrects until the rest is negligible, as one correction falls short of a flat root."""
         y, total = x, np.zeros(len(x))
         for count in range(MOST_CORRECTIONS):
             try:
-                y, correction = self._correction(y, term, is_singular)
+                y, correction = self._correction(y, term)
             except (InnerSolveFailed, NotFinite) as failure:
                 handed_over("error estimate", "none", failure)
                 return ErrorEstimate(total, is_refuted=True) if count else REFUTED
@@ -88,9 +80,7 @@ class Corrections:
         self._solution = self._last = found
         return found.y, (1 + found.error) * found.step
 
-    def _correction(
-        self, x: Vector, term: TikhonovTerm | None, is_singular: bool
-    ) -> tuple[Vector, Vector]:
+    def _correction(self, x: Vector, term: TikhonovTerm | None) -> tuple[Vector, Vector]:
         tangent = self.tangent(x)
         self._problem = tangent.with_enough_digits(
             self._rtol, self._proposal if self._is_refining else None
@@ -99,16 +89,9 @@ class Corrections:
         if term is not None:
             force = self._problem.without_null_rounding(force) + term(x) * (self._space.kinds >= 0)
             return self._solve(tangent.plus(term.matrix), x, force, WEAK_MODE_RTOL)
-        if is_singular:
-            return self._without_drift(tangent, force, "rounding decides the correction")
         # If `x` is a soft mode, taking its offset away adds energy that its error would not have.
         energy = min(tangent.ripple_energy, tangent.free_energy) if tangent.is_even else 0.0
-        try:
-            y, step = self._solve(
-                tangent, x, force, CORRECTION_RTOL, FAR_BELOW * self._rtol * energy
-            )
-        except InnerSolveFailed as failure:
-            return self._without_drift(tangent, force, failure)
+        y, step = self._solve(tangent, x, force, CORRECTION_RTOL, FAR_BELOW * self._rtol * energy)
         return y, self._with_proposed_multipliers(tangent, force, step)
 
     def _with_proposed_multipliers(self, tangent: Tangent, force: Vector, step: Vector) -> Vector:
@@ -130,57 +113,9 @@ class Corrections:
             fields.spread(floats & (fields.norms(other) < fields.norms(step))), other, step
         )
 
-    def _without_drift(
-        self, tangent: Tangent, force: Vector, cause: str | Exception
-    ) -> tuple[Vector, Vector]:
-        """For a singular Jacobian. Two steps with a tiny shift drift alike along its null space.
-
-        If rounding explains that drift there are many solutions, and the steps' difference leads
-        to one. Otherwise there is none nearby, and the drift stays in the correction.
-        """
-        handed_over("error estimate", "a shifted Jacobian", cause)
-        x, ranks, stiffness = tangent.x, self._space.ranks, tangent.matrix.stiffness
-        typical = self._fields.spread(tangent.slopes(force)) * self._space.gram.diagonal
-        stiffness = np.where(stiffness > 0, stiffness, typical)
-        model = tangent.plus(Matrix.from_diagonal(SINGULAR_SHIFT * stiffness, ranks))
-        y, first = self._solve(model, x, force, WEAK_MODE_RTOL)
-        left = (force + tangent @ first) * (self._space.kinds >= 0)
-        _, drift = self._solve(model, y, left, WEAK_MODE_RTOL)
-        work = np.abs(self._fields.sums(self._solution.with_reactions(left) * drift))
-        if np.any(work > self._noise_along(tangent, force, drift)):
-            self._refuse_endless(drift, first, work)
-            return y, first + drift
-        return self._terms.clip(x + first - drift), first - drift
-
     def unbalanced(self, x: Vector) -> Vector:
         """The operator's value, less what the bounds and the last correction's reactions take."""
         return self._terms.unbalanced(x, self._solution.with_reactions(self._problem.functional(x)))
-
-    def _refuse_endless(self, drift: Vector, first: Vector, work: Vector) -> None:
-        """Far enough out, any drift would be small beside the point."""
-        if self._is_affine:
-            fields, rest = self._fields, self._space.pin(np.zeros(len(drift)))
-            is_visible = work > VISIBLE_LOAD * fields.sums(
-                abs(self._problem.functional(rest) * drift)
-            )
-            if np.any(is_visible & (fields.norms(drift) > UNDIMINISHED * fields.norms(first))):
-                raise InnerSolveFailed("The correction drifts without end.")
-
-    def _noise_along(self, tangent: Tangent, force: Vector, drift: Vector) -> Vector:
-        """The work along the drift, in each field, that rounding explains."""
-        x, fields = tangent.x, self._fields
-        if not self._is_affine:
-            load = np.abs(force - tangent @ x)
-            change = self._problem.functional(x + self._problem.jitter(x)) - force
-            noise = np.abs(fields.sums(change * drift))
-            return NOISE_MARGIN * noise + EXACT * fields.sums(load * np.abs(drift))
-        load = np.abs(self._problem.functional(self._space.pin(np.zeros(len(x)))))
-        noise = NOISE_MARGIN * EPSILON * np.sqrt(fields.sums((tangent.magnitudes * drift) ** 2))
-        # So far out that rounding drowns the load, any point would seem to be a solution.
-        is_drifting = np.abs(drift) > DRIFTING_SHARE * fields.spread(fields.peaks(drift))
-        own_load = fields.sums(load * is_drifting) * fields.peaks(drift)
-        noise = np.where(own_load > 0, np.minimum(noise, VISIBLE_LOAD * own_load), noise)
-        return noise + EXACT * fields.sums(load * np.abs(drift))
 
     def _is_stuck(self, x: Vector, limits: Limits) -> bool:
         """Whether a steep Jacobian, as a logarithm's near 0, has hidden a distant solution.
@@ -214,7 +149,7 @@ class Corrections:
         """Whether the residual is all rounding, and turns back not far along `correction`."""
         problem, fields = self._problem, self._fields
         left = fields.peaks(self.unbalanced(x))
-        if np.any(left > NOISE_MARGIN * EPSILON * fields.peaks(self.tangent(x).magnitudes)):
+        if np.any(left > NOISE * fields.peaks(self.tangent(x).magnitudes)):
             return False
         beyond = self._terms.clip(x + OVERSHOOT * correction)
         try:

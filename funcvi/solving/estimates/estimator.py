@@ -57,16 +57,13 @@ class Estimator:
         everywhere = np.full(space.size, np.inf)
         return Terms(space.unknowns, (space.pin(-everywhere), space.pin(everywhere)))
 
-    def find(self, term: TikhonovTerm | None = None, is_singular: bool = False) -> ErrorEstimate:
-        """With the `term` added to the operator.
-
-        `is_singular` says that the Jacobian is, though a direct solve does not fail.
-        """
+    def find(self, term: TikhonovTerm | None = None) -> ErrorEstimate:
+        """With the `term` added to the operator."""
         try:
             if self._problem.terms is not None:
-                return self._with_terms(term, is_singular)
+                return self._with_terms(term)
             if self._terms is not None and (self.corrections or self._space.fields.count > 1):
-                estimate = self._with_terms(term, is_singular)
+                estimate = self._with_terms(term)
                 if self._stays_inside(estimate):
                     return estimate
             return self._by_projections(term)
@@ -80,11 +77,11 @@ class Estimator:
         corrected = self._space.pin(self.x + estimate.correction)
         return self._space.ranks.all(self._problem.project(corrected) == corrected)
 
-    def _with_terms(self, term: TikhonovTerm | None, is_singular: bool) -> ErrorEstimate:
+    def _with_terms(self, term: TikhonovTerm | None) -> ErrorEstimate:
         problem = self._problem
         if self.corrections is not None:
             ran("error estimate by the Jacobian")
-            return self.corrections.estimate(self.x, self.limits, term, is_singular)
+            return self.corrections.estimate(self.x, self.limits, term)
         if problem.terms is not None and problem.operator.action is not None and term is None:
             ran("error estimate by the action")
             return by_action(problem, self.x, self.limits, partial(self._by_inner_problems, None))
