@@ -13,6 +13,7 @@ import numpy as np
 
 from funcvi.affine.energy_norm import EnergyNorm, relative_energy
 from funcvi.affine.interior_point.rows import Rows
+from funcvi.affine.interior_point.system import NewtonSystem
 from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI
 from funcvi.errors import EmptySet, NoSolution
@@ -20,7 +21,7 @@ from funcvi.linalg.rounding import EPSILON, NOISE, TINY
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Vector
 
-CANCELLED = 1e-10  # the net force, over the gross one
+UNRESISTED = 1e-10  # the net force along a free motion, over the gross one
 SURPLUS = 100  # times what is left of the net force, by which the inequality must fail
 
 
@@ -40,36 +41,57 @@ class Certificates:
     def _witnesses(self, rises: list[Values]) -> Witnesses:
         return [rows.barrier.witness(rise) for rows, rise in zip(self._rows, rises, strict=True)]
 
-    def refuse_empty(self, direction: Vector, rises: list[Values], aim: Vector) -> None:
-        """A solver that `aim`s far away may be on its way to a set that is only far."""
-        reach = self._ranks.max(np.abs(self._problem.x) + np.abs(aim) * ~self._norm.is_adjoint)
-        # An adjoint only carries forces from a state to its control.
-        if self._proves(-direction * self._norm.is_adjoint, self._witnesses(rises), reach):
-            raise EmptySet
+    def refuse_empty(self, direction: Vector, rises: list[Values], system: NewtonSystem) -> None:
+        """The forces must cancel to rounding, or the set might only be far away.
+
+        Where they nearly do, the firm rows take up the rest. An adjoint carries forces too.
+        """
+        is_adjoint, last = self._norm.is_adjoint, 1 / SURPLUS
+        e = -direction * is_adjoint
+        while True:
+            witnesses = self._witnesses(rises)
+            doubt = self._net(e, witnesses)[1]
+            if doubt > last / 2 or self._room(e, witnesses, max(doubt, NOISE)) >= 0:
+                return
+            if doubt <= NOISE:
+                raise EmptySet
+            rises, last = (
+                [rise * firm for rise, firm in zip(rises, system.firm, strict=True)],
+                doubt,
+            )
+            change, more = system.solve(self._net(e, self._witnesses(rises))[0])
+            rises = [(a + b) * firm for a, b, firm in zip(rises, more, system.firm, strict=True)]
+            e = e - change * is_adjoint
 
     def refuse_motion(self, e: Vector, rises: list[Values]) -> None:
         """Given that Me = −Λᵀν. Along a direction without energy, Mᵀ acts as 0, as −M or as M."""
         if abs(relative_energy(self._problem.matrix, e, self._stiffness)) > EPSILON:
             return
-        witnesses, reach = self._witnesses(rises), self._ranks.max(np.abs(self._problem.x))
-        if any(self._proves(*each, reach) for each in ((e, []), (e, witnesses), (-e, witnesses))):
-            raise NoSolution(e)
+        forces = self._witnesses(rises)
+        for way, witnesses in (e, []), (e, forces), (-e, forces):
+            if (
+                self._net(way, witnesses)[1] <= UNRESISTED
+                and self._room(way, witnesses, UNRESISTED) < 0
+            ):
+                raise NoSolution(way)
 
-    def _proves(self, e: Vector, witnesses: Witnesses, reach: float) -> bool:
-        """With a margin for what is left of the net force, on points up to this `reach`."""
-        problem, ranks, roots = self._problem, self._ranks, np.sqrt(self._stiffness)
-        pairs, motion = list(zip(self._rows, witnesses, strict=False)), e * ~self._norm.is_adjoint
-        net = self._transpose @ e - sum(rows.spread(force) for rows, (force, _) in pairs)
-        gross = sum((rows.gross(force) for rows, (force, _) in pairs), np.zeros(len(e)))
-        weights, whole = self._norm.free / roots, gross + self._transpose.magnitude(e)
-        left, whole, moved = ranks.peaks(weights * net, weights * whole, roots * motion)
-        doubt = left / max(whole, moved, TINY)
-        if doubt > CANCELLED:
-            return False
-        margin = SURPLUS * (CANCELLED if moved else doubt + NOISE)
+    def _net(self, e: Vector, witnesses: Witnesses) -> tuple[Vector, float]:
+        """Mᵀe − Λᵀν, and its size over that of its terms."""
+        net, gross = self._transpose @ e, self._transpose.magnitude(e)
+        for rows, (force, _) in zip(self._rows, witnesses, strict=False):
+            net, gross = net - rows.spread(force), gross + rows.gross(force)
+        gross += self._stiffness * np.abs(e) * ~self._norm.is_adjoint
+        weights = self._norm.free / np.sqrt(self._stiffness)
+        left, whole = self._ranks.peaks(weights * net, weights * gross)
+        return net, left / max(whole, TINY)
+
+    def _room(self, e: Vector, witnesses: Witnesses, doubt: float) -> float:
+        """The left side of the inequality, with a margin for the net force's `doubt`."""
+        problem, margin = self._problem, SURPLUS * doubt
         noise = margin * np.abs(problem.g) + NOISE * problem.matrix.magnitude(problem.x)
-        room = problem.g @ e + noise @ np.abs(e) + margin * reach * gross.sum()
-        for rows, (force, most) in pairs:
+        room, reach = problem.g @ e + noise @ np.abs(e), self._ranks.max(np.abs(problem.x))
+        for rows, (force, most) in zip(self._rows, witnesses, strict=False):
             work = rows.barrier.dot(force, rows.barrier.z)
             room += rows.share * (most - work + margin * np.abs(work)).sum()
-        return ranks.sum(room) + problem.terms.recession(motion, margin / SURPLUS) < 0
+            room += margin * reach * rows.gross(force).sum()
+        return self._ranks.sum(room) + problem.terms.recession(e * ~self._norm.is_adjoint, doubt)

@@ -56,9 +56,11 @@ class EnergyNorm:
         return np.sqrt(self.ranks.sums(np.array([squares @ mask for mask in self.masks])))
 
     def field_of(self, unknowns: Mask) -> int:
-        """The one that holds most of these."""
-        counts = [np.count_nonzero(unknowns & mask) for mask in self.masks]
-        return int(self.ranks.sums(np.array(counts)).argmax())
+        """Of the fields with an energy, the one that holds most of these."""
+        own = [mask & self.has_energy for mask in self.masks]
+        counts = np.array([[np.count_nonzero(unknowns & each), each.any()] for each in own])
+        shared, has_any = self.ranks.sums(counts).T
+        return int((shared + (has_any > 0)).argmax())
 
 
 def relative_energy(matrix: Matrix, e: Vector, stiffness: Vector | float = 0.0) -> float:

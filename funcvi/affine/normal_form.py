@@ -221,21 +221,25 @@ class Terms:
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.bounds[0]), self.bounds[1])
 
-    def contains(self, x: Vector) -> bool:
-        """Whether `x` is within the bounds, and meets the other constraints to rounding."""
+    def contains(self, x: Vector, share: float = ON_BOUNDARY) -> bool:
+        """Whether `x` is within the bounds, and misses no other constraint by this share of it."""
         ranks = self.ranks
         if not ranks.all((self.bounds[0] <= x) & (x <= self.bounds[1])):
             return False
         for plane in self.planes:
             height, size = ranks.dots((plane.functional, x), (abs(plane.functional), abs(x)))
             excess = height - plane.offset
-            if (abs(excess) if plane.is_equality else excess) > ON_BOUNDARY * size:
+            if (abs(excess) if plane.is_equality else excess) > share * size:
                 return False
         for term in (self.pointwise[index] for index in self.general):
             z = term.at(x)
-            if ranks.any(term.function.clearance(z) < -ON_BOUNDARY * ranks.max(lengths(z))):
+            size = ranks.max(lengths(z) if term.state else lengths(z) + term.map.magnitude(x))
+            if ranks.any(term.function.clearance(z) < -share * size):
                 return False
-        return all(each.gram.energy_norm(x - each.centre) <= each.radius for each in self.spheres)
+        return all(
+            ball.gram.energy_norm(x - ball.centre) <= ball.radius + share * ball.gram.energy_norm(x)
+            for ball in self.spheres
+        )
 
     def penalty(self, x: Vector) -> float:
         """The finite part of Φ(x)."""

@@ -35,6 +35,7 @@ class NullSpace:
     def __init__(self, norm: EnergyNorm, unknowns: Unknowns) -> None:
         self._norm, matrix, weights = norm, norm.matrix, norm.free / norm.stiffness**0.5
         self.modes = _candidates(unknowns, norm)
+        self._extent = np.abs(self.modes).sum(axis=0)  # rounding mixes a little of each into a mode
         self._keep_unresisted([matrix @ each * weights for each in self.modes])
         if len(self.modes) and not matrix.is_symmetric:  # a load must cancel along the same
             back = transposed(matrix)
@@ -78,7 +79,7 @@ class NullSpace:
         noise = np.where(norm.has_energy, NET_LOAD, NET_FLUX) * (
             np.abs(load) + norm.matrix.magnitude(x)
         )
-        if np.any(np.abs(net) > norm.ranks.sums(np.abs(self.modes) @ noise)):
+        if np.any(np.abs(net) > norm.ranks.dot(self._extent, noise)):
             raise NoSolution(net @ self.modes, FREE_MOTION)
 
     def true_net(self, load: Vector) -> Vector:

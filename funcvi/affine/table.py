@@ -64,6 +64,8 @@ class InnerSolver(Workspace):
         row = next(rows)
         is_first_attempt = row.is_fast_path and self.budget is None
         while True:
+            if row is GENERAL and self.budget is not None:
+                raise InnerSolveFailed("No fast path solves the problem that it leads to.")
             ran(row.name)
             try:
                 with self.budgeted(is_first_attempt and row.is_fast_path):

@@ -26,6 +26,7 @@ class LevenbergShift:
 
     def __init__(self, problem: BoundProblem) -> None:
         self._problem, self.shifts = problem, np.zeros(problem.space.fields.count)
+        self._is_new = True
         self._trusted, self._fall = self.shifts, float(LEAP)  # the last shifts that gave a step
 
     def solve(
@@ -37,6 +38,10 @@ class LevenbergShift:
         guess: Vector | None,
     ) -> tuple[Tangent, Solution]:
         """The model with the shift that it needed, and its solution."""
+        is_first, self._is_new = self._is_new, False
+        if is_first and tangent.is_flat and self._problem.operator.matrix is None:
+            handed_over("newton", "a shifted Jacobian", "it is zero")
+            self.shifts = FIRST_SHIFT * tangent.slopes(force)
         while True:
             model = tangent.shifted(self.shifts) if self.shifts.any() else tangent
             try:

@@ -6,10 +6,10 @@ import numpy as np
 
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
-from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed, NoSolution
+from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed, NoSolution, NotFinite
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import has_petsc_options
-from funcvi.linalg.rounding import EPSILON, TINY
+from funcvi.linalg.rounding import EPSILON, NOISE, TINY
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Mask, Vector
@@ -20,6 +20,7 @@ from funcvi.spaces.fields import ratios
 # hardly sees a constant.
 DIAGONAL_SHARE = 1e-8
 NOISY = 1e-14  # a force below this share of the terms that cancel in it is partly rounding
+SECANT = EPSILON ** (1 / 3)  # of the point; a central difference over it errs by rounding alone
 NEWTON_PREFIX = "funcvi_newton_"
 EVEN = 10  # the largest ratio of two stiffnesses that is no contrast
 
@@ -113,12 +114,6 @@ class Tangent:
         own and there is no solution.
         """
         ranks, constant = self._space.ranks, self._problem.operator.matrix
-        if (
-            constant is None
-            and self._is_flat
-            and (ranks.any(terms.unbalanced(x, force)) or not terms.contains(x))
-        ):
-            raise InnerSolveFailed(SINGULAR)
         problem = AffineVI(self.matrix, x, force, terms)
         try:
             solution = self._problem.memory.solver(self.prefix).solve(problem, tolerance, guess)
@@ -131,10 +126,23 @@ class Tangent:
         return solution
 
     @property
-    def _is_flat(self) -> bool:
-        """As a p-Laplacian's is at 0. The inner problem would have no unit of stiffness."""
+    def is_flat(self) -> bool:
+        """As a p-Laplacian's is at 0."""
         empty = self.matrix.empty_rows
         return empty is not None and self._space.ranks.all(empty | (self._space.kinds < 0))
+
+    def matches_operator(self) -> bool:
+        """Whether a central difference along a random direction confirms every row."""
+        problem, x, fields = self._problem, self.x, self._space.fields
+        signs = np.random.default_rng(self._space.ranks.rank).normal(size=len(x))
+        change = SECANT * fields.spread(fields.peaks(x)) * signs * (self._space.kinds >= 0)
+        try:
+            ahead, behind = (problem.fresh_functional(x + each) for each in (change, -change))
+        except NotFinite:
+            return False
+        miss = np.abs((ahead - behind) / 2 - self @ change) * (self._space.kinds >= 0)
+        noise = NOISE * (self.magnitudes + np.abs(ahead))
+        return bool(fields.peaks(x).all()) and self._space.ranks.all(miss <= noise)
 
     def floating_fields(self, terms: Terms) -> Mask:
         """Those, like a pressure in a rigid plug, that can drift along with the multipliers."""

@@ -6,7 +6,7 @@ from math import inf
 class Stagnation:
     """`idle` is the work since a quantity last fell below `gain` times its `record`."""
 
-    def __init__(self, gain: float) -> None:
+    def __init__(self, gain: float = 0.5) -> None:
         self._gain, self.record, self.idle = gain, inf, 0
 
     def note(self, value: float, work: int = 1) -> int:

@@ -9,9 +9,10 @@ from funcvi.affine.functions import Interval
 from funcvi.affine.maps import SHORT_ROW, PointMap
 from funcvi.affine.problem import Solution
 from funcvi.affine.terms import Plane, Term
-from funcvi.errors import FuncviError
+from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.runtime.checks import check_size, real_array
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.path import handed_over
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
 from funcvi.sets.dense_rows import EMPTY, DenseRows
 from funcvi.sets.description import Description, PointTerm, Rows
@@ -21,6 +22,7 @@ from funcvi.spaces.base import Space
 
 # The sparse solver takes over beyond so many unknowns and rows, unless more than a few are long.
 SMALL_SPACE, FEW_ROWS, FEW_LONG_ROWS = 200, 30, 8
+RESCUED_ENTRIES = 2e7  # up to so many, the dense projection steps in where the sparse one fails
 BYTES_PER_DENSE_ENTRY = 24.0  # it is held three times
 
 
@@ -36,7 +38,7 @@ class Polyhedron(ConvexSet):
         entries = space.ranks.sums(np.diff(K.indptr))
         long_rows = np.count_nonzero(entries > SHORT_ROW)
         if space.dofs > SMALL_SPACE and len(b) > FEW_ROWS and long_rows <= FEW_LONG_ROWS:
-            return SparseProjector(space, _description(space, K, b))
+            return SparseProjector(space, K, b)
         with space.ranks.together():
             check_size(space.size, K.nnz, BYTES_PER_DENSE_ENTRY * len(b) * sum(K.shape))
         return DenseProjector(space, K, b)
@@ -77,6 +79,22 @@ class DenseProjector(GlobalProjector):
 
 
 class SparseProjector(TermProjector):
+    def __init__(self, space: Space, K: sparse.csr_array, b: Vector) -> None:
+        super().__init__(space, _description(space, K, b))
+        self._K, self._b = K, b
+        self._dense: DenseRows | None = None
+
+    def project(self, x: Vector) -> Vector:
+        if self._dense is None:
+            try:
+                return super().project(x)
+            except InnerSolveFailed as failure:
+                if len(self._b) * max(len(self._b), self.space.dofs) > RESCUED_ENTRIES:
+                    raise
+                handed_over("sparse projection", "dense projection", failure)
+            self._dense = DenseRows(self.space, self._K.toarray(), self._b)
+        return self._dense.project(x)
+
     def report(self, x: Vector, force: Vector, gamma: float, solution: Solution | None) -> Report:
         """One flag for each row."""
         reactions = super().report(x, force, gamma, solution).reactions

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from funcvi.linalg.rounding import EPSILON, MARGIN
+from funcvi.linalg.rounding import EPSILON, EXACT, MARGIN
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
@@ -12,7 +12,7 @@ from funcvi.runtime.path import handed_over
 from funcvi.solving.estimates.estimate import ErrorEstimate
 from funcvi.solving.estimates.estimator import Estimator
 from funcvi.solving.selection import Selection
-from funcvi.solving.tolerances import Limits, Tolerances
+from funcvi.solving.tolerances import SHARE, Limits, Tolerances
 from funcvi.solving.verdict import Verdict
 from funcvi.spaces.fields import ratios
 
@@ -43,11 +43,22 @@ class ConvergenceTest:
                 handed_over(
                     "the tolerance", "the rounding level", "rounding allows no smaller error"
                 )
+        if verdict.passes and not self._is_in_the_set(x, limits, verdict):
+            handed_over("the error estimate", "none", "the point is outside the set")
+            return Verdict(False)
         verdict = replace(verdict, solution=estimate.solution)
         if state.anchor is None:
             return verdict
         selection = Selection(self._H, estimator, state, lambda each: self._weigh(each, limits))
         return selection.verdict(verdict, estimate)
+
+    def _is_in_the_set(self, x: Vector, limits: Limits, verdict: Verdict) -> bool:
+        """To the promised error, by a test that needs no solver."""
+        terms = self._H.problem.terms
+        if terms is None or terms.are_bounds:
+            return True
+        share = ratios(limits.promised / SHARE, self._space.fields.norms(x)).max()
+        return terms.contains(x, max(share, verdict.error or 0.0, EXACT))
 
     def _noise(self, estimator: Estimator, estimate: ErrorEstimate) -> tuple[Vector, Vector]:
         """How far rounding moves each field's solution: all rounding, and that of other fields."""

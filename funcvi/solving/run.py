@@ -76,7 +76,7 @@ class Run:
             except KeyboardInterrupt:
                 status, cause = "interrupted", ""
             # A method may stall because nothing is left to gain; only the rule decides.
-            self.rule.finish(self.last, may_converge=status in ("max_iter", "stalled", "stopped"))
+            self.rule.finish(self.last, status)
             # A stall where the error is unknown is a jump in the operator, more likely than not.
             is_suspect = status == "stalled" and getattr(self.rule.verdict, "error", None) is None
             if self.rule.is_converged and status != "interrupted" and not is_suspect:

@@ -67,11 +67,12 @@ class StoppingRule:
     def _check(self, state: State, is_last: bool, may_pass: bool) -> None:
         raise NotImplementedError
 
-    def finish(self, state: State, may_converge: bool) -> None:
+    def finish(self, state: State, status: str) -> None:
         """Check the last iterate, or at least keep it."""
+        self._has_begun &= not (self.is_newton and status == "diverged")  # no step would exist
         try:
             if self._has_begun and not self.is_converged:
-                self._check(state, True, may_converge)
+                self._check(state, True, status in ("max_iter", "stalled", "stopped"))
         except Breakdown as failure:
             handed_over("the last check", "none", failure)
             self._has_begun = False

@@ -20,7 +20,7 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import OWN_OPTIONS
-from funcvi.linalg.rounding import NOISE, TINY
+from funcvi.linalg.rounding import EXACT, NOISE, TINY
 from funcvi.runtime.parallel import Ranks, Vector
 
 MOST_ROWS, MOST_STEPS = 30, 12  # each row costs a solve in each step
@@ -64,30 +64,35 @@ class _DualNewton:
         self._key = len(terms.planes), *is_equality
 
     def run(self) -> Solution:
-        problem, norm, tolerance = self._problem, self._problem.matrix.energy_norm, self._tolerance
+        x, (lower, upper), sums = self._problem.x, self._problem.box, self._ranks.sums
         self._try(self._workspace.starts.get(self._key, np.zeros(len(self._least))))
         for _ in range(MOST_STEPS):
             multipliers, inner, rows, excess, aim = self._last
-            noise = NOISE * self._ranks.sums(
-                np.abs(rows) @ (np.abs(problem.x) + np.abs(inner.step))
-            )
-            if np.all((excess <= noise) & ((multipliers <= self._least) | (excess >= -noise))):
+            noise = NOISE * sums(np.abs(rows) @ (np.abs(x) + np.abs(inner.step)))
+            if np.all((miss := self._miss(multipliers, excess)) <= noise):
                 return self._solution(inner.step, multipliers)
             responses = np.array([inner.sensitivity(row, SCHUR_RTOL) for row in rows])
-            update = self._newton_step(self._ranks.sums(rows @ responses.T), aim)
-            lower, upper = problem.box
-            is_held = (
-                (inner.step <= lower) | (inner.step >= upper) | ((inner.y == 0) & (inner.step != 0))
-            )
-            change = -update @ responses * ~is_held
-            if norm(change) <= max(
-                tolerance.atol, INNER_SHARE * tolerance.loosest_rtol * norm(inner.step)
-            ):
-                return self._solution(
-                    np.clip(inner.step + change, lower, upper), multipliers + update
-                )
+            update = self._newton_step(sums(rows @ responses.T), aim)
+            # Where the rest is small, the linear model takes the place of one more solve.
+            is_held = (inner.step <= lower) | (inner.step >= upper)
+            is_held |= (inner.y == 0) & (inner.step != 0)
+            step = np.clip(inner.step - update @ responses * ~is_held, lower, upper)
+            left = self._miss(multipliers + update, excess + sums(rows @ (step - inner.step)))
+            if np.all(left <= noise + INNER_SHARE * miss) and self._is_close(step, inner.step):
+                return self._solution(step, multipliers + update)
             self._search(multipliers, update, -float(update @ excess))
         raise InnerSolveFailed("The multipliers are slow to settle.")
+
+    def _miss(self, multipliers: Vector, excess: Vector) -> Vector:
+        return np.where(multipliers > self._least, np.abs(excess), excess.clip(0))
+
+    def _is_close(self, step: Vector, other: Vector) -> bool:
+        matrix, tolerance = self._problem.matrix, self._tolerance
+        change, size = (  # a skew matrix has no energy
+            np.sqrt(matrix.energy_norm(v) ** 2 + EXACT * self._ranks.dot(v * v, matrix.stiffness))
+            for v in (step - other, step)
+        )
+        return bool(change <= max(tolerance.atol, INNER_SHARE * tolerance.loosest_rtol * size))
 
     def _try(self, multipliers: Vector) -> Vector:
         problem, terms, ranks = self._problem, self._problem.terms, self._ranks
@@ -117,6 +122,7 @@ class _DualNewton:
         return self._last.excess
 
     def _newton_step(self, schur: np.ndarray, aim: Vector) -> Vector:
+        schur = schur + SCHUR_RTOL * np.diag(schur.diagonal())  # as rows may repeat each other
         small, zero = Matrix.from_rows(schur, Ranks()), np.zeros(len(aim))
         direct = DirectSolver(small, zero == 0, Counter(), OWN_OPTIONS)
         box = self._least - self._last.multipliers, zero + np.inf

@@ -101,7 +101,7 @@ class CentralPath:
 
     def follow(self, tolerance: Tolerance) -> float:
         """Returns the error that is left, over the step."""
-        errors, best, least = Stagnation(0.5), None, np.inf
+        errors, best, last = Stagnation(), None, np.inf * self._first
         while self._steps < MOST_STEPS:
             self._steps += 1
             self._system.factorise([each.linearise() for each in self._barriers])
@@ -113,20 +113,22 @@ class CentralPath:
             error = undecided + self._peaks(direction) + self._peaks(self._load / self._stiffness)
             size = np.maximum(step + self._peaks(self._problem.x), EPSILON * self._first)
             share = float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
-            idle = errors.note(worst := float((error / self._first.clip(TINY)).max()))
             if os.environ.get("V"):
                 print(
                     self._steps,
                     f"mu {self._gap(0) / max(self._degree, 1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load * self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts}",
                 )
             # Among many solutions, the direction need not shrink.
-            is_solved = idle and is_balanced and np.all(undecided <= EPSILON * size)
+            is_solved = is_balanced and np.all(undecided <= EPSILON * size)
+            is_solved = is_solved and np.any(error > last / 2) and self._is_idle(direction)
+            last = error
             if is_solved or share <= SAFETY * self._rtol(tolerance) or not self._first.any():
                 return share
-            if worst < least and np.all(error <= np.maximum(ROUGH * step, HALF_DIGITS * size)):
-                least, best = worst, (share, self.step, [vars(b).copy() for b in self._barriers])
-            if best and idle >= IDLE_STEPS:
-                break
+            if best or np.all(error <= np.maximum(ROUGH * step, HALF_DIGITS * size)):
+                if not errors.note(float((error / size.clip(TINY)).max())):
+                    best = share, self.step, [vars(each).copy() for each in self._barriers]
+                elif errors.idle >= IDLE_STEPS:
+                    break
             self._advance(changes, direction, length)
         if best is None:
             raise InnerSolveFailed(UNSOLVED)
@@ -135,6 +137,12 @@ class CentralPath:
         for barrier, state in zip(self._barriers, states, strict=True):
             vars(barrier).update(state)
         return share
+
+    def _is_idle(self, direction: Vector) -> bool:
+        """Whether the load does no work along it. A faint one may drive a body far."""
+        gross = np.abs(self._problem.g) + self._matrix.magnitude(self._problem.x)
+        work, noise = self._ranks.dots((self._load, direction), (gross, np.abs(direction)))
+        return abs(work) <= NOISE * noise
 
     def _advance(self, changes: list[Values], direction: Vector, length: float) -> None:
         """The predictor's `length` sets the target of the corrector."""
@@ -170,7 +178,7 @@ class CentralPath:
 
     def _refuse(self, direction: Vector) -> None:
         """Raises if there is a certificate. Inverse iteration cleans a direction without energy."""
-        self._certificates.refuse_empty(direction, self._rises, self.step + direction)
+        self._certificates.refuse_empty(direction, self._rises, self._system)
         curvature = relative_energy(self._matrix, direction, self._stiffness)
         if curvature < -HALF_DIGITS and self._norm.is_energy:
             raise InnerSolveFailed(NOT_MONOTONE)
@@ -221,7 +229,11 @@ class CentralPath:
         for _ in range(3):  # inverse iteration, to the projection onto the null space
             rough = system.solve(system.shift * shortest)[0]
             free = system.solve(system.shift * rough)[0]
-            if not peak(np.abs(free - rough)) < 1e-2 * peak(np.abs(free)):
+            is_settled = peak(np.abs(free - rough)) < SAFETY * peak(np.abs(free))
+            if (
+                not is_settled
+                or abs(relative_energy(self._matrix, free, self._stiffness)) > EPSILON
+            ):
                 break
             shortest = shortest - free
         if shortest is self.step:

@@ -47,6 +47,7 @@ class NewtonSystem:
         keeps = ranks.sum(sum(each.stiff(own, SOFTEST).sum() for each, own in pairs)) <= MOST_KEPT
         least = SOFTEST if keeps else self.least
         self._stiff = [each.stiff(own, least) for each, own in pairs]
+        self.firm = [own < SOFTEST * each.give for each, own in pairs]
         parts = [each.assemble(own, least, keeps) for each, own in pairs]
         total = reduce(
             partial(on_used_columns, ranks, add), (each[0] for each in parts), self._base

@@ -10,12 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from funcvi.affine.blocks import Block, Pair
+from funcvi.affine.energy_norm import relative_energy
 from funcvi.affine.lagrangian.penalties import STIFFEST, Penalised, Scale
 from funcvi.affine.lagrangian.systems import Systems
 from funcvi.affine.problem import AffineVI, Tolerance
 from funcvi.affine.step_length import step_length
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.rounding import EPSILON, NOISE, TINY
+from funcvi.linalg.rounding import EPSILON, EXACT, NOISE, TINY
 from funcvi.runtime.parallel import Vector
 
 GROWTH = 5  # of the level
@@ -120,6 +121,8 @@ class Rounds:
         self._system = systems.assemble([each.blocks for each in self.terms], self.level)
         enough = self._allowed(self._norm.of_step(self.step))
         direction = systems.solve(self._system, -residual, STEP_RTOL, enough)
+        if self._norm.is_energy and self._is_concave(direction):
+            raise InnerSolveFailed("The penalised problem is not convex.")
         for term in self.terms:
             term.aim(direction)
         first, rise = left @ direction, direction @ (self._matrix @ direction)
@@ -137,6 +140,9 @@ class Rounds:
         self._misfit = np.maximum(misfit - noise, 0.0)
         is_fit = bool(np.all(self._misfit <= MISFIT * change))
         return is_fit and (length == 1 or self._is_noise(direction))
+
+    def _is_concave(self, direction: Vector) -> bool:
+        return relative_energy(self._system.matrix, direction) < -EXACT
 
     def _balance(self) -> None:
         """Take more steps in the last round. The step is right by now, but not yet its forces."""

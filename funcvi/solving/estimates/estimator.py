@@ -41,8 +41,15 @@ class Estimator:
         self._H, self._problem, self._space, self._prefix = H, H.problem, H.space, prefix
         self.x, self.limits, self.gamma = x, limits, gamma
         self._terms, self.corrections = H.problem.terms or self._interior(), None
-        if H.problem.operator.derivative is not None and self._terms is not None:
+        if self._terms is not None and self._has_derivative():
             self.corrections = Corrections(H.problem, self._terms, prefix, H.rtol, state)
+
+    def _has_derivative(self) -> bool:
+        """A user's Jacobian counts once the operator's own values have confirmed it."""
+        operator = self._problem.operator
+        if operator.derivative is not None or operator.jacobian is None:
+            return operator.derivative is not None
+        return Tangent.at(self._problem, self.x).matches_operator()
 
     def moved_to(self, x: Vector) -> "Estimator":
         return Estimator(self._H, self._prefix, x, self.limits, self.gamma, State(x))

@@ -31,12 +31,19 @@ class InnerMap:
 
     def __init__(self, force: Map, solve: Callable[[Vector, Vector], Solution]) -> None:
         self._force, self._solve = force, solve
+        self._known: list[Solution] = []  # at the last few points
+
+    def _at(self, x: Vector) -> Solution:
+        known = [each for each in self._known if each.problem.x is x]
+        self._known = self._known[-1:] + (known or [self._solve(x, self._force(x))])
+        return self._known[-1]
 
     def __call__(self, x: Vector) -> Vector:
-        return self._solve(x, self._force(x)).step
+        return self._at(x).step
 
     def piece_at(self, x: Vector, length: float) -> Map:
-        solution = self._solve(x, force := self._force(x))
+        solution = self._at(x)
+        force = solution.problem.g
 
         def piece(z: Vector) -> Vector:
             load = solution.problem.matrix @ (z - x) + (force - self._force(z))
