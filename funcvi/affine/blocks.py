@@ -33,6 +33,9 @@ class Block(NamedTuple):
         function, origin = function.centred(values)
         return cls(points, function, values - origin, origin)
 
+    def uncentred(self, pair: Pair) -> Pair:
+        return Pair(pair.force, pair.value + self.origin)
+
     def split(self, s: Values, rho: Vector) -> Pair:
         """s = force + ρ·value (Moreau)."""
         return Pair(self.function.dual_prox(s, rho), self.function.prox(s, rho))

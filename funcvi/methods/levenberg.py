@@ -4,10 +4,9 @@ import numpy as np
 
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import Solution, Tolerance
-from funcvi.errors import InnerSolveFailed, NoSolution
+from funcvi.errors import InnerSolveFailed
 from funcvi.methods.line_search import Line, Trial
 from funcvi.problem.bound import BoundProblem
-from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
@@ -49,8 +48,6 @@ class LevenbergShift:
                 self._trusted = self.shifts
                 return model, solution
             except InnerSolveFailed as failure:
-                if isinstance(failure, NoSolution):
-                    refuse_ray(self._problem, tangent.x, failure.direction, str(failure))
                 slopes = tangent.slopes(force)
                 if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
                     raise

@@ -1,13 +1,14 @@
 """The test for "no solution": a ray in the set, along which the operator pushes for ever.
 
-If x* is a solution, the push −⟨A(x + td), d⟩ − φ∞(d) of a monotone operator cannot stay above a
-positive number. As it falls with t, only the farthest point that rounding leaves readable counts.
+For a monotone operator, a solution x* has ⟨A(y), y − x*⟩ + φ(y) − φ(x*) ≥ 0 at every y = x + td
+(Minty). So there is none if the push −⟨A(y), d⟩ − φ∞(d) stays positive while A(y)/t tends to 0.
+The push falls with t, so only the farthest point that rounding leaves readable counts.
 """
 
 import numpy as np
 
 from funcvi.errors import NO_SOLUTION, Breakdown, Diverged
-from funcvi.linalg.rounding import HALF_DIGITS, MARGIN
+from funcvi.linalg.rounding import EXACT, HALF_DIGITS, MARGIN
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
 
@@ -46,9 +47,11 @@ def _push(problem: BoundProblem, x: Vector, d: Vector, t: float) -> tuple[float,
         y, resistance = terms.clip(x + t * d), terms.recession(d, MARGIN * HALF_DIGITS)
     if resistance == np.inf:
         return -np.inf, 0.0
-    force = problem.fresh_functional(y)
-    noise = problem.fresh_functional(y + problem.jitter(y)) - force
-    work, gross, noise = problem.space.ranks.dots(
-        (force, d), (np.abs(force), np.abs(d)), (np.abs(noise), np.abs(d))
-    )
+    force, sums = problem.fresh_functional(y), problem.space.fields.sums
+    noises = np.abs(problem.fresh_functional(y + problem.jitter(y)) - force)
+    # A rotation pushes on for ever too, but its force grows as fast as the terms in it.
+    if np.any(sums(np.abs(force) - noises / EXACT) > sums(np.abs(problem.functional(x))) / SURPLUS):
+        return -np.inf, 0.0
+    sizes = np.abs(d)
+    work, gross, noise = problem.space.ranks.dots((force, d), (abs(force), sizes), (noises, sizes))
     return -work - resistance - SURPLUS * max(gross - MARGIN * noise, 0.0), noise

@@ -12,6 +12,7 @@ from funcvi.linalg.options import has_petsc_options
 from funcvi.linalg.rounding import EPSILON, NOISE, TINY
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem
+from funcvi.problem.recession import refuse_ray
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import handed_over
 from funcvi.spaces.fields import ratios
@@ -120,6 +121,7 @@ class Tangent:
         except NoSolution as failure:
             if self.matrix is constant:
                 raise Diverged(str(failure)) from None
+            refuse_ray(self._problem, x, failure.direction, str(failure))
             raise
         if not ranks.all(np.isfinite(solution.step)):
             raise InnerSolveFailed(SINGULAR)

@@ -5,11 +5,12 @@ symmetry and no feasible start. Where there is no solution, its direction turns 
 """
 
 import os
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from funcvi.affine.blocks import Pair, blocks_of, plane_block, solution_of
+from funcvi.affine.blocks import Block, Pair, blocks_of, plane_block, solution_of
 from funcvi.affine.certificates import Certificates
 from funcvi.affine.energy_norm import EnergyNorm, relative_energy
 from funcvi.affine.interior_point.rows import BallRows, Rows
@@ -19,13 +20,16 @@ from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.rounding import EPSILON, EXACT, HALF_DIGITS, NOISE, TINY
+from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.rounding import EPSILON, EXACT, HALF_DIGITS, MARGIN, NOISE, TINY
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.stagnation import Stagnation
 
 MOST_STEPS, IDLE_STEPS = 100, 5
 TO_THE_WALL = 0.99  # the share of the way to the cones' boundary that a step may go
 ROUGH = 1e-3  # an error, over the step, that will do if rounding allows no less
+PULL = 1e-6  # of the stiffness; rounding then moves the selected solution by ε/PULL
+FIRM_LEVEL = 1e6  # the penalty with which the augmented Lagrangian may go on from here
 SAFETY = 1e-2  # of the tolerance, as the error is measured at single unknowns
 NOT_MONOTONE = "The operator is not monotone here, so the interior-point method does not apply."
 UNSOLVED = (
@@ -37,26 +41,37 @@ UNSOLVED = (
 def solve(
     workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
 ) -> Solution:
-    terms = problem.terms
     with np.errstate(all="ignore"):  # an overflow ends the path
         path = CentralPath(problem)
         error = path.follow(tolerance)
-        if not (is_unique := path.shortest() is None):
-            # The step is then far longer than it need be, and no measure for its error.
-            path.follow(Tolerance(0.0))
-            shortest, error = path.shortest(), 0.0
-            path.step = path.step if shortest is None else shortest
-    pairs, on_planes = path.pairs(), np.zeros(len(terms.planes))
+        if not (is_unique := path.resisted(path.step) is path.step):
+            path, error = _near_the_point(problem, path, tolerance)
+    terms, pairs, on_planes = problem.terms, path.pairs(), np.zeros(len(problem.terms.planes))
     if terms.planes:
         on_planes[: None if terms.ranks.rank == 0 else 0] = pairs.pop().force[0]
     blocks = path.blocks[: len(pairs)]
-    workspace.starts["pairs"] = (
-        None,
-        [Pair(p.force, p.value + b.origin) for p, b in zip(pairs, blocks)],
-    )
+    workspace.starts["pairs"] = FIRM_LEVEL, list(map(Block.uncentred, blocks, pairs))
     found = solution_of(problem, blocks, pairs, path.step, path.sensitivity, error, is_unique)
     planes = tuple(terms.ranks.sums(on_planes))
     return found.lifted(problem, found.step, planes=planes, spheres=path.ball_multipliers())
+
+
+def _near_the_point(
+    problem: AffineVI, amid: "CentralPath", tolerance: Tolerance
+) -> tuple["CentralPath", float]:
+    """Among many solutions the path ends in their midst, which may be far from the problem's point.
+
+    A Tikhonov term selects one nearby. It also holds back soft motions, which the first path mends.
+    """
+    amid.follow(Tolerance(0.0))
+    ranks = problem.terms.ranks
+    pull = Matrix.from_diagonal(PULL * amid.stiffness, ranks)
+    near = CentralPath(replace(problem, matrix=problem.matrix.plus(pull)))
+    error, bias = near.follow(tolerance), amid.resisted(amid.step - near.step)
+    bias *= np.abs(bias) > MARGIN * amid.doubt + EXACT * ranks.max(np.abs(amid.step))
+    near.step = near.step + bias
+    missed, whole = ranks.peaks(bias, near.step)
+    return near, error + missed / max(whole, TINY)
 
 
 class CentralPath:
@@ -64,7 +79,7 @@ class CentralPath:
         terms, self._problem, self._matrix = problem.terms, problem, problem.matrix
         self._norm, self._ranks = EnergyNorm(problem.matrix, terms.unknowns), terms.ranks
         self.blocks = blocks_of(problem) + plane_block(problem)
-        self._stiffness = D = stiffness_of(problem, self._norm, self.blocks)
+        self.stiffness = D = stiffness_of(problem, self._norm, self.blocks)
         # A pressure is a multiplier: it follows from the rest, and need not be unique.
         masks, has_energy = self._norm.masks, self._norm.has_energy
         self._fields = [each for each in masks if self._ranks.any(each & has_energy)] or masks
@@ -88,7 +103,7 @@ class CentralPath:
 
     def _start(self) -> float:
         """μ is the energy of the load, the violations and the norms, with the stiffness alone."""
-        energy = (self._problem.g**2 * self._norm.free / self._stiffness).sum()
+        energy = (self._problem.g**2 * self._norm.free / self.stiffness).sum()
         energy += sum(each.function.value(each.z).sum() for each in self.blocks)
         for each in self._rows:
             each.barrier.start(1.0, each.give)
@@ -110,7 +125,8 @@ class CentralPath:
             direction, length = self._aim(changes, 0.0)
             self._refuse(direction)
             undecided, step = self._peaks(self._distances(changes)), self._peaks(self.step)
-            error = undecided + self._peaks(direction) + self._peaks(self._load / self._stiffness)
+            unsolved = undecided + self._peaks(self._load / self.stiffness)
+            error, self.doubt = unsolved + self._peaks(direction), float(unsolved.max())
             size = np.maximum(step + self._peaks(self._problem.x), EPSILON * self._first)
             share = float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
             if os.environ.get("V"):
@@ -125,15 +141,20 @@ class CentralPath:
             if is_solved or share <= SAFETY * self._rtol(tolerance) or not self._first.any():
                 return share
             if best or np.all(error <= np.maximum(ROUGH * step, HALF_DIGITS * size)):
-                if not errors.note(float((error / size.clip(TINY)).max())):
-                    best = share, self.step, [vars(each).copy() for each in self._barriers]
+                if not errors.note(float((unsolved / size.clip(TINY)).max())):
+                    best = (
+                        share,
+                        self.doubt,
+                        self.step,
+                        [vars(each).copy() for each in self._barriers],
+                    )
                 elif errors.idle >= IDLE_STEPS:
                     break
             self._advance(changes, direction, length)
         if best is None:
             raise InnerSolveFailed(UNSOLVED)
         # Rounding lets it come no closer, and has begun to spoil the forces.
-        share, self.step, states = best
+        share, self.doubt, self.step, states = best
         for barrier, state in zip(self._barriers, states, strict=True):
             vars(barrier).update(state)
         return share
@@ -173,13 +194,13 @@ class CentralPath:
             np.abs(g) + self._matrix.magnitude(step) + sum(r.gross(r.barrier.force) for r in rows)
         )
         self._load = np.where(np.abs(fresh - self._load) > NOISE * gross, fresh, self._load)
-        noise = NOISE * self._peaks(gross / self._stiffness)
-        return bool(np.all(self._peaks(self._load / self._stiffness) <= noise))
+        noise = NOISE * self._peaks(gross / self.stiffness)
+        return bool(np.all(self._peaks(self._load / self.stiffness) <= noise))
 
     def _refuse(self, direction: Vector) -> None:
         """Raises if there is a certificate. Inverse iteration cleans a direction without energy."""
         self._certificates.refuse_empty(direction, self._rises, self._system)
-        curvature = relative_energy(self._matrix, direction, self._stiffness)
+        curvature = relative_energy(self._matrix, direction, self.stiffness)
         if curvature < -HALF_DIGITS and self._norm.is_energy:
             raise InnerSolveFailed(NOT_MONOTONE)
         if abs(curvature) <= EXACT:
@@ -213,36 +234,29 @@ class CentralPath:
             forces += rows.gross(
                 miss / rows.give * (1 + 0 * change if barrier.axis is None else barrier.axis)
             )
-        return forces / self._stiffness
+        return forces / self.stiffness
 
     def _held(self, rows: Rows) -> Mask:
         return rows.give * rows.barrier.reserve() >= rows.barrier.room(rows.change(self.step))
 
     def _factorise_face(self, least: float, rho: float) -> None:
-        self._system.least = least
+        last, self._system.least = self._system.least, least
         self._system.factorise([each.barrier.on_face(self._held(each)) for each in self._rows], rho)
+        self._system.least = last
 
-    def shortest(self) -> Vector | None:
-        """The path ends amid the solutions. Go back along those that nothing resists, if any."""
-        system, shortest, peak = self._system, self.step, self._ranks.max
-        self._factorise_face(1e-2, EXACT)
-        for _ in range(3):  # inverse iteration, to the projection onto the null space
-            rough = system.solve(system.shift * shortest)[0]
+    def resisted(self, step: Vector) -> Vector:
+        """Without the part that neither the matrix nor a held point resists, if there is one."""
+        system, peaks = self._system, self._ranks.peaks
+        self._factorise_face(SAFETY, EXACT)
+        for _ in range(3):  # inverse iteration, to the projection onto that null space
+            rough = system.solve(system.shift * step)[0]
             free = system.solve(system.shift * rough)[0]
-            is_settled = peak(np.abs(free - rough)) < SAFETY * peak(np.abs(free))
-            if (
-                not is_settled
-                or abs(relative_energy(self._matrix, free, self._stiffness)) > EPSILON
-            ):
+            change, size = peaks(free - rough, free)
+            energy = relative_energy(self._matrix, free, self.stiffness)
+            if not (change < SAFETY * size and abs(energy) <= EPSILON):
                 break
-            shortest = shortest - free
-        if shortest is self.step:
-            return None
-        length = 1.0
-        for each in self._rows:
-            here, there = (each.barrier.room(each.change(d)) for d in (self.step, shortest))
-            length = min(length, -peak(-(here / (here - there))[(there < 0) & ~self._held(each)]))
-        return shortest + (1 - length) * (self.step - shortest)
+            step = step - free
+        return step
 
     def pairs(self) -> list[Pair]:
         """For each block, the nearest value and force that belong together."""

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from funcvi.affine.blocks import Pair, blocks_of, solution_of
+from funcvi.affine.blocks import Block, Pair, blocks_of, solution_of
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.lagrangian.penalties import Scale
 from funcvi.affine.lagrangian.rounds import GROWTH, Rounds
@@ -14,7 +14,6 @@ from funcvi.affine.workspace import Workspace, predecessor
 from funcvi.runtime.parallel import Vector
 
 KEPT_STARTS = 3  # a method may project points of several kinds in turn
-LEVEL_AFTER_PATH = 1e6
 
 
 def applies(workspace: Workspace, problem: AffineVI) -> bool:
@@ -45,7 +44,7 @@ class Lagrangian:
         self._scales = [Scale(each, norm, unknowns) for each in maps]
         self._systems: Systems = Systems(norm, maps, unknowns, prefix, earlier)
         self._systems.too_stiff = like._systems.too_stiff if like else np.inf
-        self._starts: list[tuple[Vector, tuple[float | None, list[Pair]]]] = []
+        self._starts: list[tuple[Vector, tuple[float, list[Pair]]]] = []
 
     def solve(self, workspace: Workspace, problem: AffineVI, tolerance: Tolerance) -> Solution:
         blocks, ranks = blocks_of(problem), problem.terms.ranks
@@ -59,8 +58,8 @@ class Lagrangian:
             level, pairs = 1.0, [None] * len(blocks)
         parts = list(zip(blocks, self._scales, pairs, strict=True))
         rounds = Rounds(problem, tolerance, self._systems, parts, workspace.spend)
-        error, pairs = rounds.run(level or LEVEL_AFTER_PATH), [each.pair for each in rounds.terms]
-        outcome = [Pair(p.force, p.value + b.origin) for p, b in zip(pairs, blocks, strict=True)]
+        error, pairs = rounds.run(level), [each.pair for each in rounds.terms]
+        outcome = list(map(Block.uncentred, blocks, pairs))
         workspace.starts["pairs"] = start = rounds.level / GROWTH, outcome
         self._starts = [(whole_load, start), *starts][:KEPT_STARTS]
         return solution_of(problem, blocks, pairs, rounds.step, rounds.sensitivity, error)
