@@ -87,11 +87,14 @@ class Certificates:
 
     def _room(self, e: Vector, witnesses: Witnesses, doubt: float) -> float:
         """The left side of the inequality, with a margin for the net force's `doubt`."""
-        problem, margin = self._problem, SURPLUS * doubt
-        noise = margin * np.abs(problem.g) + NOISE * problem.matrix.magnitude(problem.x)
-        room, reach = problem.g @ e + noise @ np.abs(e), self._ranks.max(np.abs(problem.x))
+        problem, margin, roots = self._problem, SURPLUS * doubt, np.sqrt(self._stiffness)
+        motion = e * ~self._norm.is_adjoint
+        reach, size = self._ranks.peaks(problem.x, roots * motion)
+        blur = doubt * size / roots * self._norm.free
+        room = problem.g @ e + SURPLUS * np.abs(problem.g) @ blur
+        room += NOISE * problem.matrix.magnitude(problem.x) @ np.abs(e)
         for rows, (force, most) in zip(self._rows, witnesses, strict=False):
             work = rows.barrier.dot(force, rows.barrier.z)
             room += rows.share * (most - work + margin * np.abs(work)).sum()
             room += margin * reach * rows.gross(force).sum()
-        return self._ranks.sum(room) + problem.terms.recession(e * ~self._norm.is_adjoint, doubt)
+        return self._ranks.sum(room) + problem.terms.recession(motion, blur)

@@ -221,23 +221,24 @@ class Terms:
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.bounds[0]), self.bounds[1])
 
-    def contains(self, x: Vector, share: float = ON_BOUNDARY) -> bool:
-        """Whether `x` is within the bounds, and misses no other constraint by this share of it."""
-        ranks = self.ranks
+    def contains(self, x: Vector, slack: Vector | None = None) -> bool:
+        """Whether `x` is within the bounds, and misses no other constraint by more than a change
+        of the unknowns by `slack` explains. That is rounding, by default."""
+        ranks, slack = self.ranks, ON_BOUNDARY * np.abs(x) if slack is None else slack
         if not ranks.all((self.bounds[0] <= x) & (x <= self.bounds[1])):
             return False
         for plane in self.planes:
-            height, size = ranks.dots((plane.functional, x), (abs(plane.functional), abs(x)))
+            height, room = ranks.dots((plane.functional, x), (abs(plane.functional), slack))
             excess = height - plane.offset
-            if (abs(excess) if plane.is_equality else excess) > share * size:
+            if (abs(excess) if plane.is_equality else excess) > room:
                 return False
         for term in (self.pointwise[index] for index in self.general):
-            z = term.at(x)
-            size = ranks.max(lengths(z) if term.state else lengths(z) + term.map.magnitude(x))
-            if ranks.any(term.function.clearance(z) < -share * size):
+            z, (most, size) = term.at(x), ranks.peaks(slack, x)
+            rooms = most / max(size, TINY) * lengths(z) if term.state else term.map.magnitude(slack)
+            if ranks.any(term.function.clearance(z) < -ranks.max(rooms)):
                 return False
         return all(
-            ball.gram.energy_norm(x - ball.centre) <= ball.radius + share * ball.gram.energy_norm(x)
+            ball.gram.energy_norm(x - ball.centre) <= ball.radius + ball.gram.energy_norm(slack)
             for ball in self.spheres
         )
 
@@ -250,12 +251,11 @@ class Terms:
         """Φ(x), which is infinite outside the set."""
         return self.penalty(x) if self.contains(x) else np.inf
 
-    def recession(self, direction: Vector, doubt: float) -> float:
-        """lim Φ(x + td)/t, which is infinite if d nears a constraint by more than its `doubt`."""
+    def recession(self, direction: Vector, noise: Vector) -> float:
+        """lim Φ(x + td)/t, which is infinite if d nears a constraint by more than its `noise`."""
         ranks = self.ranks
         if self.spheres or self.has_states:
             return np.inf if ranks.any(direction) else 0.0
-        noise = np.full(len(direction), doubt * ranks.max(np.abs(direction)))
         for plane in self.planes:
             rise, least = ranks.dots((plane.functional, direction), (abs(plane.functional), noise))
             if (abs(rise) if plane.is_equality else rise) > least:

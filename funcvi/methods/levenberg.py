@@ -37,10 +37,12 @@ class LevenbergShift:
         guess: Vector | None,
     ) -> tuple[Tangent, Solution]:
         """The model with the shift that it needed, and its solution."""
-        is_first, self._is_new = self._is_new, False
-        if is_first and tangent.is_flat and self._problem.operator.matrix is None:
-            handed_over("newton", "a shifted Jacobian", "it is zero")
-            self.shifts = FIRST_SHIFT * tangent.slopes(force)
+        if tangent.is_flat and self._problem.operator.matrix is None:
+            # A p-Laplacian is flat only at the start. If it stays so, the operator is a load.
+            self.shifts = FIRST_SHIFT * tangent.slopes(force) * self._is_new
+            if self._is_new:
+                handed_over("newton", "a shifted Jacobian", "it is zero")
+        self._is_new = False
         while True:
             model = tangent.shifted(self.shifts) if self.shifts.any() else tangent
             try:

@@ -8,12 +8,12 @@ The push falls with t, so only the farthest point that rounding leaves readable 
 import numpy as np
 
 from funcvi.errors import NO_SOLUTION, Breakdown, Diverged
-from funcvi.linalg.rounding import EXACT, HALF_DIGITS, MARGIN
+from funcvi.linalg.rounding import EXACT, MARGIN
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
 
 HORIZON = 100  # t goes up to this power of ten
-SURPLUS = 1e-6  # of the forces along the ray, as a computed direction is not exact
+SURPLUS = 1e-6  # the share by which a computed direction may be off
 
 
 def refuse_ray(problem: BoundProblem, x: Vector, d: Vector, message: str = NO_SOLUTION) -> None:
@@ -40,11 +40,12 @@ def refuse_ray(problem: BoundProblem, x: Vector, d: Vector, message: str = NO_SO
 def _push(problem: BoundProblem, x: Vector, d: Vector, t: float) -> tuple[float, float]:
     """At the point of the set that is nearest to x + td; and a sample of its rounding."""
     terms, resistance = problem.terms, 0.0
+    blur = np.full(len(d), SURPLUS * problem.space.ranks.max(np.abs(d)))
     if terms is None:
         y = problem.project(x + t * d)
         d = (y - x) / t
     else:
-        y, resistance = terms.clip(x + t * d), terms.recession(d, MARGIN * HALF_DIGITS)
+        y, resistance = terms.clip(x + t * d), terms.recession(d, blur / MARGIN)
     if resistance == np.inf:
         return -np.inf, 0.0
     force, sums = problem.fresh_functional(y), problem.space.fields.sums
@@ -52,6 +53,6 @@ def _push(problem: BoundProblem, x: Vector, d: Vector, t: float) -> tuple[float,
     # A rotation pushes on for ever too, but its force grows as fast as the terms in it.
     if np.any(sums(np.abs(force) - noises / EXACT) > sums(np.abs(problem.functional(x))) / SURPLUS):
         return -np.inf, 0.0
-    sizes = np.abs(d)
-    work, gross, noise = problem.space.ranks.dots((force, d), (abs(force), sizes), (noises, sizes))
-    return -work - resistance - SURPLUS * max(gross - MARGIN * noise, 0.0), noise
+    clear = (np.abs(force) - MARGIN * noises).clip(0)
+    work, doubt, noise = problem.space.ranks.dots((force, d), (clear, blur), (noises, np.abs(d)))
+    return -work - resistance - doubt, noise

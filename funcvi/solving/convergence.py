@@ -57,8 +57,11 @@ class ConvergenceTest:
         terms = self._H.problem.terms
         if terms is None or terms.are_bounds:
             return True
-        share = ratios(limits.promised / SHARE, self._space.fields.norms(x)).max()
-        return terms.contains(x, max(share, verdict.error or 0.0, EXACT))
+        fields = self._space.fields
+        shares = np.maximum(
+            ratios(limits.promised / SHARE, fields.norms(x)), verdict.error or EXACT
+        )
+        return terms.contains(x, fields.spread(np.minimum(shares, 1.0) * fields.peaks(x)))
 
     def _noise(self, estimator: Estimator, estimate: ErrorEstimate) -> tuple[Vector, Vector]:
         """How far rounding moves each field's solution: all rounding, and that of other fields."""

@@ -71,7 +71,7 @@ def test_a_function_of_ones_own_has_a_proximal_map():
 )
 def test_recession(parts, direction, expected):
     terms = Case("symmetric", 36, parts).terms()
-    assert terms.recession(direction * np.ones(36), 0.0) == pytest.approx(expected)
+    assert terms.recession(direction * np.ones(36), np.zeros(36)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("rival", ["bounds_as_term", "slopes", "plane", "ball"])

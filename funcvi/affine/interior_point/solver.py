@@ -66,7 +66,7 @@ def _near_the_point(
     amid.follow(Tolerance(0.0))
     ranks = problem.terms.ranks
     pull = Matrix.from_diagonal(PULL * amid.stiffness, ranks)
-    near = CentralPath(replace(problem, matrix=problem.matrix.plus(pull)))
+    near = CentralPath(replace(problem, matrix=problem.matrix.plus(pull)), amid.stiffness)
     error, bias = near.follow(tolerance), amid.resisted(amid.step - near.step)
     bias *= np.abs(bias) > MARGIN * amid.doubt + EXACT * ranks.max(np.abs(amid.step))
     near.step = near.step + bias
@@ -75,11 +75,12 @@ def _near_the_point(
 
 
 class CentralPath:
-    def __init__(self, problem: AffineVI) -> None:
+    def __init__(self, problem: AffineVI, stiffness: Vector | None = None) -> None:
         terms, self._problem, self._matrix = problem.terms, problem, problem.matrix
         self._norm, self._ranks = EnergyNorm(problem.matrix, terms.unknowns), terms.ranks
         self.blocks = blocks_of(problem) + plane_block(problem)
-        self.stiffness = D = stiffness_of(problem, self._norm, self.blocks)
+        D = stiffness_of(problem, self._norm, self.blocks) if stiffness is None else stiffness
+        self.stiffness = D
         # A pressure is a multiplier: it follows from the rest, and need not be unique.
         masks, has_energy = self._norm.masks, self._norm.has_energy
         self._fields = [each for each in masks if self._ranks.any(each & has_energy)] or masks

@@ -17,11 +17,13 @@ KEPT_STARTS = 3  # a method may project points of several kinds in turn
 
 
 def applies(workspace: Workspace, problem: AffineVI) -> bool:
-    """The matrix gives the penalties their units, so it must act on every unknown."""
-    terms, empty = problem.terms, problem.matrix.empty_rows
-    return terms.is_sparse and (
-        empty is None or not terms.ranks.any(empty & (terms.unknowns.kinds >= 0))
-    )
+    """The diagonal gives the penalties and the errors their units. Only a pressure may lack it."""
+    unknowns, ranks, matrix = problem.terms.unknowns, problem.terms.ranks, problem.matrix
+    is_free, has_diagonal = unknowns.kinds >= 0, matrix.diagonal != 0
+    if not problem.terms.is_sparse or ranks.all(has_diagonal | ~is_free):
+        return problem.terms.is_sparse
+    is_empty = matrix.empty_rows is not None and ranks.any(matrix.empty_rows & is_free)
+    return not is_empty and ranks.any(has_diagonal & is_free)
 
 
 def solve(
