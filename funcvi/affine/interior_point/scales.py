@@ -11,20 +11,29 @@ from funcvi.runtime.parallel import Vector
 
 def stiffness_of(problem: AffineVI, norm: EnergyNorm, blocks: list[Block]) -> Vector:
     """The matrix's own or, where that is negligible, a force over a length that the set gives."""
-    terms, ranks, forces = problem.terms, norm.ranks, np.abs(problem.g)
-    reaches = [each.radius / np.sqrt(ranks.sum(each.gram.diagonal.sum())) for each in terms.spheres]
+    forces = np.abs(problem.g)
+    for points, function, z, _ in blocks:
+        most = np.nan_to_num(function.lipschitz * np.ones(z.shape), posinf=0.0)
+        forces += points.transpose.magnitude(most.ravel())
+    own = _balanced(norm) if problem.terms.unknowns.stiffness is None else norm.stiffness
+    secant = forces / _length(problem, blocks)
+    return norm.filled(np.where(own > HALF_DIGITS * secant, own, secant))
+
+
+def _length(problem: AffineVI, blocks: list[Block]) -> float:
+    """That of the point, or of its way into the set. Failing these, the room around it."""
+    ranks, x = problem.terms.ranks, problem.x
+    known, rooms = ranks.max(np.abs(x)), []
+    for ball in problem.terms.spheres:
+        rooms.append(ball.radius / np.sqrt(ranks.sum(ball.gram.diagonal.sum())))
     for points, function, z, _ in blocks:
         slopes = points.magnitude(np.ones(points.size))
-        rooms = np.abs(function.clearance(z)) / np.where(slopes > 0, slopes, np.nan)
-        reaches.append(ranks.max(rooms[np.isfinite(rooms)]))
-        if not function.is_indicator:
-            most = np.nan_to_num(function.lipschitz * np.ones(z.shape), posinf=0.0)
-            forces += points.transpose.magnitude(most.ravel())
-    length = (
-        max(ranks.max(np.abs(problem.x)), min((r for r in reaches if r > 0), default=0.0)) or 1.0
-    )
-    own = _balanced(norm) if terms.unknowns.stiffness is None else norm.stiffness
-    return norm.filled(np.where(own > HALF_DIGITS * forces / length, own, forces / length))
+        room = function.clearance(z) / np.where(slopes > 0, slopes, np.nan)
+        room = room[np.isfinite(room)]
+        known = max(known, ranks.max(-room))
+        rooms.append(ranks.max(room))
+    least = min((each for each in rooms if each > 0), default=0.0)
+    return known if known > HALF_DIGITS * least else least or 1.0
 
 
 def _balanced(norm: EnergyNorm) -> Vector:

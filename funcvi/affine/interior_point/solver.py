@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from funcvi.affine.blocks import Block, Pair, blocks_of, plane_block, solution_of
-from funcvi.affine.certificates import Certificates
+from funcvi.affine.certificates import UNRESISTED, Certificates
 from funcvi.affine.energy_norm import EnergyNorm, relative_energy
 from funcvi.affine.interior_point.rows import BallRows, Rows
 from funcvi.affine.interior_point.scales import stiffness_of
@@ -248,13 +248,13 @@ class CentralPath:
     def resisted(self, step: Vector) -> Vector:
         """Without the part that neither the matrix nor a held point resists, if there is one."""
         system, peaks = self._system, self._ranks.peaks
-        self._factorise_face(SAFETY, EXACT)
-        for _ in range(3):  # inverse iteration, to the projection onto that null space
+        self._factorise_face(SAFETY, UNRESISTED)
+        for _ in range(IDLE_STEPS):  # inverse iteration, to the projection onto that null space
             rough = system.solve(system.shift * step)[0]
             free = system.solve(system.shift * rough)[0]
             change, size = peaks(free - rough, free)
             energy = relative_energy(self._matrix, free, self.stiffness)
-            if not (change < SAFETY * size and abs(energy) <= EPSILON):
+            if not (change < size / MARGIN and abs(energy) <= EPSILON):
                 break
             step = step - free
         return step
