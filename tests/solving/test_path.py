@@ -40,7 +40,7 @@ def test_a_singular_jacobian():
     cube = fv.Operator(lambda x: x**3 - 8, True, jacobian=lambda x: np.diag(3 * x**2))
     result = fv.solve(line(cube))
     assert abs(result.x[0] - 2) < 1e-7
-    assert "newton -> a shifted Jacobian: a linear system is singular" in result.path
+    assert "newton -> a shifted Jacobian: it is zero" in result.path
 
 
 def test_a_start_outside_the_operators_domain():

@@ -43,8 +43,10 @@ def solve(
 ) -> Solution:
     with np.errstate(all="ignore"):  # an overflow ends the path
         path = CentralPath(problem)
-        error = path.follow(tolerance)
-        if not (is_unique := path.resisted(path.step) is path.step):
+        error, is_unique = path.follow(tolerance), True
+        if path.may_wander():
+            error, is_unique = path.follow(Tolerance(0.0)), not path.wanders()
+        if not is_unique:
             path, error = _near_the_point(problem, path, tolerance)
     terms, pairs, on_planes = problem.terms, path.pairs(), np.zeros(len(problem.terms.planes))
     if terms.planes:
@@ -63,7 +65,6 @@ def _near_the_point(
 
     A Tikhonov term selects one nearby. It also holds back soft motions, which the first path mends.
     """
-    amid.follow(Tolerance(0.0))
     ranks = problem.terms.ranks
     pull = Matrix.from_diagonal(PULL * amid.stiffness, ranks)
     near = CentralPath(replace(problem, matrix=problem.matrix.plus(pull)), amid.stiffness)
@@ -117,7 +118,7 @@ class CentralPath:
 
     def follow(self, tolerance: Tolerance) -> float:
         """Returns the error that is left, over the step."""
-        errors, best, last = Stagnation(), None, np.inf * self._first
+        records, best, last = (Stagnation(), Stagnation()), None, np.inf * self._first
         while self._steps < MOST_STEPS:
             self._steps += 1
             self._system.factorise([each.linearise() for each in self._barriers])
@@ -130,7 +131,7 @@ class CentralPath:
             error, self.doubt = unsolved + self._peaks(direction), float(unsolved.max())
             size = np.maximum(step + self._peaks(self._problem.x), EPSILON * self._first)
             share = float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
-            if os.environ.get("V"):
+            if os.environ.get("VV"):
                 print(
                     self._steps,
                     f"mu {self._gap(0) / max(self._degree, 1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load * self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts}",
@@ -142,14 +143,10 @@ class CentralPath:
             if is_solved or share <= SAFETY * self._rtol(tolerance) or not self._first.any():
                 return share
             if best or np.all(error <= np.maximum(ROUGH * step, HALF_DIGITS * size)):
-                if not errors.note(float((unsolved / size.clip(TINY)).max())):
-                    best = (
-                        share,
-                        self.doubt,
-                        self.step,
-                        [vars(each).copy() for each in self._barriers],
-                    )
-                elif errors.idle >= IDLE_STEPS:
+                worst = (float((each / size.clip(TINY)).max()) for each in (error, unsolved))
+                if not (idle := min(map(Stagnation.note, records, worst))):
+                    best = share, self.doubt, self.step, [vars(b).copy() for b in self._barriers]
+                elif idle >= IDLE_STEPS:
                     break
             self._advance(changes, direction, length)
         if best is None:
@@ -241,15 +238,24 @@ class CentralPath:
         return rows.give * rows.barrier.reserve() >= rows.barrier.room(rows.change(self.step))
 
     def _factorise_face(self, least: float, rho: float) -> None:
-        last, self._system.least = self._system.least, least
-        self._system.factorise([each.barrier.on_face(self._held(each)) for each in self._rows], rho)
-        self._system.least = last
+        self._system.factorise(
+            [each.barrier.on_face(self._held(each)) for each in self._rows], rho, least
+        )
+
+    def may_wander(self) -> bool:
+        """Whether a part of the step meets no resistance, if the points are held as it seems."""
+        self._factorise_face(SAFETY, UNRESISTED)
+        return self.resisted(self.step) is not self.step
+
+    def wanders(self) -> bool:
+        """The same at the path's very end, where the barriers are rigid or limp of themselves."""
+        self._system.factorise([each.linearise() for each in self._barriers], UNRESISTED, SAFETY)
+        return self.resisted(self.step) is not self.step
 
     def resisted(self, step: Vector) -> Vector:
-        """Without the part that neither the matrix nor a held point resists, if there is one."""
+        """Without its part in the last system's null space, which inverse iteration finds."""
         system, peaks = self._system, self._ranks.peaks
-        self._factorise_face(SAFETY, UNRESISTED)
-        for _ in range(IDLE_STEPS):  # inverse iteration, to the projection onto that null space
+        for _ in range(IDLE_STEPS):
             rough = system.solve(system.shift * step)[0]
             free = system.solve(system.shift * rough)[0]
             change, size = peaks(free - rough, free)

@@ -38,14 +38,16 @@ class NewtonSystem:
         self._pattern: Pattern | None = None
         self.least = HALF_DIGITS  # the compliance, over its give, of a softened row
 
-    def factorise(self, compliances: list[Values], rho: float = NOISE / 4) -> None:
+    def factorise(
+        self, compliances: list[Values], rho: float = NOISE / 4, least: float = 0.0
+    ) -> None:
         ranks, size, pairs = (
             self._ranks,
             len(self._stiffness),
             list(zip(self._rows, compliances, strict=True)),
         )
         keeps = ranks.sum(sum(each.stiff(own, SOFTEST).sum() for each, own in pairs)) <= MOST_KEPT
-        least = SOFTEST if keeps else self.least
+        least = SOFTEST if keeps else least or self.least
         self._stiff = [each.stiff(own, least) for each, own in pairs]
         self.firm = [own < SOFTEST * each.give for each, own in pairs]
         parts = [each.assemble(own, least, keeps) for each, own in pairs]
