@@ -14,7 +14,9 @@ from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Vector
 
-BUDGET = 50  # linear solves, for all the fast paths of one problem together
+# Linear solves, for all the fast paths of one problem together; and after they have failed on the
+# last problem, when only a good start can help them.
+BUDGET, SECOND_BUDGET = 50, 8
 
 
 class HandOver(InnerSolveFailed):
@@ -32,6 +34,7 @@ class Workspace:
         self.prefix = prefix
         self.starts: dict[Any, Any] = {}  # the last multipliers
         self.budget: float | None = None  # what is left, while a fast path runs
+        self._allowance = BUDGET
         self._kept: dict[str, tuple[tuple[Any, ...], Any]] = {}
 
     def solve(self, problem: AffineVI, tolerance: Tolerance, guess: Vector | None) -> Solution:
@@ -39,18 +42,25 @@ class Workspace:
 
     @contextmanager
     def budgeted(self, is_new: bool) -> Iterator[None]:
-        self.budget = BUDGET if is_new else self.budget
+        if not is_new:
+            yield
+            return
+        self.budget = self._allowance
         try:
             yield
+            self._allowance = BUDGET
+        except InnerSolveFailed as failure:
+            self._allowance = self._allowance if isinstance(failure, HandOver) else SECOND_BUDGET
+            raise
         finally:
-            self.budget = None if is_new else self.budget
+            self.budget = None
 
     def spend(self, cost: float = 1.0) -> None:
         """Called by a fast path before each linear solve."""
         if self.budget is not None:
             self.budget -= cost
             if self.budget < 0:
-                raise InnerSolveFailed(f"It has used its budget of {BUDGET} linear solves.")
+                raise InnerSolveFailed("It has used its budget of linear solves.")
 
     def kept[T](self, name: str, sources: tuple[Any, ...], make: Callable[[T | None], T]) -> T:
         """What `make` last gave, if the `sources` are the same objects. It gets its last value."""

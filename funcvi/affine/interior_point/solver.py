@@ -15,7 +15,7 @@ from funcvi.affine.certificates import UNRESISTED, Certificates
 from funcvi.affine.energy_norm import EnergyNorm, relative_energy
 from funcvi.affine.interior_point.rows import BallRows, Rows
 from funcvi.affine.interior_point.scales import stiffness_of
-from funcvi.affine.interior_point.system import NewtonSystem
+from funcvi.affine.interior_point.system import SOFTEST, NewtonSystem
 from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
@@ -30,7 +30,7 @@ TO_THE_WALL = 0.99  # the share of the way to the cones' boundary that a step ma
 ROUGH = 1e-3  # an error, over the step, that will do if rounding allows no less
 PULL = 1e-6  # of the stiffness; rounding then moves the selected solution by ε/PULL
 FIRM_LEVEL = 1e6  # the penalty with which the augmented Lagrangian may go on from here
-SAFETY = 1e-2  # of the tolerance, as the error is measured at single unknowns
+SAFETY = 0.1  # of the tolerance, as the error is measured at single unknowns
 NOT_MONOTONE = "The operator is not monotone here, so the interior-point method does not apply."
 UNSOLVED = (
     "The interior-point method did not converge. The operator may not be monotone, which "
@@ -65,13 +65,18 @@ def _near_the_point(
 
     A Tikhonov term selects one nearby. It also holds back soft motions, which the first path mends.
     """
-    ranks = problem.terms.ranks
-    pull = Matrix.from_diagonal(PULL * amid.stiffness, ranks)
-    near = CentralPath(replace(problem, matrix=problem.matrix.plus(pull)), amid.stiffness)
-    error, bias = near.follow(tolerance), amid.resisted(amid.step - near.step)
-    bias *= np.abs(bias) > MARGIN * amid.doubt + EXACT * ranks.max(np.abs(amid.step))
-    near.step = near.step + bias
-    missed, whole = ranks.peaks(bias, near.step)
+    ranks, pull = problem.terms.ranks, PULL * amid.stiffness
+    pulled, centre = problem.matrix.plus(Matrix.from_diagonal(pull, ranks)), 0 * pull
+    for _ in range(2):
+        near = CentralPath(
+            replace(problem, matrix=pulled, g=problem.g - pull * centre), amid.stiffness
+        )
+        error, bias = near.follow(tolerance), amid.resisted(amid.step - near.step)
+        bias *= np.abs(bias) > MARGIN * amid.doubt + EXACT * ranks.max(np.abs(amid.step))
+        near.step = centre = near.step + bias
+        missed, whole = ranks.peaks(bias, centre)
+        if missed <= tolerance.loosest_rtol * whole:
+            break
     return near, error + missed / max(whole, TINY)
 
 
@@ -244,12 +249,12 @@ class CentralPath:
 
     def may_wander(self) -> bool:
         """Whether a part of the step meets no resistance, if the points are held as it seems."""
-        self._factorise_face(SAFETY, UNRESISTED)
+        self._factorise_face(SOFTEST, UNRESISTED)
         return self.resisted(self.step) is not self.step
 
     def wanders(self) -> bool:
         """The same at the path's very end, where the barriers are rigid or limp of themselves."""
-        self._system.factorise([each.linearise() for each in self._barriers], UNRESISTED, SAFETY)
+        self._system.factorise([each.linearise() for each in self._barriers], UNRESISTED, SOFTEST)
         return self.resisted(self.step) is not self.step
 
     def resisted(self, step: Vector) -> Vector:
