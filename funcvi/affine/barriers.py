@@ -23,9 +23,9 @@ class Barrier:
     def __init__(self, z: Values) -> None:
         self.z = z
 
-    def start(self, mu: float, give: Vector) -> None:
-        """With s∘y = μ. A force of 1 moves a point by about `give`."""
-        self._force = np.zeros(self.z.shape)
+    def start(self, mu: float, give: Vector, force: Values) -> None:
+        """With s∘y = μ, near z and the `force`. A force of 1 moves a point by about `give`."""
+        self._force = force
 
     @property
     def force(self) -> Values:
@@ -37,6 +37,11 @@ class Barrier:
     def room(self, change: Values) -> Vector:
         """How far z is from the kink after this `change`; negative beyond it."""
         return -self.length(self.z + change)
+
+    def energy(self, give: Vector, force: Values) -> Vector:
+        """That of z's violation, plus the work that the `force` could do on the room."""
+        room = self.room(0 * self.z)
+        return room.clip(max=0) ** 2 / give + room.clip(0) * self.length(force)
 
     def reserve(self) -> Vector:
         """How far the force is from letting go. At a solution, this or the room is 0."""
@@ -83,8 +88,8 @@ class HalfLine(Barrier):
     def __init__(self, z: Values, sign: float) -> None:
         self.z, self._sign = z, sign
 
-    def start(self, mu: float, give: Vector) -> None:
-        self._s = np.maximum(-self._sign * self.z, np.sqrt(mu * give))
+    def start(self, mu: float, give: Vector, force: Values) -> None:
+        self._s = smooth_ramp(-self._sign * (self.z + give * force), mu * give)
         self._y = mu / self._s
 
     @property
@@ -124,3 +129,9 @@ def misfit(z: Values, change: Values, inside: Values | float) -> Values:
     """z + change − inside, or 0 if that is rounding."""
     left = z - inside + change
     return left * (np.abs(left) > 2 * EPSILON * (np.abs(z) + np.abs(change)))
+
+
+def smooth_ramp(t: Values, product: Vector) -> Values:
+    """The s > 0 with s − product/s = t."""
+    larger = (np.abs(t) + np.sqrt(t * t + 4 * product)) / 2
+    return np.where(t > 0, larger, product / larger)

@@ -8,7 +8,7 @@ diagonal.
 
 import numpy as np
 
-from funcvi.affine.barriers import LIMP, Barrier, misfit
+from funcvi.affine.barriers import LIMP, Barrier, misfit, smooth_ramp
 from funcvi.affine.maps import Values
 from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Mask, Vector
@@ -23,7 +23,11 @@ class Cone(Barrier):
     def __init__(self, z: Values, radius: Vector) -> None:
         self.z, self._radius = z, radius
 
-    def _centre(self, mu: float, u: Values, det: Vector) -> None:
+    def _centre(self, mu: float, give: Vector, target: Values) -> None:
+        """With u + give·v near the `target`."""
+        radius, size = self._radius, self.length(target)
+        room = np.minimum(smooth_ramp(radius - size, mu * give), radius)
+        u, det = target * ((radius - room) / size.clip(TINY)), room * (2 * radius - room)
         self._u, self._det_u, self._v, self._det_v = u, det, mu / det * u, mu / det * mu
 
     def split(self, values: Values) -> Values:
@@ -91,11 +95,8 @@ class Cone(Barrier):
 class DiscCone(Cone):
     """|z| ≤ radius, where u is z and v is λ."""
 
-    def start(self, mu: float, give: Vector) -> None:
-        radius, size = self._radius, self.length(self.z)
-        room = np.minimum(np.maximum(radius - size, np.sqrt(mu * give)), radius)
-        u = self.z * np.minimum((radius - room) / size.clip(TINY), 1.0)
-        self._centre(mu, u, room * (2 * radius - room))
+    def start(self, mu: float, give: Vector, force: Values) -> None:
+        self._centre(mu, give, self.z + give * force)
 
     @property
     def force(self) -> Values:
@@ -130,14 +131,15 @@ class DiscCone(Cone):
 class NormCone(Cone):
     """radius·|z|, where u is λ and v is z."""
 
-    def start(self, mu: float, give: Vector) -> None:
-        least = mu / self._radius / 2
-        share = self._radius / (least + np.hypot(least, self.length(self.z)))
-        self._centre(mu, share * self.z, share * mu)
+    def start(self, mu: float, give: Vector, force: Values) -> None:
+        self._centre(mu, 1 / give, force + self.z / give)
 
     @property
     def force(self) -> Values:
         return self._u
+
+    def energy(self, give: Vector, force: Values) -> Vector:
+        return np.abs(self._radius * self.length(self.z) - self.dot(force, self.z))
 
     def room(self, change: Values) -> Vector:
         return np.copysign(self.length(self.z + change), self.dot(self._u, self.z + change))

@@ -7,6 +7,7 @@ symmetry and no feasible start. Where there is no solution, its direction turns 
 import os
 from dataclasses import replace
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from funcvi.linalg.rounding import EPSILON, EXACT, HALF_DIGITS, MARGIN, NOISE, T
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.stagnation import Stagnation
 
-MOST_STEPS, IDLE_STEPS = 100, 5
+MOST_STEPS, IDLE_STEPS = 150, 5
 TO_THE_WALL = 0.99  # the share of the way to the cones' boundary that a step may go
 ROUGH = 1e-3  # an error, over the step, that will do if rounding allows no less
 PULL = 1e-6  # of the stiffness; rounding then moves the selected solution by ε/PULL
@@ -42,7 +43,7 @@ def solve(
     workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
 ) -> Solution:
     with np.errstate(all="ignore"):  # an overflow ends the path
-        path = CentralPath(problem)
+        path = CentralPath(problem, workspace.starts.pop("path", []))
         error, is_unique = path.follow(tolerance), True
         if path.may_wander():
             error, is_unique = path.follow(Tolerance(0.0)), not path.wanders()
@@ -51,6 +52,7 @@ def solve(
     terms, pairs, on_planes = problem.terms, path.pairs(), np.zeros(len(problem.terms.planes))
     if terms.planes:
         on_planes[: None if terms.ranks.rank == 0 else 0] = pairs.pop().force[0]
+    workspace.starts["path"] = path.forces
     blocks = path.blocks[: len(pairs)]
     workspace.starts["pairs"] = FIRM_LEVEL, list(map(Block.uncentred, blocks, pairs))
     found = solution_of(problem, blocks, pairs, path.step, path.sensitivity, error, is_unique)
@@ -69,7 +71,9 @@ def _near_the_point(
     pulled, centre = problem.matrix.plus(Matrix.from_diagonal(pull, ranks)), 0 * pull
     for _ in range(2):
         near = CentralPath(
-            replace(problem, matrix=pulled, g=problem.g - pull * centre), amid.stiffness
+            replace(problem, matrix=pulled, g=problem.g - pull * centre),
+            amid.forces,
+            amid.stiffness,
         )
         error, bias = near.follow(tolerance), amid.resisted(amid.step - near.step)
         bias *= np.abs(bias) > MARGIN * amid.doubt + EXACT * ranks.max(np.abs(amid.step))
@@ -81,7 +85,9 @@ def _near_the_point(
 
 
 class CentralPath:
-    def __init__(self, problem: AffineVI, stiffness: Vector | None = None) -> None:
+    def __init__(
+        self, problem: AffineVI, forces: list[Values], stiffness: Vector | None = None
+    ) -> None:
         terms, self._problem, self._matrix = problem.terms, problem, problem.matrix
         self._norm, self._ranks = EnergyNorm(problem.matrix, terms.unknowns), terms.ranks
         self.blocks = blocks_of(problem) + plane_block(problem)
@@ -106,20 +112,26 @@ class CentralPath:
         self._system = NewtonSystem(problem, D, self._rows)
         self._certificates = Certificates(problem, self._norm, D, self._rows)
         self.step, self._load, self._steps = np.zeros(len(D)), np.zeros(len(D)), 0
-        self._first = self._peaks(np.sqrt(self._start() / D))
+        self._first = self._peaks(np.sqrt(self._start(forces) / D))
 
-    def _start(self) -> float:
-        """μ is the energy of the load, the violations and the norms, with the stiffness alone."""
-        energy = (self._problem.g**2 * self._norm.free / self.stiffness).sum()
-        energy += sum(each.function.value(each.z).sum() for each in self.blocks)
-        for each in self._rows:
-            each.barrier.start(1.0, each.give)
-            violations = each.barrier.room(each.change(self.step)).clip(max=0)
-            energy += each.share * (violations**2 / each.give).sum()
-        mu = self._ranks.sum(energy)
-        for each in self._rows:
-            each.barrier.start(mu or 1.0, each.give)
-        return mu
+    def _start(self, last: list[Values]) -> float:
+        """From no forces or from the `last` ones, whichever leaves less energy. That is μ."""
+        cold = [np.zeros(each.z.shape) for each in self._barriers]
+        fits = self._ranks.all([each.shape for each in last] == [each.shape for each in cold])
+        starts = [(self._energy(forces), forces) for forces in [cold] + [last] * fits]
+        mu, forces = min(starts, key=itemgetter(0))
+        mu = max(mu, EPSILON**2 * starts[0][0])
+        for rows, force in zip(self._rows, forces, strict=True):
+            rows.barrier.start(mu or 1.0, rows.give, force)
+        return starts[0][0]
+
+    def _energy(self, forces: list[Values]) -> float:
+        """Of the load that these forces leave, and of their misfit, by the stiffness alone."""
+        load, energy = self._problem.g, 0.0
+        for rows, force in zip(self._rows, forces, strict=True):
+            load = load + rows.spread(force)
+            energy += rows.share * rows.barrier.energy(rows.give, force).sum()
+        return self._ranks.sum(energy + load**2 * self._norm.free @ (1 / self.stiffness))
 
     def follow(self, tolerance: Tolerance) -> float:
         """Returns the error that is left, over the step."""
@@ -246,6 +258,10 @@ class CentralPath:
         self._system.factorise(
             [each.barrier.on_face(self._held(each)) for each in self._rows], rho, least
         )
+
+    @property
+    def forces(self) -> list[Values]:
+        return [each.force for each in self._barriers]
 
     def may_wander(self) -> bool:
         """Whether a part of the step meets no resistance, if the points are held as it seems."""
