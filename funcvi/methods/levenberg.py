@@ -14,7 +14,7 @@ from funcvi.spaces.fields import ratios
 
 # For a singular Jacobian, in units of its own slope: the first shift tried, and the last.
 FIRST_SHIFT, LAST_SHIFT = 1e-4, 1e4
-LEAP = 100  # up while solves fail, and at most this far down after a step
+RISE, LEAP = 10, 100  # up while solves fail, and at most this far down after a step
 SHORT_STEP = 0.1  # a line search that keeps less than this asks for a shift
 SHARE_OF_EXCESS = 0.5  # of the curvature that the last model lacked, which the next one gets
 NEGLIGIBLE = 1e-3  # a shift with less than this share of a step's curvature is dropped
@@ -54,7 +54,7 @@ class LevenbergShift:
                 if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
                     raise
                 handed_over("newton", "a shifted Jacobian", failure)
-                larger = np.where(self.shifts > 0, LEAP * self.shifts, FIRST_SHIFT * slopes)
+                larger = np.where(self.shifts > 0, RISE * self.shifts, FIRST_SHIFT * slopes)
                 self.shifts = self._trusted if np.all(self.shifts < self._trusted) else larger
                 self._fall = 1.0
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from funcvi.affine.normal_form import Terms
+from funcvi.affine.problem import Solution
 from funcvi.linalg.matrix import Matrix
 from funcvi.operators import BoundOperator
 from funcvi.runtime.parallel import Vector
@@ -18,13 +19,14 @@ class Jacobians:
     def __init__(self, space: Space, operator: BoundOperator, terms: Terms | None) -> None:
         self._space, self._operator, self._terms = space, operator, terms
         self._last: tuple[Callable[[Vector], Matrix], Vector, Matrix] | None = None
+        self.solved: tuple[Solution, float] | None = None  # its last inner problem, and the rtol
 
     def at(self, x: Vector, exact: bool = True) -> Matrix:
         """With `exact`, funcvi's own derivative if there is one; else the user's if there is."""
         source = (self._operator.derivative if exact else None) or self._operator.jacobian
         assert source is not None
         if not (self._last and self._last[0] is source and self._last[1] is x):
-            self._last = None  # frees its matrix first
+            self._last = self.solved = None  # frees its matrix first
             self._last = source, x, self._matrix(source, x)
         return self._last[2]
 

@@ -1,6 +1,7 @@
 """The operator's Jacobian at one point, and the inner problem that it poses."""
 
 from functools import cached_property
+from operator import is_
 
 import numpy as np
 
@@ -115,7 +116,11 @@ class Tangent:
         own and there is no solution.
         """
         ranks, constant = self._space.ranks, self._problem.operator.matrix
-        problem = AffineVI(self.matrix, x, force, terms)
+        problem, jacobians = AffineVI(self.matrix, x, force, terms), self._problem.jacobians
+        if jacobians.solved and jacobians.solved[1] <= tolerance.rough_rtol:
+            known = jacobians.solved[0]  # an error estimate is a Newton step too
+            if all(map(is_, vars(problem).values(), vars(known.problem).values())):
+                return known
         try:
             solution = self._problem.memory.solver(self.prefix).solve(problem, tolerance, guess)
         except NoSolution as failure:
@@ -125,6 +130,7 @@ class Tangent:
             raise
         if not ranks.all(np.isfinite(solution.step)):
             raise InnerSolveFailed(SINGULAR)
+        jacobians.solved = solution, tolerance.loosest_rtol
         return solution
 
     @property

@@ -211,12 +211,12 @@ class NewtonRule(StoppingRule):
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
         estimate, size = state.estimate or 0.0, self._space.norm(state.x)
-        is_slow = self._last_estimate / 2 < estimate <= NEARLY_THERE * size
+        is_slow = self._last_estimate / 2 < estimate or self._is_due(state.iteration)
         is_promising = estimate <= self._atol + FIRST_TRIGGER * self._rtol * size
         self._last_estimate = estimate
         if state.iteration == 1:
             self.first_residual = self._space.norm(state.x - self._x0)
-        if not (is_promising or is_slow or self._is_due(state.iteration)):
+        if not (is_promising or (is_slow and estimate <= NEARLY_THERE * size)):
             return estimate, None
         self._check(state, False, True)
         return estimate, self.residual

@@ -157,7 +157,10 @@ class CentralPath:
             is_solved = is_balanced and np.all(undecided <= EPSILON * size)
             is_solved = is_solved and np.any(error > last / 2) and self._is_idle(direction)
             last = error
-            if is_solved or share <= SAFETY * self._rtol(tolerance) or not self._first.any():
+            if share <= SAFETY * self._rtol(tolerance):
+                self.step = self.step + direction  # which meets the linear equations exactly
+                return share
+            if is_solved or not self._first.any():
                 return share
             if best or np.all(error <= np.maximum(ROUGH * step, HALF_DIGITS * size)):
                 worst = (float((each / size.clip(TINY)).max()) for each in (error, unsolved))
