@@ -71,8 +71,9 @@ def by_pivoting(
     linear = _linear(workspace, problem)
     start = np.clip(np.zeros(len(problem.g)) if guess is None else guess, *problem.box)
     loose = tolerance[:2] if linear.direct.is_advective else None
+    matrix, is_checked = problem.matrix, not problem.terms.unknowns.has_gram(problem.matrix)
     step = pivot(
-        problem.matrix, linear.direct, -problem.g, problem.box, start, workspace.spend, loose
+        matrix, linear.direct, -problem.g, problem.box, start, workspace.spend, loose, is_checked
     )
     return _checked(workspace, problem, step)
 

@@ -55,7 +55,8 @@ class _DualNewton:
         self._workspace, self._problem, self._tolerance = workspace, problem, tolerance
         terms, self._guess = problem.terms, guess
         self._ranks, self._rest = terms.ranks, terms.replaced(planes=[], spheres=[])
-        self._planes = np.reshape([each.functional for each in terms.planes], (-1, len(problem.x)))
+        shape = len(terms.planes), len(problem.x)
+        self._planes = np.reshape([each.functional for each in terms.planes], shape)
         self._room = [each.offset for each in terms.planes] - self._ranks.sums(
             self._planes @ problem.x
         )

@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from funcvi.affine.terms import Bounds
-from funcvi.errors import InnerSolveFailed
+from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
+from funcvi.linalg.factors import SINGULAR_CHANGE
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.rounding import HALF_DIGITS, NOISE
 from funcvi.runtime.parallel import Vector
@@ -26,10 +27,12 @@ def pivot(
     x: Vector,
     spend: Callable[[float], None],
     advective_tolerance: tuple[float, float] | None = None,
+    is_checked: bool = False,
 ) -> Vector:
     """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`.
 
-    The answer is exact, unless the matrix is advective and so has an rtol and an atol here.
+    The answer is exact, unless the matrix is advective and so has an rtol and an atol here. A matrix
+    that may be singular `is_checked` by a step of refinement.
     """
     lower, upper = box
     ranks, pinned = matrix.ranks, lower == upper
@@ -60,7 +63,11 @@ def pivot(
         flip_upper = (free & (x > upper + x_noise)) | (at_upper & (force > force_noise))
         if not ranks.any(wrong := flip_lower | flip_upper):
             # An iterative solver is applied again until half the digits stay.
-            moved, peak = ranks.peaks(change, x)
+            moved, peak = ranks.peaks(
+                solve.unchecked(force) if is_checked and is_exact else change, x
+            )
+            if is_checked and is_exact and moved > SINGULAR_CHANGE * peak:
+                raise InnerSolveFailed(SINGULAR)  # rounding has chosen among many solutions
             if is_exact or (moved <= HALF_DIGITS * peak and not is_rough):
                 return np.clip(x, lower, upper)
             is_rough = False

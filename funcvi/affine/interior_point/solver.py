@@ -4,7 +4,6 @@ It follows the path on which s∘y = μ in every cone, as μ falls to 0. It need
 symmetry and no feasible start. Where there is no solution, its direction turns into a certificate.
 """
 
-import os
 from dataclasses import replace
 from functools import cached_property
 from operator import itemgetter
@@ -148,11 +147,6 @@ class CentralPath:
             error, self.doubt = unsolved + self._peaks(direction), float(unsolved.max())
             size = np.maximum(step + self._peaks(self._problem.x), EPSILON * self._first)
             share = float((error / step.clip(TINY))[error > EPSILON * size].max(initial=0.0))
-            if os.environ.get("VV"):
-                print(
-                    self._steps,
-                    f"mu {self._gap(0) / max(self._degree, 1):.1e} aff {length:.2f} dir {self._peaks(direction)} err {error} step {step} load {abs(self._load * self._norm.free).max():.0e} least {self._system.least:.0e} kept {self._system._counts}",
-                )
             # Among many solutions, the direction need not shrink.
             is_solved = is_balanced and np.all(undecided <= EPSILON * size)
             is_solved = is_solved and np.any(error > last / 2) and self._is_idle(direction)
