@@ -7,8 +7,8 @@ value and λ its force. A cone has one row along its `axis`, and the others acro
 import numpy as np
 
 from funcvi.affine.maps import Values, dots
-from funcvi.linalg.rounding import EPSILON, TINY
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import EPSILON, TINY
 
 LIMP = TINY**-0.5  # the compliance of a row that exerts no force
 
@@ -76,7 +76,7 @@ class Barrier:
         return rows
 
     def witness(self, rows: Values) -> tuple[Values, Vector]:
-        """Δλ where the constraint could exert it, and at each point the greatest Δλ·z in the set."""
+        """Δλ where the constraint could exert it, and the greatest Δλ·z in the set."""
         return rows, np.zeros(self.z.shape[1])
 
 

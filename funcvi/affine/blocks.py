@@ -1,4 +1,4 @@
-"""An inner problem as the two primal-dual solvers take it: a list of terms, the bounds among them."""
+"""An inner problem as the primal-dual solvers take it: a list of terms, the bounds among them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,8 +9,8 @@ from scipy import sparse
 from funcvi.affine.functions import ConvexFunction, Interval
 from funcvi.affine.maps import PointMap, Values, lengths
 from funcvi.affine.problem import AffineVI, Multipliers, Solution
-from funcvi.linalg.rounding import EXACT, NOISE
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT, NOISE
 
 
 class Pair(NamedTuple):
@@ -21,7 +21,7 @@ class Pair(NamedTuple):
 
 
 class Block(NamedTuple):
-    """f(z + Λd) for the step d. The term's own value is `origin` more, which could drown a force."""
+    """f(z + Λd) for the step d. The term's value is `origin` more, which could drown a force."""
 
     map: PointMap
     function: ConvexFunction

@@ -10,8 +10,8 @@ import numpy as np
 
 from funcvi.affine.barriers import LIMP, Barrier, misfit, smooth_ramp
 from funcvi.affine.maps import Values
-from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import TINY
 
 
 class Cone(Barrier):

@@ -6,8 +6,8 @@ import numpy as np
 
 from funcvi.affine.terms import Unknowns
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import TINY
 
 ROUGH_SHARE = 1e-12  # of the diagonal, so that a rigid motion has a norm too
 

@@ -10,8 +10,8 @@ import numpy as np
 from funcvi.affine.barriers import Barrier, HalfLine
 from funcvi.affine.cones import DiscCone, NormCone
 from funcvi.affine.maps import Values, dots, lengths
-from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.rounding import TINY
 
 AT_YIELD = 1e-9  # a multiplier this close to the Lipschitz constant is that of a point that slips
 

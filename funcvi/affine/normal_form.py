@@ -17,8 +17,8 @@ from funcvi.affine.functions import Interval
 from funcvi.affine.maps import PointMap, Values, lengths
 from funcvi.affine.terms import Bounds, Plane, Sphere, Term, Unknowns
 from funcvi.errors import EmptySet
-from funcvi.linalg.rounding import EXACT, TINY
 from funcvi.runtime.parallel import Mask, Ranks, Vector
+from funcvi.runtime.rounding import EXACT, TINY
 
 # Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
 ROUNDING_OF_ZERO = 1e-14

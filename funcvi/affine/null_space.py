@@ -13,9 +13,9 @@ from funcvi.affine.maps import PointMap
 from funcvi.affine.terms import Unknowns
 from funcvi.errors import NoSolution
 from funcvi.linalg.layout import rigid_motions
-from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import EPSILON
 
 UNRESISTED = 1e-28  # the square of a motion's forces, over those that the diagonal would give
 INDEPENDENT = 1e-12  # of the largest eigenvalue of the modes' Gram matrix

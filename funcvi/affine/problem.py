@@ -11,8 +11,8 @@ from funcvi.affine.maps import Values
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.terms import Bounds
 from funcvi.linalg.matrix import Map, Matrix
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Indices, Mask
+from funcvi.runtime.rounding import TINY
 
 ONE_WAY = 0.05  # a coupling this weak beside its mirror image points upstream
 

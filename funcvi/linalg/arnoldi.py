@@ -4,8 +4,8 @@ import numpy as np
 
 from funcvi.linalg.gram_schmidt import orthogonalised
 from funcvi.linalg.matrix import Map, Matrix
-from funcvi.linalg.rounding import EPSILON
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON
 
 # The number of directions: as many as fit into this many floats, within these bounds.
 KEPT_FLOATS, FEWEST_DIRECTIONS, MOST_DIRECTIONS = 5e7, 40, 400

@@ -3,8 +3,8 @@
 import numpy as np
 
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import TINY
 
 # Prolongations serve while the ratios of the diagonals differ by this factor at most,
 DIAGONAL_SPREAD = 4

@@ -12,10 +12,10 @@ from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.layout import NO_LAYOUT, Layout
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import Options, has_petsc_options
-from funcvi.linalg.rounding import EXACT
 from funcvi.linalg.stalling import CyclesStalled
 from funcvi.runtime.parallel import Indices, Vector
 from funcvi.runtime.path import handed_over, ran
+from funcvi.runtime.rounding import EXACT
 
 if TYPE_CHECKING:
     from funcvi.linalg.multigrid.solver import Multigrid

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from funcvi.errors import FuncviError
 from funcvi.linalg.halo import Halo, csr, on_used_columns
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Ranks, Vector
+from funcvi.runtime.rounding import EXACT
 
 KEPT_ENTRIES = 500_000  # up to this many, a second copy of a matrix costs little memory
 

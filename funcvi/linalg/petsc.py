@@ -10,9 +10,9 @@ from scipy import sparse
 
 from funcvi.errors import SINGULAR, InnerSolveFailed, PetscFailed
 from funcvi.linalg.options import has_petsc_options
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Indices, Ranks, Vector
 from funcvi.runtime.path import handed_over, ran
+from funcvi.runtime.rounding import EXACT
 
 WORKSPACE_CONTROL = 14  # the number of MUMPS's ICNTL for its spare workspace, in per cent
 WORKSPACE_GROWTH, MOST_WORKSPACE = 5, 20_000  # a zero block delays pivots, which needs more

@@ -1,5 +1,7 @@
 """Matrices of several blocks, each of which is spread over the ranks."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
@@ -23,7 +25,7 @@ class Stack:
         columns = rows.indices + (self._places - self._firsts)[owners, block]
         return csr(rows.data, columns, rows.indptr, self.halo.global_size)
 
-    def matrix(self, blocks: dict[tuple[int, int], Matrix | None]) -> Matrix:
+    def matrix(self, blocks: Mapping[tuple[int, int], Matrix | None]) -> Matrix:
         bands = [sparse.csr_array((size, self.halo.global_size)) for size in self.sizes]
         for (row, column), block in blocks.items():
             if block is not None:

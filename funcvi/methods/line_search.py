@@ -9,11 +9,11 @@ import numpy as np
 
 from funcvi.affine.problem import Solution
 from funcvi.errors import NO_SOLUTION, Diverged, NotFinite, Stalled
-from funcvi.linalg.rounding import EPSILON
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON
 
 # Slopes along the step are −1 at its start. A point is good enough between these two.
 TOO_SHORT, TOO_LONG = -0.5, 0.3

@@ -9,7 +9,6 @@ import numpy as np
 from funcvi.affine.energy_norm import relative_energy
 from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Breakdown, NotFinite
-from funcvi.linalg.rounding import HALF_DIGITS
 from funcvi.methods.base import Method, State
 from funcvi.methods.levenberg import LevenbergShift
 from funcvi.methods.line_search import TOO_LONG, Line
@@ -19,6 +18,7 @@ from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import HALF_DIGITS
 
 # The relative accuracy of a step's solve. It tightens as the convergence speeds up.
 LOOSEST_FORCING, TIGHTEST_FORCING = 0.05, 1e-5

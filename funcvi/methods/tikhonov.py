@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import Diverged, InnerSolveFailed, NotFinite, Stalled
-from funcvi.linalg.rounding import MARGIN
 from funcvi.methods.base import Method, State
 from funcvi.methods.fastest import fastest
 from funcvi.methods.newton import Newton
@@ -20,6 +19,7 @@ from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import MARGIN
 
 FALL = 10  # of ε, which is a share of the operator's slope
 LEAST_SHARE = 1e-15  # of that slope

@@ -6,9 +6,9 @@ from typing import Any
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from funcvi.linalg.rounding import TINY
 from funcvi.plots.adaptivity import adaptation
 from funcvi.plots.canvas import COLOURS, Target, line_style, new_figure, save, tidy
+from funcvi.runtime.rounding import TINY
 from funcvi.studies import Comparison, Refinement
 from funcvi.studies.weak_strong import Choice, Trace
 

@@ -10,11 +10,11 @@ from funcvi.affine.null_space import NullSpace
 from funcvi.affine.table import InnerSolver
 from funcvi.errors import NotFinite
 from funcvi.linalg.matrix import Map, Matrix
-from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.operators import BoundOperator
 from funcvi.problem.jacobians import Jacobians
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON
 from funcvi.sets.base import Projector
 from funcvi.sets.level_projection import ProjectedLevel
 from funcvi.spaces.base import Space

@@ -3,9 +3,9 @@
 import numpy as np
 
 from funcvi.affine.problem import AffineVI, Tolerance
-from funcvi.linalg.rounding import EXACT
 from funcvi.problem.recent_span import RecentSpan
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.term_projector import TermProjector
 from funcvi.spaces.base import Space
 

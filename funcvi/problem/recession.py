@@ -8,9 +8,9 @@ The push falls with t, so only the farthest point that rounding leaves readable 
 import numpy as np
 
 from funcvi.errors import NO_SOLUTION, Breakdown, Diverged
-from funcvi.linalg.rounding import EXACT, MARGIN
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT, MARGIN
 
 HORIZON = 100  # t goes up to this power of ten
 SURPLUS = 1e-6  # the share by which a computed direction may be off

@@ -8,10 +8,10 @@ import numpy as np
 
 from funcvi.errors import NotFinite
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import EXACT
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.secants import Secants
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT
 from funcvi.spaces.base import ROUGH
 from funcvi.spaces.fields import ratios
 

@@ -10,12 +10,12 @@ from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed, NoSolution, NotFinite
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import has_petsc_options
-from funcvi.linalg.rounding import EPSILON, NOISE, TINY
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.recession import refuse_ray
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import EPSILON, NOISE, TINY
 from funcvi.spaces.fields import ratios
 
 # This share of its diagonal joins the Gram matrix in a shift. On a tiny domain the H¹ norm alone

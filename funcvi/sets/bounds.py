@@ -4,8 +4,8 @@ import numpy as np
 
 from funcvi.affine.normal_form import crossing_tolerance
 from funcvi.errors import FuncviError
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.box_reactions import Side
 from funcvi.spaces.base import Space
 

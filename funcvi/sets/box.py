@@ -7,8 +7,8 @@ import numpy as np
 
 from funcvi.affine.normal_form import ROUNDING_OF_ZERO
 from funcvi.errors import FuncviError
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.sets.box_reactions import Side
 from funcvi.sets.description import Description, PointTerm, check_of

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import EmptySet, InnerSolveFailed
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import ran
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.projector import Projector
 
 MOST_SWEEPS, SWEEPS_TO_MEET = 5000, 500

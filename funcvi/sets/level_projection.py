@@ -5,9 +5,9 @@ from itertools import compress
 import numpy as np
 
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.dense_rows import DenseRows
 from funcvi.sets.projector import TOUCHING, Projector
 

@@ -8,8 +8,8 @@ from funcvi.affine.functions import ConvexFunction, Interval
 from funcvi.affine.maps import PointMap
 from funcvi.affine.terms import Term
 from funcvi.errors import FuncviError
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.description import PointTerm
 from funcvi.spaces.base import Space
 from funcvi.spaces.points import Points

@@ -7,10 +7,10 @@ import numpy as np
 from funcvi.affine.problem import Tolerance
 from funcvi.affine.terms import Plane
 from funcvi.errors import FuncviError
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.roots import decreasing_root
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.base import ConvexSet, Projector
 from funcvi.sets.box import Box
 from funcvi.sets.description import Description

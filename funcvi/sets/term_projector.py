@@ -8,9 +8,9 @@ from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
 from funcvi.affine.table import InnerSolver
 from funcvi.errors import Breakdown, InnerSolveFailed
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import EXACT
 from funcvi.sets.bounds import boxed
 from funcvi.sets.description import Description
 from funcvi.sets.projector import Projector, Report

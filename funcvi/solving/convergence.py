@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from funcvi.linalg.rounding import EPSILON, EXACT, MARGIN
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import EPSILON, EXACT, MARGIN
 from funcvi.solving.estimates.estimate import ErrorEstimate
 from funcvi.solving.estimates.estimator import Estimator
 from funcvi.solving.selection import Selection

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import ran
+from funcvi.runtime.rounding import EPSILON
 from funcvi.solving.estimates.estimate import ErrorEstimate
 from funcvi.solving.estimates.estimator import Estimator
 from funcvi.solving.estimates.jacobian_free import INNER_ERRORS

@@ -3,7 +3,6 @@
 import numpy as np
 
 from funcvi.errors import Breakdown, Diverged, Stalled
-from funcvi.linalg.rounding import EPSILON
 from funcvi.methods.base import Method, State
 from funcvi.methods.newton import Newton
 from funcvi.methods.projection.inexact import takes_inexact_steps
@@ -14,6 +13,7 @@ from funcvi.problem.residual import RESIDUAL_RTOL, first_residual, residual
 from funcvi.problem.tangent import NEWTON_PREFIX
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import EPSILON
 from funcvi.runtime.stagnation import Stagnation
 from funcvi.solving import messages
 from funcvi.solving.convergence import ConvergenceTest

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funcvi.linalg.rounding import EPSILON
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON
 from funcvi.spaces.base import Space
 
 # `converged` promises an error of at most PROMISE·rtol·size + atol. An estimate may use half.

@@ -14,9 +14,9 @@ from funcvi.linalg.definiteness import is_positive_definite
 from funcvi.linalg.layout import NO_LAYOUT, Layout
 from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.checks import real_array
 from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.rounding import EXACT
 from funcvi.spaces.fields import Fields
 from funcvi.spaces.points import Points
 from funcvi.spaces.storage import SavedSolution

@@ -12,9 +12,9 @@ from funcvi.affine.workspace import HandOver, Workspace
 from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.advection import skewness
 from funcvi.linalg.linear_solver import LinearSolver
-from funcvi.linalg.rounding import EPSILON, TINY
 from funcvi.linalg.stalling import CyclesStalled
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import EPSILON, TINY
 
 QUICK_PIVOTING_SIZE = 50_000  # under strong advection
 START_RTOL = 1e-2  # for a solve that only finds the active set for the user's solver

@@ -14,10 +14,10 @@ from funcvi.affine.terms import Sphere, Term, Unknowns
 from funcvi.affine.workspace import Workspace
 from funcvi.linalg.layout import NO_LAYOUT
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import TINY
 from funcvi.linalg.routes import transposed
 from funcvi.linalg.stack import Stack
 from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.runtime.rounding import TINY
 
 ROUGH_OVER_SMOOTH = 1e8  # the stiffness of a rough state, which takes a large control
 

@@ -13,8 +13,8 @@ from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.rounding import NOISE, TINY
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import NOISE, TINY
 
 FIRST_RTOL = 1e-2  # while the sides are unknown
 MOST_CHANGES = 10

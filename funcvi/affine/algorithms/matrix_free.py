@@ -14,8 +14,8 @@ from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.linalg.arnoldi import Arnoldi
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT
 
 NEWTON_STEPS, SEARCH_STEPS = 12, 10
 GAP_RTOL = 1e-4

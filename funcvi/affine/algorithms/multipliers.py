@@ -20,8 +20,8 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import OWN_OPTIONS
-from funcvi.linalg.rounding import EXACT, NOISE, TINY
 from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.runtime.rounding import EXACT, NOISE, TINY
 
 MOST_ROWS, MOST_STEPS = 30, 12  # each row costs a solve in each step
 SCHUR_RTOL = 1e-9

@@ -12,8 +12,8 @@ from funcvi.errors import SINGULAR, InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.factors import SINGULAR_CHANGE
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import HALF_DIGITS, NOISE
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import HALF_DIGITS, NOISE
 
 LAST_MOVE = 0.05  # of the tolerance
 ROUGH_COST = 0.25  # of a rough iterative solve, beside a factorisation
@@ -31,8 +31,8 @@ def pivot(
 ) -> Vector:
     """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`.
 
-    The answer is exact, unless the matrix is advective and so has an rtol and an atol here. A matrix
-    that may be singular `is_checked` by a step of refinement.
+    The answer is exact, unless the matrix is advective and so has an rtol and an atol here.
+    A matrix that may be singular `is_checked` by a step of refinement.
     """
     lower, upper = box
     ranks, pinned = matrix.ranks, lower == upper

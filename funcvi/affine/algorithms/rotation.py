@@ -10,9 +10,9 @@ from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import NOISE
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import NOISE
 
 SLANT = 1e-10  # a smaller entry of a turned row is the rounding of a normal
 

@@ -8,8 +8,8 @@ from funcvi.affine.cones import DiscCone
 from funcvi.affine.maps import SHORT_ROW, PointMap, Values
 from funcvi.affine.terms import Sphere
 from funcvi.linalg.halo import csr, on_used_columns
-from funcvi.linalg.rounding import NOISE
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import NOISE
 
 # What the eliminated rows add to the matrix; the kept rows; and their compliance.
 type Assembled = tuple[sparse.csr_array, sparse.csr_array, Vector]
@@ -29,6 +29,13 @@ class Rows:
         self._is_long = entries > SHORT_ROW
         # One that sees a single unknown only adds to the diagonal, where it hides nothing.
         self._may_hide = ~self._is_long & ((entries > 1) | (points.width > 1))
+
+    @property
+    def cones(self) -> float:
+        return self.share * len(self.give) * self.barrier.has_slack
+
+    def held(self, step: Vector) -> Mask:
+        return self.give * self.barrier.reserve() >= self.barrier.room(self.change(step))
 
     def change(self, step: Vector) -> Values:
         return self.map @ step

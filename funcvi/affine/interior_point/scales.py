@@ -5,8 +5,8 @@ import numpy as np
 from funcvi.affine.blocks import Block
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.problem import AffineVI
-from funcvi.linalg.rounding import HALF_DIGITS
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import HALF_DIGITS
 
 
 def stiffness_of(problem: AffineVI, norm: EnergyNorm, blocks: list[Block]) -> Vector:

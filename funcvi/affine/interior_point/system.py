@@ -20,11 +20,11 @@ from funcvi.linalg.factors import Factor
 from funcvi.linalg.halo import on_used_columns
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import OWN_OPTIONS
-from funcvi.linalg.rounding import EPSILON, HALF_DIGITS, NOISE
 from funcvi.linalg.routes import transposed
 from funcvi.linalg.serial_factors import Pattern
 from funcvi.linalg.stack import Stack
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON, HALF_DIGITS, NOISE
 
 MOST_KEPT = 300
 SOFTEST = 1e-3  # the largest compliance, over its give, at which a row may count as stiff

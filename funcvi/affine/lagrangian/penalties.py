@@ -6,8 +6,8 @@ from funcvi.affine.blocks import Block, Pair
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.maps import PointMap, Values, dots, lengths
 from funcvi.affine.terms import Unknowns
-from funcvi.linalg.rounding import EPSILON
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON
 
 # The first penalty and the last, over the matrix's diagonal. Rounding hides it under a stiffer one.
 SOFTEST, STIFFEST = 1e-12, 1e10

@@ -16,8 +16,8 @@ from funcvi.affine.lagrangian.systems import Systems
 from funcvi.affine.problem import AffineVI, Tolerance
 from funcvi.affine.step_length import step_length
 from funcvi.errors import InnerSolveFailed
-from funcvi.linalg.rounding import EPSILON, EXACT, NOISE, TINY
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON, EXACT, NOISE, TINY
 
 GROWTH = 5  # of the level
 MISFIT = 0.6  # a round ends once the model's misfit is this share of the multipliers' change
@@ -83,7 +83,7 @@ class Rounds:
             self._set_level(GROWTH * self.level)
 
     def _gross(self) -> Vector:
-        return sum(each.map.transpose.magnitude(each.pair.force.ravel()) for each in self.terms)
+        return np.sum([t.map.transpose.magnitude(t.pair.force.ravel()) for t in self.terms], axis=0)
 
     def _allowed(self, whole: Vector) -> Vector:
         atol = self._tolerance.atol if self._norm.count == 1 else 0.0

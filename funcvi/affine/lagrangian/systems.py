@@ -13,9 +13,9 @@ from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.halo import on_used_columns
 from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.linalg.matrix import Matrix
-from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over, ran
+from funcvi.runtime.rounding import TINY
 
 # A factorisation costs about so many V-cycles, for stencils up to this width and for wider ones.
 PLANE_CYCLES, PLANE_STENCIL, SOLID_CYCLES = 50, 13, 300

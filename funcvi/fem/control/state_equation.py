@@ -13,8 +13,8 @@ from funcvi.fem.control.boundary_control import BoundaryControl
 from funcvi.fem.forms import analysis, assembly, caching
 from funcvi.fem.forms.compiling import compile_form
 from funcvi.linalg.linear_solver import LinearSolver
-from funcvi.linalg.rounding import EXACT
 from funcvi.runtime.parallel import Ranks, Vector
+from funcvi.runtime.rounding import EXACT
 
 MAX_NEWTON_STEPS = 100
 FAST_RATE = 0.1  # while steps shrink by this factor, the Jacobian is kept

@@ -14,8 +14,8 @@ from funcvi.linalg.halo import Halo, csr, on_used_columns
 from funcvi.linalg.layout import rigid_motions
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.multigrid.coarsening import STRONG, TIE_MARGIN
-from funcvi.linalg.rounding import TINY
 from funcvi.runtime.parallel import Indices, Mask, Vector
+from funcvi.runtime.rounding import TINY
 
 COUPLED = 0.1  # the couplings between components, over the diagonal, that elasticity exceeds
 FREE_TURN = 0.7  # the forces of a rotation over those of a shear, which are equal for a Laplacian

@@ -9,8 +9,8 @@ from funcvi.linalg.multigrid.cycle import Cycle
 from funcvi.linalg.multigrid.hierarchy import Level
 from funcvi.linalg.multigrid.patched import PatchedCycle
 from funcvi.linalg.multigrid.smoothers import add_scaled
-from funcvi.linalg.rounding import EPSILON
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON
 
 NONSYMMETRIC_MEMORY = 6
 # A direction with this share of its rough energy meets no resistance. Coarse matrices hold the

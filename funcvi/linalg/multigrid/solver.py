@@ -24,10 +24,10 @@ from funcvi.linalg.multigrid.krylov import (
 from funcvi.linalg.multigrid.levels import Levels
 from funcvi.linalg.multigrid.line_search import line_search
 from funcvi.linalg.multigrid.patched import PatchedCycle
-from funcvi.linalg.rounding import EPSILON, EXACT, TINY
 from funcvi.linalg.stalling import CycleBudget, CyclesStalled
 from funcvi.runtime.parallel import Indices, Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import EPSILON, EXACT, TINY
 
 type Bounds = tuple[Vector, Vector]
 

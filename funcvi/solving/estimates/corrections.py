@@ -7,13 +7,13 @@ import numpy as np
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Diverged, InnerSolveFailed, NotFinite
-from funcvi.linalg.rounding import NOISE
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.methods.base import State
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import NOISE
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
 from funcvi.solving.tolerances import Limits
 from funcvi.spaces.fields import ratios

@@ -8,13 +8,13 @@ from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.linalg.matrix import Map
-from funcvi.linalg.rounding import EPSILON
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over, ran
+from funcvi.runtime.rounding import EPSILON
 from funcvi.solving.estimates.action_correction import by_action
 from funcvi.solving.estimates.corrections import Corrections
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate

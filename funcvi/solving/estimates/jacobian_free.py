@@ -11,9 +11,9 @@ import numpy as np
 from funcvi.errors import NotFinite
 from funcvi.linalg.gram_schmidt import orthogonalised
 from funcvi.linalg.matrix import Map
-from funcvi.linalg.rounding import EPSILON
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
 from funcvi.solving.estimates.natural_maps import NaturalMap
 from funcvi.solving.tolerances import Limits

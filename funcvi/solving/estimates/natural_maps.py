@@ -11,9 +11,9 @@ import numpy as np
 
 from funcvi.affine.problem import Solution
 from funcvi.linalg.matrix import Map
-from funcvi.linalg.rounding import EXACT
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EXACT
 
 CLEARANCE = 10  # secant lengths, between the point that is projected and the set
 

@@ -1,10 +1,10 @@
 """Proofs that the set is empty, or that an inner problem has no solution (after Farkas).
 
-Let ν be forces that the constraints could exert, and e a direction, with Mᵀe = Λᵀν. Any solution has
+For forces ν that the constraints could exert, and a direction e with Mᵀe = Λᵀν, any solution has
 
     g·e + Φ∞(e) + the greatest ν·Λd in the set ≥ 0,
 
-so there is none if that is negative beyond rounding. If e = 0, there is not even a point in the set.
+so there is none if that is negative beyond rounding. If e = 0, the set is even empty.
 """
 
 from collections.abc import Sequence
@@ -17,9 +17,9 @@ from funcvi.affine.interior_point.system import NewtonSystem
 from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI
 from funcvi.errors import EmptySet, NoSolution
-from funcvi.linalg.rounding import EPSILON, NOISE, TINY
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import EPSILON, NOISE, TINY
 
 UNRESISTED = 1e-10  # the net force along a free motion, over the gross one
 SURPLUS = 100  # times what is left of the net force, by which the inequality must fail
