@@ -26,7 +26,7 @@ class Cone(Barrier):
     def _centre(self, mu: float, give: Vector, target: Values) -> None:
         """With u + give·v near the `target`."""
         radius, size = self._radius, self.length(target)
-        room = np.minimum(smooth_ramp(radius - size, mu * give), radius)
+        room = np.minimum(smooth_ramp(radius - size, mu * give / 2), radius)
         u, det = target * ((radius - room) / size.clip(TINY)), room * (2 * radius - room)
         self._u, self._det_u, self._v, self._det_v = u, det, mu / det * u, mu / det * mu
 

@@ -58,7 +58,8 @@ class NewtonSystem:
         weights = np.maximum(self._stiffness, np.abs(matrix.diagonal))
         self.shift = rho * self._signs * weights
         matrix = matrix.plus(Matrix.from_diagonal(self.shift, ranks))
-        if ranks.any(self._counts):
+        self._has_kept = ranks.any(self._counts)
+        if self._has_kept:
             B = Matrix.from_rows(sparse.vstack([each[1] for each in parts]), ranks, size)
             C = Matrix.from_diagonal(np.concatenate([each[2] for each in parts]), ranks)
             blocks = {(0, 0): matrix, (0, 1): transposed(B), (1, 0): B.scaled(-1.0), (1, 1): C}
@@ -81,10 +82,20 @@ class NewtonSystem:
         whole = np.concatenate(
             [load - sum(each[0] for each in loads), *(each[1] for each in loads)]
         )
-        found = self._scale * self._factor.unchecked(self._scale * whole)
+        found = self._scale * self._solved(self._scale * whole)
         step, *kept = np.split(found, np.cumsum([len(load), *self._counts])[:-1])
         parts = zip(self._rows, offsets, kept, strict=True)
         return step, [each.rises(step, e, own) for each, e, own in parts]
+
+    def _solved(self, b: Vector) -> Vector:
+        """Kept rows have tiny pivots, with which a sparse factorisation loses digits."""
+        matrix, x = self._factor.matrix, self._factor.unchecked(b)
+        for _ in range(2 * self._has_kept):
+            defect = (b - matrix @ x) * self._factor.free
+            if self._ranks.all(np.abs(defect) <= NOISE * (np.abs(b) + matrix.magnitude(x))):
+                break
+            x = x + self._factor.unchecked(defect)
+        return x
 
     def balance(self, step: Vector, rises: list[Values]) -> None:
         """Softening by δ costs the energy δ‖Δλ‖², and rounding then ε‖Δd‖²/δ. Make them equal."""
