@@ -80,6 +80,7 @@ def solution_of(
     blocks: list[Block],
     pairs: list[Pair],
     step: Vector,
+    stiffness: Vector,
     sensitivity: Callable[[Vector, float], Vector],
     error: float,
     is_unique: bool = True,
@@ -88,7 +89,7 @@ def solution_of(
     for block, pair in zip(blocks, pairs, strict=True):
         block.snap(step, pair)
     if terms.has_penalty:
-        step = _with_fields_at_rest(problem, step)
+        step = _with_fields_at_rest(problem, step, stiffness)
 
     def multipliers() -> Multipliers:
         on_bounds, forces = np.zeros(len(step)), [each.force for each in pairs]
@@ -100,10 +101,10 @@ def solution_of(
     return Solution(problem, step, sensitivity, multipliers, error, is_unique)
 
 
-def _with_fields_at_rest(problem: AffineVI, step: Vector) -> Vector:
+def _with_fields_at_rest(problem: AffineVI, step: Vector, stiffness: Vector) -> Vector:
     """A field that a norm holds at 0 is left with rounding of its load, and no size of its own."""
     terms, y = problem.terms, problem.x + step
-    fields, forces = terms.unknowns.fields, problem.matrix.stiffness * y
+    fields, forces = terms.unknowns.fields, stiffness * y
     for index in range(int(terms.ranks.max(fields.astype(float))) + 1):
         own = (fields == index) & (terms.unknowns.kinds >= 0)
         left, load = terms.ranks.peaks(forces[own], problem.g[own])

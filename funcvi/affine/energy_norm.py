@@ -7,9 +7,7 @@ import numpy as np
 from funcvi.affine.terms import Unknowns
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Mask, Vector
-from funcvi.runtime.rounding import TINY
-
-ROUGH_SHARE = 1e-12  # of the diagonal, so that a rigid motion has a norm too
+from funcvi.runtime.rounding import EXACT, TINY
 
 
 class EnergyNorm:
@@ -27,7 +25,7 @@ class EnergyNorm:
         self.is_adjoint = unknowns.fields < 0
         # A pressure has no energy of its own.
         self.has_energy = (has_diagonal | self.empty) & self.free & ~self.is_adjoint
-        self._rough = self.stiffness * np.where(self.empty, 1.0, ROUGH_SHARE) * self.has_energy
+        self._rough = EXACT * self.stiffness * self.has_energy  # a rigid motion needs a norm too
 
     @cached_property
     def is_energy(self) -> bool:

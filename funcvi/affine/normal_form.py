@@ -18,11 +18,10 @@ from funcvi.affine.maps import PointMap, Values, lengths
 from funcvi.affine.terms import Bounds, Plane, Sphere, Term, Unknowns
 from funcvi.errors import EmptySet
 from funcvi.runtime.parallel import Mask, Ranks, Vector
-from funcvi.runtime.rounding import EXACT, TINY
+from funcvi.runtime.rounding import EXACT, NOISE, TINY
 
 # Bounds that should both be 0, such as sin(π) and 0, may cross by this much.
 ROUNDING_OF_ZERO = 1e-14
-ON_BOUNDARY = EXACT / 100  # relative; a point that is no further outside is in the set
 
 
 class Kinks(NamedTuple):
@@ -212,19 +211,13 @@ class Terms:
     def held(self, x: Vector) -> Mask:
         return (x <= self.bounds[0]) | (x >= self.bounds[1])
 
-    def on_face(self, x: Vector) -> "Terms":
-        """With the unknowns fixed that the bounds hold at `x`, and no bounds on the others."""
-        box = np.where(held := self.held(x), x, -np.inf), np.where(held, x, np.inf)
-        general = [self.pointwise[index] for index in self.general]
-        return Terms(self.unknowns, box, general, self.planes, self.spheres, like=self)
-
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.bounds[0]), self.bounds[1])
 
     def contains(self, x: Vector, slack: Vector | None = None) -> bool:
         """Whether `x` is within the bounds, and misses no other constraint by more than a change
         of the unknowns by `slack` explains. That is rounding, by default."""
-        ranks, slack = self.ranks, ON_BOUNDARY * np.abs(x) if slack is None else slack
+        ranks, slack = self.ranks, NOISE * np.abs(x) if slack is None else slack
         if not ranks.all((self.bounds[0] <= x) & (x <= self.bounds[1])):
             return False
         for plane in self.planes:

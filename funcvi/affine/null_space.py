@@ -15,10 +15,9 @@ from funcvi.errors import NoSolution
 from funcvi.linalg.layout import rigid_motions
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Mask, Vector
-from funcvi.runtime.rounding import EPSILON
+from funcvi.runtime.rounding import EPSILON, EXACT
 
 UNRESISTED = 1e-28  # the square of a motion's forces, over those that the diagonal would give
-INDEPENDENT = 1e-12  # of the largest eigenvalue of the modes' Gram matrix
 # Shares of the terms that cancel, beyond which a net load is no rounding. A flux, which loads a
 # pressure, often comes from another solve.
 NET_LOAD, NET_FLUX = 1e3 * EPSILON, 1e-9
@@ -118,5 +117,5 @@ def _candidates(unknowns: Unknowns, norm: EnergyNorm) -> np.ndarray:
     gram = ranks.sums(rows * norm.stiffness @ rows.T)
     sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     values, mixtures = np.linalg.eigh(gram / sizes / sizes[:, None])
-    kept = values > INDEPENDENT * values.max()
+    kept = values > EXACT * values.max()
     return (mixtures[:, kept] / np.sqrt(values[kept]) / sizes[:, None]).T @ rows

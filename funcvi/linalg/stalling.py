@@ -9,7 +9,6 @@ from funcvi.runtime.stagnation import Stagnation
 
 # A factorisation costs about as much as a V-cycle for every so many unknowns across the mesh.
 WIDTH_PER_CYCLE, LEAST_PATIENCE = 12, 6
-GAIN = 0.5
 # A whole run of pivoting costs about so many V-cycles, up to so many entries.
 PIVOTING_CYCLES, PIVOTING_ENTRIES = 200, 1_000_000
 
@@ -34,7 +33,7 @@ class CycleBudget:
         patience = max(LEAST_PATIENCE, np.sqrt(matrix.halo.global_size) / WIDTH_PER_CYCLE)
         # With symmetry the line search makes headway, however its steps may look.
         self._patience = np.inf if matrix.is_symmetric else patience
-        self._errors, self._cycles, self._spent, self._last_work = Stagnation(GAIN), 0, 0, 0
+        self._errors, self._cycles, self._spent, self._last_work = Stagnation(), 0, 0, 0
         self._best: Vector | None = None
 
     def observe(self, x: Vector, error: float, v_cycles: int) -> None:

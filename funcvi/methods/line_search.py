@@ -1,8 +1,6 @@
-"""How far to go along a Newton step: to where the operator has nearly stopped pushing.
+"""The slope along a Newton step, for the line search; and the search beyond the step's end."""
 
-For a gradient that is the least energy on the line, found without ever needing the energy.
-"""
-
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +11,14 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.recession import refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import EPSILON
+from funcvi.runtime.rounding import ROUNDING
+from funcvi.runtime.step_length import WIDE, step_length
 
-# Slopes along the step are −1 at its start. A point is good enough between these two.
-TOO_SHORT, TOO_LONG = -0.5, 0.3
 # No monotone operator gives a slope below −1. Far below, it has left the model's reach.
 RUNAWAY = -4
 # If this share of the model's curvature is missing at the step's end, the search looks beyond it.
 MISSING_CURVATURE = 0.25
 VANISHED = 1e-100  # a slope that fell so low before it was zero has only underflowed
-NARROW, WIDE = 1.1, 4  # ratios of a bracket's ends: settled, and to be split by its logarithm
-# A new trial lies between these shares of its bracket.
-NEAREST_SHARE, FARTHEST_SHARE = 0.1, 0.7
-MOST_TRIALS = 60
 SKEW_SHARE = 0.1  # of the terms in the curvature, which stands in for it where they cancel
 
 
@@ -58,16 +51,14 @@ class Line:
         # The reactions may take up all of the force but what the model's curvature takes.
         net = fields.sums(solution.with_reactions(force) * direction)
         self._push = np.maximum(-self._signs * net, self.curvature)
-        self._noise = (
-            4 * EPSILON * fields.sums((model.magnitudes + np.abs(force)) * np.abs(direction))
-        )
+        self._noise = ROUNDING * fields.sums((model.magnitudes + np.abs(force)) * np.abs(direction))
         self.matters = self._push > self._noise  # the fields whose slopes are more than rounding
 
     def _own_curvatures(self, model: Tangent) -> Vector:
         ranks = self._problem.space.ranks
         return np.array([ranks.dot(p, model @ p) for p in self._fields.parts(self.direction)])
 
-    def _try(self, length: float) -> Trial:
+    def at(self, length: float) -> Trial:
         ahead = self._x + length * self.direction
         point = self._y if length == 1 else self._terms.clip(ahead)
         if length > 1 and not self._terms.value(point) <= self._terms.penalty(self._y):
@@ -88,45 +79,23 @@ class Line:
             return Trial(length, point, np.inf, np.abs(excess) * self.matters)
         return Trial(length, point, max(slopes, default=0.0), excess * self.matters)
 
-    def full_step(self) -> Trial:
-        return self._try(1.0)
-
     def search(self) -> Trial:
-        full = self.full_step()
-        if full.slope > TOO_LONG:
-            return self._between(Trial(0.0, self._x, -1.0, 0 * full.excess), full)
-        is_soft = full.excess <= -MISSING_CURVATURE * self._push
-        return self._beyond(full) if full.slope < 0 and is_soft[self.matters].all() else full
-
-    def _between(self, low: Trial, high: Trial) -> Trial:
-        for _ in range(MOST_TRIALS):
-            trial = self._try(_next_length(low, high))
-            if TOO_SHORT <= trial.slope <= TOO_LONG:
-                return trial
-            low, high = (trial, high) if trial.slope < 0 else (low, trial)
-            if high.length < NARROW * low.length:
-                return low
-        raise Stalled("The line search stalled. Is the operator continuous and monotone?")
+        at = cache(self.at)
+        if not (length := step_length(lambda t: at(t).slope)):
+            raise Stalled("The line search stalled. Is the operator continuous and monotone?")
+        trial = at(length)
+        is_soft = (trial.excess <= -MISSING_CURVATURE * self._push)[self.matters].all()
+        return self._beyond(trial) if length == 1 and trial.slope < 0 and is_soft else trial
 
     def _beyond(self, low: Trial) -> Trial:
         """A point far along the line at which the operator still pushes on."""
-        while (high := self._try(max(2 * low.length, low.length * low.length / WIDE))).slope < 0:
+        while (high := self.at(max(2 * low.length, low.length * low.length / WIDE))).slope < 0:
             if low.length <= WIDE < high.length:
                 refuse_ray(self._problem, self._x, self.direction)
             low = high
         while high.length > 2 * low.length:
-            trial = self._try(np.sqrt(low.length) * np.sqrt(high.length))
+            trial = self.at(np.sqrt(low.length) * np.sqrt(high.length))
             low, high = (trial, high) if trial.slope < 0 else (low, trial)
         if high.slope == 0 and low.slope > -VANISHED:
             raise Diverged(NO_SOLUTION)
         return low
-
-
-def _next_length(low: Trial, high: Trial) -> float:
-    if low.length and high.length > WIDE * low.length:
-        return float(np.sqrt(low.length * high.length))
-    share = float(np.clip(low.slope / (low.slope - high.slope), NEAREST_SHARE, FARTHEST_SHARE))
-    if not low.length and min(share, high.length) <= NEAREST_SHARE:
-        # The step may be too long by any power of ten.
-        return high.length * min(share, np.sqrt(high.length))
-    return low.length + share * (high.length - low.length)

@@ -11,7 +11,7 @@ from funcvi.affine.problem import Solution, Tolerance
 from funcvi.errors import Breakdown, NotFinite
 from funcvi.methods.base import Method, State
 from funcvi.methods.levenberg import LevenbergShift
-from funcvi.methods.line_search import TOO_LONG, Line
+from funcvi.methods.line_search import Line
 from funcvi.methods.mixing import Mixer
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.recession import refuse_ray
@@ -19,6 +19,7 @@ from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
 from funcvi.runtime.rounding import HALF_DIGITS
+from funcvi.runtime.step_length import TOO_LONG
 
 # The relative accuracy of a step's solve. It tightens as the convergence speeds up.
 LOOSEST_FORCING, TIGHTEST_FORCING = 0.05, 1e-5
@@ -148,7 +149,7 @@ class _Iteration:
         if self._H.space.ranks.any(inside != tangent.x):
             return self._enter(inside, solution.y), False
         line = Line(self._problem, model, solution)
-        trial = line.full_step() if self._is_affine else line.search()
+        trial = line.at(1.0) if self._is_affine else line.search()
         self._shift.learn(tangent, line, trial)
         for way in line.direction, trial.point - self._start:
             if relative_energy(tangent.matrix, way) <= HALF_DIGITS:

@@ -23,9 +23,9 @@ AIM = 2e-3  # of rtol; the last digits come cheaper here than in the stopping ru
 FAITHFUL, OVERSHOT = 0.25, 0.8
 TRIALS, SHORTER = 10, 0.3  # of the line search
 ATTEMPTS = 10  # at one step, with a rising shift
-# Anderson takes over after so many steps without this gain in the residual or the shift, or after
-# so many solves that were too hard.
-PATIENCE, GAIN, FAILURES = 30, 0.5, 5
+# Anderson takes over after so many steps that halve neither the residual nor the shift, or after so
+# many solves that were too hard.
+PATIENCE, FAILURES = 30, 5
 RUNAWAY = 1e6  # times the first residual
 WORTH_KEEPING = 1e-3  # of the first residual; from a worse point, Anderson begins at the start
 
@@ -65,7 +65,7 @@ class NewtonKrylov(Method):
 class _Progress:
     def __init__(self, x0: Vector) -> None:
         self.restart, self._first = x0, 0.0
-        self._residuals, self._shifts = Stagnation(GAIN), Stagnation(GAIN)
+        self._residuals, self._shifts = Stagnation(), Stagnation()
 
     def check(self, x: Vector, residual: float, shift: float) -> None:
         self._first, idle = self._first or residual, self._residuals.note(residual)

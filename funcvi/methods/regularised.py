@@ -11,17 +11,18 @@ from funcvi.methods.newton import Newton
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import ran
+from funcvi.runtime.rounding import EPSILON
 from funcvi.runtime.stagnation import Stagnation
 
 # The inner steps between two outer ones, at which a callback or Ctrl-C can end the run.
 NEWTON_BATCH, BATCH = 20, 1000
-# A solve ends after so many steps without this gain, if its residual is nearly rounding.
-NEWTON_PATIENCE, PATIENCE, GAIN = 2, 50, 0.7
+# A solve ends after so many steps that do not halve its error, if that is nearly rounding.
+NEWTON_PATIENCE, PATIENCE = 2, 50
 NEWTON_FAILURES = 12  # steps in a row that needed a shift
 NEWTON_SAFETY = 0.1  # multigrid is late to see an error in a soft motion
 HOPELESS = 3  # batches without a gain
 STUCK = "The regularised problem did not converge. Is the operator monotone?"
-ROUNDING, NEARLY = 2e-16, 1e4  # of the point's rough norm
+NEARLY = 1e4  # times the rounding error
 
 
 class RegularisedSolve:
@@ -44,7 +45,7 @@ class RegularisedSolve:
         batch, patience = (NEWTON_BATCH, NEWTON_PATIENCE) if self._is_newton else (BATCH, PATIENCE)
         if start is not None:
             x0 = start = self._problem.clip(start)
-        H, errors = Oracle(self._problem, self._inner_rtol, start), Stagnation(GAIN)
+        H, errors = Oracle(self._problem, self._inner_rtol, start), Stagnation()
         self.x, self.error, first_size = x0, np.inf, H.norm(x0)
         ran(self._method.name)
         try:
@@ -75,9 +76,9 @@ class RegularisedSolve:
 
     def _noise(self) -> float:
         rough = self._problem.space.fields.rough_norms(self.x)
-        return ROUNDING * float(np.linalg.norm(rough)) / self._share
+        return EPSILON * float(np.linalg.norm(rough)) / self._share
 
 
 def rounding_error(H: Oracle, x: Vector) -> float:
     """How far rounding in a matrix's entries may move `x`, if ε is the operator's slope."""
-    return ROUNDING * float(np.sum(H.space.fields.rough_norms(x) ** 2)) / (H.norm(x) or 1.0)
+    return EPSILON * float(np.sum(H.space.fields.rough_norms(x) ** 2)) / (H.norm(x) or 1.0)

@@ -26,7 +26,7 @@ LEAST_SHARE = 1e-15  # of that slope
 FASTEST_RATE, SLOWEST_RATE = FALL**-2, 0.9  # at which the extrapolations are believed to settle
 # A point of the path may err by this share of the error so far, or of the tolerance.
 OF_ERROR, OF_TOLERANCE = 1e-3, 0.05
-ROUNDING = (
+AT_ROUNDING = (
     "Rounding keeps the regularisation from getting any smaller. Loosen rtol, or set atol "
     "if the answer is 0. If the error is large, the anchor may be too far away, or there may be no "
     "solution."
@@ -78,7 +78,7 @@ class Tikhonov(Method):
                 break
             start = path.next_point
         yield replace(path.best, pending=np.inf)  # the path has not stayed there
-        raise Stalled(ROUNDING)
+        raise Stalled(AT_ROUNDING)
 
 
 def _softest_slope(H: Oracle, x0: Vector, anchor: Vector) -> float:

@@ -14,13 +14,12 @@ from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.operators import BoundOperator
 from funcvi.problem.jacobians import Jacobians
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import EPSILON
+from funcvi.runtime.rounding import ROUNDING
 from funcvi.sets.base import Projector
 from funcvi.sets.level_projection import ProjectedLevel
 from funcvi.spaces.base import Space
 
 KEPT_VALUES = 3
-JITTER = 2 * EPSILON
 
 
 @dataclass
@@ -140,4 +139,4 @@ class BoundProblem:
         """A random change of the last bits of `x`, which shows what rounding does."""
         random = np.random.default_rng([self.space.ranks.rank, self._jitters])
         self._jitters += 1
-        return JITTER * x * random.choice([-1.0, 1.0], len(x)) * (self.space.kinds >= 0)
+        return ROUNDING / 2 * x * random.choice([-1.0, 1.0], len(x)) * (self.space.kinds >= 0)

@@ -7,9 +7,9 @@ import numpy as np
 
 from funcvi.linalg.gram_schmidt import orthogonalised
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import NOISE
 from funcvi.spaces.base import Space
 
-NOTHING_NEW = 1e-14  # the share of a direction that is rounding
 LEAST_SQUARE = 1e-280  # below this, a square has lost digits to underflow
 
 
@@ -56,7 +56,7 @@ class _Span:
         rest, shares[: self._count] = orthogonalised(direction, self._basis, self._space.gram)
         if not np.isfinite((square := self._space.inner(rest, rest)) + shares @ shares):
             return np.inf
-        if square > max(NOTHING_NEW**2 * float(shares @ shares), LEAST_SQUARE):
+        if square > max(NOISE**2 * float(shares @ shares), LEAST_SQUARE):
             shares[self._count] = np.sqrt(square)
             self._rows[self._count] = rest / shares[self._count]
             self._count += 1

@@ -18,12 +18,13 @@ SURPLUS = 1e-6  # the share by which a computed direction may be off
 
 def refuse_ray(problem: BoundProblem, x: Vector, d: Vector, message: str = NO_SOLUTION) -> None:
     """Raises `Diverged` if x + td is such a ray. It costs a few values of the operator if not."""
+    d = d / (problem.space.ranks.max(np.abs(d)) or 1.0)
     square, extent = problem.space.ranks.dots((d, d), (np.abs(x), np.abs(d)))
     if not (0 < square < np.inf and (problem.terms or problem.projector.is_exact_from_afar)):
         return
     # Exponents of t, between which the push drowns. A ray shorter than x would show nothing.
-    near = nearest = np.log10(extent / square) if extent else -HORIZON
-    far, power = HORIZON, max(near + 1, 0)
+    near, far = np.log10(extent / square) if extent else -HORIZON, HORIZON
+    power, stride, last_push, drowning = near + 1 if extent else 0, 1, np.inf, np.inf
     while far - near > 0.5:
         try:
             push, noise = _push(problem, x, d, 10.0**power)
@@ -31,16 +32,19 @@ def refuse_ray(problem: BoundProblem, x: Vector, d: Vector, message: str = NO_SO
             return
         if not push > -noise:
             return
-        near, far = (power, far) if push > MARGIN * noise else (near, power)
-        power = min(2 * max(power, 0) + 1, (near + far) / 2)
-    if near > nearest:
+        if push > MARGIN * noise:
+            near, last_push = power, push
+        else:
+            far, drowning = power, noise
+        power, stride = min(power + stride, (near + far) / 2), 2 * stride
+    if last_push < 2 * MARGIN * drowning:  # else it has not drowned, but ended
         raise Diverged(message)
 
 
 def _push(problem: BoundProblem, x: Vector, d: Vector, t: float) -> tuple[float, float]:
     """At the point of the set that is nearest to x + td; and a sample of its rounding."""
     terms, resistance = problem.terms, 0.0
-    blur = np.full(len(d), SURPLUS * problem.space.ranks.max(np.abs(d)))
+    blur = np.full(len(d), SURPLUS)
     if terms is None:
         y = problem.project(x + t * d)
         d = (y - x) / t

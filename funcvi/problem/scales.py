@@ -11,11 +11,10 @@ from funcvi.linalg.matrix import Matrix
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.secants import Secants
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import EXACT
+from funcvi.runtime.rounding import EXACT, NOISE
 from funcvi.spaces.base import ROUGH
 from funcvi.spaces.fields import ratios
 
-ROUNDING = 1e-14  # a product with a matrix that cancels to this share of its terms is zero
 LOCAL = 1e-5  # the length of a secant that counts as a tangent, relative to the point
 POWER_RTOL = 0.1  # the error of a slope is about half its square
 
@@ -85,7 +84,7 @@ class Scales:
         probe = space.probe()
         image = matrix @ probe
         slope = np.sqrt(abs(space.ranks.dot(image, space.riesz(image, rtol=ROUGH))))
-        noise = ROUNDING * space.ranks.max(matrix.magnitude(probe))
+        noise = NOISE * space.ranks.max(matrix.magnitude(probe))
         if space.ranks.max(np.abs(image)) <= noise or not slope:
             return None
         memory.gamma = matrix, space.gram, space.norm(probe) / slope

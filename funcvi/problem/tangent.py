@@ -15,13 +15,12 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.recession import refuse_ray
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import handed_over
-from funcvi.runtime.rounding import EPSILON, NOISE, TINY
+from funcvi.runtime.rounding import EPSILON, HALF_DIGITS, NOISE, TINY
 from funcvi.spaces.fields import ratios
 
 # This share of its diagonal joins the Gram matrix in a shift. On a tiny domain the H¹ norm alone
 # hardly sees a constant.
-DIAGONAL_SHARE = 1e-8
-NOISY = 1e-14  # a force below this share of the terms that cancel in it is partly rounding
+DIAGONAL_SHARE = HALF_DIGITS
 SECANT = EPSILON ** (1 / 3)  # of the point; a central difference over it errs by rounding alone
 NEWTON_PREFIX = "funcvi_newton_"
 EVEN = 10  # the largest ratio of two stiffnesses that is no contrast
@@ -171,7 +170,7 @@ class Tangent:
         if solution is not None and not is_noisy:
             force = solution.with_reactions(problem.functional(self.x))
             left = solution.problem.terms.unbalanced(self.x, force)
-            is_noisy = bool(np.any(peaks(left) < NOISY * peaks(self.magnitudes)))
+            is_noisy = bool(np.any(peaks(left) < NOISE * peaks(self.magnitudes)))
         if is_noisy:
             handed_over("the residual", "a more precise one", "rounding shows in it")
         return problem.precise if is_noisy else problem

@@ -6,7 +6,8 @@ Where those terms are hidden, as in a user's operator, one sample of the noise s
 import numpy as np
 
 EPSILON = float(np.finfo(float).eps)
-NOISE = 30 * EPSILON
+ROUNDING = 4 * EPSILON  # of one number, or what rounding typically leaves of a sum
+NOISE = 30 * EPSILON  # the most that it leaves
 MARGIN = 10  # by which a signal must exceed a sample, or an estimate, of the noise
 EXACT = 1e-12  # the relative accuracy that counts as exact, a little above rounding
 HALF_DIGITS = EPSILON**0.5  # a share whose square is lost in rounding

@@ -7,9 +7,9 @@ import numpy as np
 from funcvi.errors import FuncviError, InnerSolveFailed
 from funcvi.linalg.gram_schmidt import orthogonalised
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import NOISE
 from funcvi.spaces.base import Space
 
-ROUNDING = 1e-14  # relative to the point, or to a normal
 MOST_EXCHANGES = 3
 FAR_AWAY = 1e8  # times the worst excess; rows beyond it only spoil the scaling
 STEPS_PER_ROW = 30
@@ -53,24 +53,24 @@ class DenseRows:
         for _ in range(MOST_EXCHANGES):
             rows, weights = self._working, np.zeros(len(excess))
             move = self._onto_working_planes(excess)
-            weights[rows] = np.linalg.lstsq(self._rows[rows].T, move, ROUNDING)[0]
-            left, noise = excess - self._rows @ move, ROUNDING * (size + np.linalg.norm(move))
+            weights[rows] = np.linalg.lstsq(self._rows[rows].T, move, NOISE)[0]
+            left, noise = excess - self._rows @ move, NOISE * (size + np.linalg.norm(move))
             if weights.min() >= -noise and left.max() <= noise and np.all(left[rows] >= -noise):
                 return move
             self._working = (weights > 0) | (left > noise)
         return None
 
     def _onto_working_planes(self, excess: Vector) -> Vector:
-        return np.linalg.lstsq(self._rows[self._working], excess[self._working], ROUNDING)[0]
+        return np.linalg.lstsq(self._rows[self._working], excess[self._working], NOISE)[0]
 
     def _from_scratch(self, excess: Vector, size: float) -> Vector:
         """Lawson and Hanson's least-distance problem, in units of an ever longer move."""
         unit = float(excess.max())
-        while unit < excess.max() / ROUNDING:
-            weights = self._weights(np.maximum((excess - ROUNDING * size) / unit, -FAR_AWAY))
+        while unit < excess.max() / NOISE:
+            weights = self._weights(np.maximum((excess - NOISE * size) / unit, -FAR_AWAY))
             self._working = weights > 0
             net, gain = np.linalg.norm(weights @ self._rows), weights @ excess
-            if gain > 0 and net <= ROUNDING * weights.sum():
+            if gain > 0 and net <= NOISE * weights.sum():
                 self._refuse(weights)
             distance = float(gain / net) if gain > 0 else 0.0  # the set is at least this far away
             if distance <= 2 * unit:
@@ -104,6 +104,6 @@ def _orthonormal(space: Space, normals: np.ndarray) -> np.ndarray:
     basis, count = np.zeros((min(len(normals), space.dofs), space.size)), 0
     for normal in normals:
         rest = orthogonalised(normal, basis[:count], space.gram)[0]
-        if count < len(basis) and (length := space.norm(rest)) > ROUNDING:
+        if count < len(basis) and (length := space.norm(rest)) > NOISE:
             basis[count], count = rest / length, count + 1
     return basis[:count]

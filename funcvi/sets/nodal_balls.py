@@ -7,13 +7,12 @@ import numpy as np
 from funcvi.affine.problem import Solution
 from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.rounding import NOISE
 from funcvi.sets.base import TOUCHING
 from funcvi.sets.description import Description
 from funcvi.sets.projector import Report
 from funcvi.sets.term_projector import FormulaProjector
 from funcvi.spaces.base import Space
-
-ROUNDING = 4e-15  # the relative step at which the projection has arrived
 
 
 class NodalBalls(FormulaProjector):
@@ -59,7 +58,7 @@ class NodalBalls(FormulaProjector):
         for steps in count():
             new = self._shrink(ahead - space.gram @ (ahead - x) / self._weights)
             change, size = space.ranks.peaks(new - ahead, x)
-            if change <= ROUNDING * size:
+            if change <= NOISE * size:
                 break
             if steps == self.MAX_STEPS:
                 raise InnerSolveFailed("The projection onto a PointwiseBall is too slow.")

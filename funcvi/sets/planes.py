@@ -9,12 +9,12 @@ from funcvi.affine.terms import Plane
 from funcvi.errors import FuncviError
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import MARGIN, NOISE
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
 from funcvi.sets.description import Description
 from funcvi.sets.term_projector import GlobalProjector
 from funcvi.spaces.base import Space
 
-VISIBLE = 1e-13  # of the terms that cancel in a normal's functional; less is mostly rounding
 ZERO_NORMAL = (
     "The normal is zero in this space, so the set is empty or everything. Give a normal of "
     "positive norm. In H¹ with Dirichlet values a constant has none; with H1(V, bcs, mass=1), the "
@@ -70,7 +70,7 @@ class _Plane(ConvexSet):
     def bind(self, space: Space, home: Space) -> Projector:
         functional, terms = home.functional(home.vector(self._normal, "The normal"))
         is_free, total = space.kinds >= 0, space.ranks.sum
-        if not total(np.abs(functional) @ is_free) > VISIBLE * total(terms @ is_free):
+        if not total(np.abs(functional) @ is_free) > MARGIN * NOISE * total(terms @ is_free):
             raise FuncviError(ZERO_NORMAL)
         return self._projector(space, functional, self._offset)
 

@@ -13,12 +13,12 @@ from funcvi.problem.residual import RESIDUAL_RTOL, first_residual, residual
 from funcvi.problem.tangent import NEWTON_PREFIX
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
-from funcvi.runtime.rounding import EPSILON
+from funcvi.runtime.rounding import EPSILON, ROUNDING
 from funcvi.runtime.stagnation import Stagnation
 from funcvi.solving import messages
 from funcvi.solving.convergence import ConvergenceTest
 from funcvi.solving.drift import Drift
-from funcvi.solving.tolerances import ROUNDING, Tolerances
+from funcvi.solving.tolerances import Tolerances
 from funcvi.solving.verdict import Verdict
 
 # The residual is checked every so many steps, or when their number has grown by this share.

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import EPSILON
+from funcvi.runtime.rounding import EPSILON, NOISE, ROUNDING
 from funcvi.spaces.base import Space
 
 # `converged` promises an error of at most PROMISE·rtol·size + atol. An estimate may use half.
 PROMISE, SHARE = 10, 0.5
-ROUNDING = 4 * EPSILON  # of an answer's coefficients
-PEAK_ROUNDING = 100 * EPSILON
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Tolerances:
         size = np.minimum(fields.norms(ripple), norm)
         allowed = rtol * size + floor
         # A norm can be blind: on a tiny domain, that of H¹ hardly sees a constant.
-        peak = PROMISE * rtol * fields.peaks(ripple) + PEAK_ROUNDING * fields.peaks(x)
+        peak = PROMISE * rtol * fields.peaks(ripple) + NOISE * fields.peaks(x)
         return Limits(
             size, norm, rounding, allowed, allowed, promised, unlimited if self._atol else peak
         )

@@ -6,7 +6,7 @@ T, which a semismooth Newton method with GMRES finds in steps that do not grow w
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from funcvi.errors import InnerSolveFailed, NotFinite
 from funcvi.linalg.arnoldi import Arnoldi
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import EXACT
+from funcvi.runtime.step_length import step_length
 
 NEWTON_STEPS, SEARCH_STEPS = 12, 10
 GAP_RTOL = 1e-4
 LOOK_AGAIN = 0.3  # the terms are consulted whenever GMRES has gained this factor
 KINKED = 3  # once the gap is this many times GMRES's residual, the active set is what is wrong
 GAIN = 0.5  # a full step that narrows the gap by this factor needs no search
-LEVEL = 0.2  # a search ends where this share of the first slope is left
 
 
 class NotConvex(InnerSolveFailed):
@@ -147,8 +147,9 @@ class _FixedPoint:
             return end
         step, image = end.w - start.w, end.Kw - start.Kw
 
+        @cache
         def at(t: float) -> Iterate:
-            return self._iterate(start.w + t * step, start.Kw + t * image)
+            return end if t == 1 else self._iterate(start.w + t * step, start.Kw + t * image)
 
         def slope(iterate: Iterate) -> float:
             return -self._ranks.dot(image, iterate.gap)
@@ -159,16 +160,7 @@ class _FixedPoint:
                 if (trial := at(0.5**halvings)).size < start.size:
                     return trial
             raise InnerSolveFailed("The line search has stalled.")
-        (low, below), (high, above), trial = (0.0, first), (1.0, slope(end)), end
-        for _ in range(SEARCH_STEPS if above > -LEVEL * first else 0):
-            t = low + (high - low) * float(np.clip(below / (below - above), 0.25, 0.75))
-            now = slope(trial := at(t))
-            if abs(now) <= -LEVEL * first:
-                break
-            (low, below), (high, above) = (
-                ((t, now), (high, above)) if now < 0 else ((low, below), (t, now))
-            )
-        return trial
+        return at(step_length(lambda t: -slope(at(t)) / first))
 
 
 def _response(sparse: Solution, load: Vector) -> Vector:

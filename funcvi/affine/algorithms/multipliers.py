@@ -14,7 +14,6 @@ import numpy as np
 
 from funcvi.affine.algorithms.pivoting import pivot
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
-from funcvi.affine.step_length import step_length
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
 from funcvi.linalg.direct import DirectSolver
@@ -22,6 +21,7 @@ from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import OWN_OPTIONS
 from funcvi.runtime.parallel import Ranks, Vector
 from funcvi.runtime.rounding import EXACT, NOISE, TINY
+from funcvi.runtime.step_length import step_length
 
 MOST_ROWS, MOST_STEPS = 30, 12  # each row costs a solve in each step
 SCHUR_RTOL = 1e-9
@@ -66,7 +66,7 @@ class _DualNewton:
 
     def run(self) -> Solution:
         x, (lower, upper), sums = self._problem.x, self._problem.box, self._ranks.sums
-        self._try(self._workspace.starts.get(self._key, np.zeros(len(self._least))))
+        self._last = self._try(self._workspace.starts.get(self._key, np.zeros(len(self._least))))
         for _ in range(MOST_STEPS):
             multipliers, inner, rows, excess, aim = self._last
             noise = NOISE * sums(np.abs(rows) @ (np.abs(x) + np.abs(inner.step)))
@@ -81,7 +81,7 @@ class _DualNewton:
             left = self._miss(multipliers + update, excess + sums(rows @ (step - inner.step)))
             if np.all(left <= noise + INNER_SHARE * miss) and self._is_close(step, inner.step):
                 return self._solution(step, multipliers + update)
-            self._search(multipliers, update, -float(update @ excess))
+            self._last = self._search(self._last, update)
         raise InnerSolveFailed("The multipliers are slow to settle.")
 
     def _miss(self, multipliers: Vector, excess: Vector) -> Vector:
@@ -95,7 +95,7 @@ class _DualNewton:
         )
         return bool(change <= max(tolerance.atol, INNER_SHARE * tolerance.loosest_rtol * size))
 
-    def _try(self, multipliers: Vector) -> Vector:
+    def _try(self, multipliers: Vector) -> Trial:
         problem, terms, ranks = self._problem, self._problem.terms, self._ranks
         matrix, x, count = problem.matrix, problem.x, len(terms.planes)
         g = problem.g + multipliers[:count] @ self._planes
@@ -118,9 +118,8 @@ class _DualNewton:
                 (size - radius) * size**2 / radius
             )  # 1/size is nearly linear (Moré and Sorensen)
         free_rows = np.array(rows) * (terms.unknowns.kinds >= 0)
-        self._last = Trial(multipliers, inner, free_rows, np.array(excess), np.array(aim))
         self._guess = inner.step
-        return self._last.excess
+        return Trial(multipliers, inner, free_rows, np.array(excess), np.array(aim))
 
     def _newton_step(self, schur: np.ndarray, aim: Vector) -> Vector:
         schur = schur + SCHUR_RTOL * np.diag(schur.diagonal())  # as rows may repeat each other
@@ -129,14 +128,13 @@ class _DualNewton:
         box = self._least - self._last.multipliers, zero + np.inf
         return pivot(small, direct, aim, box, zero, lambda cost: None)
 
-    def _search(self, multipliers: Vector, update: Vector, first: float) -> None:
+    def _search(self, start: Trial, update: Vector) -> Trial:
         """The dual problem is concave, and its gradient is the excess."""
-
-        def slope(length: float) -> float:
-            ahead = np.maximum(multipliers + length * update, self._least)
-            return -float(update @ self._try(ahead))
-
-        step_length(slope, first)
+        at = cache(lambda t: self._try(np.maximum(start.multipliers + t * update, self._least)))
+        first = float(update @ start.excess)
+        return at(
+            step_length(lambda t: -float(update @ at(t).excess) / first) if first > 0 else 1.0
+        )
 
     def _solution(self, step: Vector, multipliers: Vector) -> Solution:
         _, inner, rows, *_ = self._last

@@ -38,6 +38,11 @@ class Certificates:
         self._stiffness, matrix = stiffness, problem.matrix
         self._transpose = matrix if matrix.is_symmetric else transposed(matrix)
 
+    def _normalised(self, e: Vector, rises: list[Values]) -> tuple[Vector, list[Values]]:
+        """So that no square underflows."""
+        size = self._ranks.peaks(e, *rises).max() or 1.0
+        return e / size, [each / size for each in rises]
+
     def _witnesses(self, rises: list[Values]) -> Witnesses:
         return [rows.barrier.witness(rise) for rows, rise in zip(self._rows, rises, strict=True)]
 
@@ -47,7 +52,7 @@ class Certificates:
         Where they nearly do, the firm rows take up the rest. An adjoint carries forces too.
         """
         is_adjoint, last = self._norm.is_adjoint, 1 / SURPLUS
-        e = -direction * is_adjoint
+        e, rises = self._normalised(-direction * is_adjoint, rises)
         while True:
             witnesses = self._witnesses(rises)
             doubt = self._net(e, witnesses)[1]
@@ -55,24 +60,20 @@ class Certificates:
                 return
             if doubt <= NOISE:
                 raise EmptySet
-            rises, last = (
-                [rise * firm for rise, firm in zip(rises, system.firm, strict=True)],
-                doubt,
-            )
+            rises, last = list(map(np.multiply, rises, system.firm)), doubt
             change, more = system.solve(self._net(e, self._witnesses(rises))[0])
             rises = [(a + b) * firm for a, b, firm in zip(rises, more, system.firm, strict=True)]
             e = e - change * is_adjoint
 
     def refuse_motion(self, e: Vector, rises: list[Values]) -> None:
         """Given that Me = −Λᵀν. Along a direction without energy, Mᵀ acts as 0, as −M or as M."""
+        e, rises = self._normalised(e, rises)
         if abs(relative_energy(self._problem.matrix, e, self._stiffness)) > EPSILON:
             return
         forces = self._witnesses(rises)
         for way, witnesses in (e, []), (e, forces), (-e, forces):
-            if (
-                self._net(way, witnesses)[1] <= UNRESISTED
-                and self._room(way, witnesses, UNRESISTED) < 0
-            ):
+            is_free = self._net(way, witnesses)[1] <= UNRESISTED
+            if is_free and self._room(way, witnesses, UNRESISTED) < 0:
                 raise NoSolution(way)
 
     def _net(self, e: Vector, witnesses: Witnesses) -> tuple[Vector, float]:

@@ -50,7 +50,9 @@ def solve(
     def sensitivity(load: Vector, rtol: float) -> Vector:
         return face().solve(load)[0]
 
-    found = solution_of(problem, blocks, pairs, path.step, sensitivity, error, is_unique)
+    found = solution_of(
+        problem, blocks, pairs, path.step, path.stiffness, sensitivity, error, is_unique
+    )
     planes = tuple(terms.ranks.sums(on_planes))
     return found.lifted(problem, found.step, planes=planes, spheres=path.ball_multipliers())
 

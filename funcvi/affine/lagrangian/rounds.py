@@ -14,10 +14,10 @@ from funcvi.affine.energy_norm import relative_energy
 from funcvi.affine.lagrangian.penalties import STIFFEST, Penalised, Scale
 from funcvi.affine.lagrangian.systems import Systems
 from funcvi.affine.problem import AffineVI, Tolerance
-from funcvi.affine.step_length import step_length
 from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import EPSILON, EXACT, NOISE, TINY
+from funcvi.runtime.step_length import step_length
 
 GROWTH = 5  # of the level
 MISFIT = 0.6  # a round ends once the model's misfit is this share of the multipliers' change
@@ -133,7 +133,8 @@ class Rounds:
         # Cut short, a step from the last pair would lose the active set. Taken whole, the very
         # first also meets linear equations such as div u = 0, and the later ones keep them.
         is_bold = number <= WHOLE_STEPS and not any(each.is_indicator for each in self.terms)
-        length = 1.0 if any(at_pair) or is_bold else step_length(slope, slope(0.0))
+        fall = 0.0 if any(at_pair) or is_bold else -slope(0.0)
+        length = step_length(lambda t: slope(t) / fall) if fall > 0 else 1.0
         self.step, self._is_fresh = self.step + length * direction, False
         misfit, change, noise = self._by_field([each.advance(length) for each in self.terms])
         noise = NOISE / EPSILON * noise + self._floor / np.sqrt(self.level)

@@ -64,4 +64,5 @@ class Lagrangian:
         outcome = list(map(Block.uncentred, blocks, pairs))
         workspace.starts["pairs"] = start = rounds.level / GROWTH, outcome
         self._starts = [(whole_load, start), *starts][:KEPT_STARTS]
-        return solution_of(problem, blocks, pairs, rounds.step, rounds.sensitivity, error)
+        step, stiffness = rounds.step, self._systems.norm.stiffness
+        return solution_of(problem, blocks, pairs, step, stiffness, rounds.sensitivity, error)

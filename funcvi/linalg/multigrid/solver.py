@@ -27,7 +27,7 @@ from funcvi.linalg.multigrid.patched import PatchedCycle
 from funcvi.linalg.stalling import CycleBudget, CyclesStalled
 from funcvi.runtime.parallel import Indices, Vector
 from funcvi.runtime.path import handed_over
-from funcvi.runtime.rounding import EPSILON, EXACT, TINY
+from funcvi.runtime.rounding import EXACT, ROUNDING, TINY
 
 type Bounds = tuple[Vector, Vector]
 
@@ -45,7 +45,6 @@ COARSE_RTOL, MOST_COARSE_CYCLES = 1e-4, 8
 # The rate at which steps shrink: the best believed, the one assumed at first, and none to speak of.
 BEST_RATE, FIRST_RATE, STAGNATION = 0.2, 0.7, 0.99
 STEPS_LEFT_IN_STAGNATION = 10
-ROUNDING = 8 * EPSILON  # of a row's product with a vector
 
 
 class Progress(NamedTuple):
@@ -219,7 +218,7 @@ def _error_after(step: float, previous: float) -> float:
 
 
 def _is_rounding(matrix: Matrix, b: Vector, x: Vector, defect: Vector) -> bool:
-    noise = ROUNDING * (matrix.magnitude(x) + np.abs(b)) * (defect != 0)
+    noise = 2 * ROUNDING * (matrix.magnitude(x) + np.abs(b)) * (defect != 0)
     scaled = 1 / matrix.diagonal.clip(TINY)
     left, explained = matrix.ranks.dots((defect * scaled, defect), (noise * scaled, noise))
     return left <= explained

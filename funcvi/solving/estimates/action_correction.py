@@ -15,6 +15,8 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.splitting import Splitting
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import MARGIN
+from funcvi.solving.estimates.corrections import PUSHED_SHARE
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
 from funcvi.solving.tolerances import Limits
 from funcvi.spaces.fields import ratios
@@ -24,9 +26,7 @@ from funcvi.spaces.fields import ratios
 SMALL_GAP, SEARCHING_PRODUCTS, TINY_GAP = 1e-3, 15, 1e-8
 MOST_PRODUCTS = 600
 KNOWN = 0.1  # a gap, over the correction, at which a point that fails needs no more work
-NOISE_MARGIN = 10  # times the effect of jittering the point's last bits
 LAST_DIGITS = 1e-10  # relative; a larger error is never put down to rounding
-PUSHED_SHARE = 0.1  # of a field's largest force, from which an unknown is probed
 STEADY = 0.7  # the share of the Jacobian's slope that a secant must show
 
 
@@ -83,7 +83,7 @@ class _Correction:
     def _is_rounding(self, residual: Vector) -> bool:
         problem, x, peaks = self._problem, self._x, self._fields.peaks
         noise = peaks(problem.functional(x + problem.jitter(x)) - self._force)
-        return bool(np.all(peaks(residual) <= NOISE_MARGIN * noise))
+        return bool(np.all(peaks(residual) <= MARGIN * noise))
 
     def _largest_part(self, push: Vector) -> Vector:
         return push * (np.abs(push) >= PUSHED_SHARE * self._fields.spread(self._fields.peaks(push)))

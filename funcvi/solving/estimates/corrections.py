@@ -166,13 +166,6 @@ class Corrections:
         """How far rounding moves each field's solution: that of all fields, or of the others."""
         fields, terms, solution = self._fields, self._terms, self._last
         force, jitter, held = self._problem.functional(x), self._problem.jitter(x), terms.held(x)
-        if self._space.ranks.any(terms.held(solution.y) & ~held):
-            # Along a null space, rounding alone may have carried the correction onto a bound.
-            try:
-                tolerance, face = Tolerance(CORRECTION_RTOL), terms.on_face(x)
-                solution = self.tangent(x).solve(x, force, face, tolerance, np.zeros(len(x)))
-            except (InnerSolveFailed, Diverged):
-                return np.full(fields.count, np.inf)
         if not solution.is_unique:
             return np.full(fields.count, np.inf)
 
