@@ -247,7 +247,7 @@ class Terms:
     def recession(self, direction: Vector, noise: Vector) -> float:
         """lim Φ(x + td)/t, which is infinite if d nears a constraint by more than its `noise`."""
         ranks = self.ranks
-        if self.spheres or self.has_states:
+        if self.spheres:
             return np.inf if ranks.any(direction) else 0.0
         for plane in self.planes:
             rise, least = ranks.dots((plane.functional, direction), (abs(plane.functional), noise))
@@ -255,7 +255,10 @@ class Terms:
                 return np.inf
         total = Interval(*self.bounds).recession(direction[None], noise).sum()
         for term in (self.pointwise[index] for index in self.general):
-            total += term.function.recession(term.map @ direction, term.map.magnitude(noise)).sum()
+            way, blur = (
+                map(term.state.change, (direction, noise)) if term.state else (direction, noise)
+            )
+            total += term.function.recession(term.map @ way, term.map.magnitude(blur)).sum()
         return ranks.sum(total)
 
     def unbalanced(self, x: Vector, force: Vector) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 from funcvi.affine.problem import Solution
 from funcvi.errors import NO_SOLUTION, Diverged, NotFinite, Stalled
 from funcvi.problem.bound import BoundProblem
-from funcvi.problem.recession import refuse_ray
+from funcvi.problem.recession import HORIZON, refuse_ray
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import ROUNDING
@@ -92,7 +92,8 @@ class Line:
         while (high := self.at(max(2 * low.length, low.length * low.length / WIDE))).slope < 0:
             if low.length <= WIDE < high.length:
                 refuse_ray(self._problem, self._x, self.direction)
-            low = high
+            if (low := high).length > 10.0**HORIZON:
+                return low
         while high.length > 2 * low.length:
             trial = self.at(np.sqrt(low.length) * np.sqrt(high.length))
             low, high = (trial, high) if trial.slope < 0 else (low, trial)

@@ -86,13 +86,16 @@ class BoundProblem:
         try:
             return operator(x)
         except Exception as failure:
-            if isinstance(failure, NotFinite) or self._contains(x):
+            if isinstance(failure, NotFinite) or self._is_surely_inside(x):
                 raise
-            raise NotFinite(f"The operator fails outside the set, with {failure!r}.") from failure
+            raise NotFinite(
+                f"The operator fails at or beyond the edge of the set, with {failure!r}."
+            ) from failure
 
-    def _contains(self, x: Vector) -> bool:
+    def _is_surely_inside(self, x: Vector) -> bool:
+        """Only bounds are met exactly, so on other sets only the start counts."""
         if self.terms is not None:
-            return self.terms.contains(x)
+            return self.terms.contains(x) and (self.terms.are_bounds or not self._recent)
         return not self.projector.has_projection or self.space.ranks.all(self.project(x) == x)
 
     def _finite(self, value: Vector) -> Vector:

@@ -7,6 +7,7 @@ import numpy as np
 
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
+from funcvi.affine.states import ReducedMatrix
 from funcvi.errors import SINGULAR, Diverged, InnerSolveFailed, NoSolution, NotFinite
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import has_petsc_options
@@ -135,7 +136,7 @@ class Tangent:
     @property
     def is_flat(self) -> bool:
         """As a p-Laplacian's is at 0."""
-        empty = self.matrix.empty_rows
+        empty = None if isinstance(self.matrix, ReducedMatrix) else self.matrix.empty_rows
         return empty is not None and self._space.ranks.all(empty | (self._space.kinds < 0))
 
     def matches_operator(self) -> bool:

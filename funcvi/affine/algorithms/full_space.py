@@ -12,12 +12,13 @@ from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
 from funcvi.affine.states import HessianBlocks, ReducedMatrix, StateMap
 from funcvi.affine.terms import Sphere, Term, Unknowns
 from funcvi.affine.workspace import Workspace
+from funcvi.errors import NoSolution
 from funcvi.linalg.layout import NO_LAYOUT
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.linalg.stack import Stack
 from funcvi.runtime.parallel import Ranks, Vector
-from funcvi.runtime.rounding import TINY
+from funcvi.runtime.rounding import HALF_DIGITS, TINY
 
 ROUGH_OVER_SMOOTH = 1e8  # the stiffness of a rough state, which takes a large control
 
@@ -28,7 +29,10 @@ def solve(
     terms, size = problem.terms, len(problem.x)
     sources = problem.matrix, *(term.map for term in terms.pointwise)
     whole: FullSpace = workspace.kept("full space", sources, lambda _: FullSpace(problem))
-    inner = workspace.solve(whole.of_problem(problem), tolerance, None)
+    try:
+        inner = workspace.solve(whole.of_problem(problem), tolerance, None)
+    except NoSolution as failure:
+        raise NoSolution(failure.direction[:size]) from None
 
     def multipliers() -> Multipliers:
         total, found = -problem.g - problem.matrix @ inner.step[:size], inner.multipliers
@@ -55,6 +59,8 @@ class FullSpace:
         self._stack = stack = Stack([len(unknowns.kinds), *sizes], ranks)
         whole, lifted = stack.matrix(_blocks(local, hessians)), _lifted(unknowns, hessians)
         energy = EnergyNorm(whole, lifted).of_step(probe := lifted.probe())[0] ** 2
+        if energy <= HALF_DIGITS * (secant := _secant_energy(problem, unknowns.probe())):
+            energy = secant
         units = _units(energy, np.split(probe, np.cumsum(stack.sizes)[:-1]), hessians, ranks)
         scale = np.repeat(units, stack.sizes)
         self._matrix, probe = whole.scaled_on_both_sides(scale), probe / scale
@@ -129,6 +135,19 @@ def _lifted(unknowns: Unknowns, hessians: list[HessianBlocks]) -> Unknowns:
         unknowns.work,
         probe,
     )
+
+
+def _secant_energy(problem: AffineVI, probe: Vector) -> float:
+    """For a control without a cost: the load's work along the probe, over the room for it."""
+    terms, x, ranks = problem.terms, problem.x, problem.terms.ranks
+    rooms = [(np.concatenate(problem.box), probe)]
+    for term in terms.pointwise:
+        slopes = term.map @ (term.state.change(probe) if term.state else probe)
+        rooms.append((term.function.clearance(term.at(x)), slopes))
+    sizes = [ranks.peaks(room[np.isfinite(room)], slopes) for room, slopes in rooms]
+    here, unit = ranks.peaks(x, probe)
+    reach = min((room / slope for room, slope in sizes if room * slope > 0), default=0.0)
+    return ranks.dot(np.abs(problem.g), np.abs(probe)) / (max(reach, here / unit) or 1 / unit)
 
 
 def _units(

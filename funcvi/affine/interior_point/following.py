@@ -39,13 +39,13 @@ def follow(path: CentralPath, tolerance: Tolerance) -> Errors:
         if relative <= SAFETY * _rtol(path, tolerance):
             path.step = path.step + direction  # which meets the linear equations exactly
             return errors
+        # Among many solutions, the direction need not shrink.
         is_balanced = np.all(unbalanced <= peaks(path.noise / path.stiffness))
-        is_solved = is_balanced and np.all(undecided <= EPSILON * size)
-        if not path.energy or (
-            is_solved and np.any(whole > last / 2) and _is_idle(path, direction)
-        ):
+        wanders = is_balanced and np.any(whole > last / 2) and _is_idle(path, direction)
+        if not path.energy or (wanders and np.all(undecided <= EPSILON * size)):
             return errors
-        if best or np.all(whole <= np.maximum(ROUGH * step, HALF_DIGITS * size)):
+        left = errors.unsolved if wanders else np.where(whole <= ROUGH * step, 0.0, whole)
+        if best or np.all(left <= HALF_DIGITS * size):
             worst = (float((each / size.clip(TINY)).max()) for each in errors[:2])
             if not (idle := min(map(Stagnation.note, records, worst))):
                 best = errors, path.step, [vars(each).copy() for each in path.barriers]
@@ -80,7 +80,8 @@ def _distances(path: CentralPath) -> Vector:
     for rows, barrier, change in zip(path.rows, path.barriers, path.changes, strict=True):
         miss = np.abs(np.minimum(barrier.room(change), rows.give * barrier.reserve()))
         miss = miss * (miss > NOISE * barrier.length(barrier.z))
-        axis = np.ones(change.shape) if barrier.axis is None else barrier.axis
+        axis = 0 * change if barrier.axis is None else barrier.axis
+        axis = np.where(barrier.length(axis) > 0, axis, 1.0)
         forces += rows.gross(miss / rows.give * axis)
     return forces / path.stiffness
 

@@ -65,7 +65,7 @@ class Rounds:
     def run(self, level: float) -> float:
         """Returns the error that is left, over the step."""
         self._begin(level)
-        norm, previous = self._norm, None
+        norm, previous, here = self._norm, None, self._norm.of_step(self._x)
         while True:
             before = self.step
             self._round()
@@ -76,6 +76,8 @@ class Rounds:
             moved, whole = norm.of_step(self.step - before), norm.of_step(self.step)
             error = np.where(moved <= self._floor, 0.0, _error_after(moved, previous))
             error, previous = np.maximum(error, violation), moved
+            if np.any((whole <= self._floor) & (whole > here) & (here > 0)):
+                raise InnerSolveFailed("The matrix is lost in the rounding of the forces.")
             if np.all(error <= self._allowed(whole)):
                 if self._tolerance.covers_multipliers:
                     self._balance()
