@@ -9,11 +9,14 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from fem_problems import lagrange, laplace, wall
+from scipy.optimize import linprog
 from ufl import dx, grad
 
 import funcvi as fv
 from funcvi.affine.problem import Multipliers, Solution
 from funcvi.affine.table import Algorithm
+from funcvi.errors import EmptySet
+from funcvi.gallery.shorthand import integrate
 
 
 def interval(cells):
@@ -105,3 +108,47 @@ def test_a_bound_on_the_slope_along_an_interval():
     operator = fv.WeakForm(laplace(u, v) - 100 * v * dx, u)
     result = fv.solve(fv.Problem(fv.H1(V, [left]), operator, fv.Box(upper=1, of=lambda u: u.dx(0))))
     assert np.abs(result.x - V.tabulate_dof_coordinates()[:, 0]).max() < 1e-7
+
+
+def heated_bar(length, cost):
+    """Silicon, with its ends at 300 K. The heat may raise its middle by 125 K."""
+    bar = mesh.create_interval(MPI.COMM_WORLD, 30, [0, length])
+    V, U = fem.functionspace(bar, ("P", 1)), fem.functionspace(bar, ("DG", 0))
+    y, u, v = fem.Function(V), fem.Function(U), ufl.TestFunction(V)
+    ends = fem.dirichletbc(300.0, wall(V), V)
+    F = (150 * y.dx(0) * v.dx(0) - u * v) * dx
+    J = ((y - 350) ** 2 + fem.Constant(bar, cost) * u**2) * dx if cost else -y * dx
+    return fv.L2(U), fv.ReducedGradient(J, F, y, u, [ends]), fv.Box(0, 1.5e5 / length**2)
+
+
+@pytest.mark.parametrize("length", [1.0, 1e-3, 1e-5])
+def test_a_control_without_a_cost_in_any_units(length):
+    space, gradient, heat = heated_bar(length, 0)
+    allowed = heat & fv.Box(upper=330, of=gradient.state)
+    result = fv.solve(fv.Problem(space, gradient, allowed))
+    # The scaled temperature is S·u, with a cell's heat shared by its two nodes.
+    K = 30 * (2 * np.eye(29) - np.eye(29, k=1) - np.eye(29, k=-1))
+    S = np.linalg.solve(K, np.eye(29, 30) + np.eye(29, 30, k=1)) / 60
+    best = linprog(-S.sum(axis=0) / 30, S, np.full(29, 30), bounds=(0, 1e3))
+    assert gradient.objective(result.x) / length == pytest.approx(best.fun - 300, abs=1e-5)
+
+
+def test_verdicts_through_a_state():
+    space, gradient, heat = heated_bar(1.0, 0)
+    warm = fv.Box(lower=290, of=gradient.state)
+    assert fv.solve(fv.Problem(space, gradient, warm), check=False).status == "diverged"
+    space, gradient, heat = heated_bar(1.0, 1e-11)
+    hot = fv.Box(lower=lambda x: np.where(abs(x[0] - 0.5) < 0.01, 550, 0), of=gradient.state)
+    with pytest.raises(EmptySet):
+        fv.solve(fv.Problem(space, gradient, heat & hot))
+
+
+def test_least_variation_between_two_walls():
+    V = lagrange(6)
+    u, v = fem.Function(V), ufl.TestFunction(V)
+    bcs = [
+        fem.dirichletbc(1e-3 * y, wall(V, lambda x, y=y: np.isclose(x[1], y)), V) for y in (0, 1)
+    ]
+    nothing = fv.WeakForm(fem.Constant(V.mesh, 0.0) * v * dx, u)
+    found = fv.solve(fv.Problem(fv.H1(V, bcs), nothing, nonsmooth=fv.Norm(2.5e8, of=grad))).function
+    assert integrate(ufl.sqrt(grad(found) ** 2) * dx) == pytest.approx(1e-3, abs=1e-10)

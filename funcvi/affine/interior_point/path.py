@@ -15,6 +15,7 @@ from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.rounding import EPSILON, EXACT, HALF_DIGITS, NOISE, TINY
 
 TO_THE_WALL = 0.99  # the share of the way to the cones' boundary that a step may go
+BLOCKED = 0.1  # a prediction that reaches no further is no guide to the second-order term
 NOT_MONOTONE = "The operator is not monotone here, so the interior-point method does not apply."
 UNSOLVED = (
     "The interior-point method did not converge. The operator may not be monotone, which "
@@ -93,7 +94,11 @@ class CentralPath:
         """Take the step. The further the prediction could go, the lower is its target for μ."""
         if self._degree:
             gap = self._gap(0.0)
-            self._aim(min(self._gap(min(self._reach, 1.0)) / gap, 1.0) ** 3 * gap / self._degree)
+            target = min(self._gap(min(self._reach, 1.0)) / gap, 1.0) ** 3 * gap / self._degree
+            if self._reach < BLOCKED:
+                for each in self.barriers:
+                    each.linearise()  # which forgets the prediction
+            self._aim(target)
         length, rises = (
             min(TO_THE_WALL * self._reach, 1.0),
             zip(self.rows, self._rises, strict=True),
