@@ -18,7 +18,6 @@ from funcvi.runtime.stagnation import Stagnation
 NEWTON_BATCH, BATCH = 20, 1000
 # A solve ends after so many steps that do not halve its error, if that is nearly rounding.
 NEWTON_PATIENCE, PATIENCE = 2, 50
-NEWTON_FAILURES = 12  # steps in a row that needed a shift
 NEWTON_SAFETY = 0.1  # multigrid is late to see an error in a soft motion
 HOPELESS = 3  # batches without a gain
 STUCK = "The regularised problem did not converge. Is the operator monotone?"
@@ -58,8 +57,7 @@ class RegularisedSolve:
                     return
                 if idle_steps >= patience and error <= NEARLY * noise:
                     return
-                is_shifted = self._is_newton and error == np.inf
-                if idle_steps >= (NEWTON_FAILURES if is_shifted else HOPELESS * batch):
+                if idle_steps >= HOPELESS * batch:
                     raise Stalled(STUCK)
                 if number % batch == 0:
                     yield self.x

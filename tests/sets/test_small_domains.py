@@ -37,3 +37,9 @@ def test_a_normal_that_is_only_rounding_is_refused(plane):
     parts = membrane(7)
     with pytest.raises(fv.FuncviError, match="normal is zero.*mass=1"):
         fv.solve(fv.Problem(parts.space, parts.problem.operator, plane(0.3, 1.0)))
+
+
+def test_a_riesz_map_where_rounding_drowns_the_mass():
+    space, operator = nearest_to(lambda x: 2 * x[0], 1e-9, 3)
+    x = fv.solve(fv.Problem(space, operator, fv.Box(lower=0)), "tikhonov").x
+    assert np.abs(x - space.vector(lambda x: 2e9 * x[0])).max() < 1e-4

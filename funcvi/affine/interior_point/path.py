@@ -12,7 +12,7 @@ from funcvi.affine.maps import Values
 from funcvi.affine.problem import AffineVI
 from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Mask, Vector
-from funcvi.runtime.rounding import EPSILON, EXACT, HALF_DIGITS, NOISE, TINY
+from funcvi.runtime.rounding import EPSILON, EXACT, HALF_DIGITS, MARGIN, NOISE, TINY
 
 TO_THE_WALL = 0.99  # the share of the way to the cones' boundary that a step may go
 BLOCKED = 0.1  # a prediction that reaches no further is no guide to the second-order term
@@ -94,11 +94,13 @@ class CentralPath:
         """Take the step. The further the prediction could go, the lower is its target for μ."""
         if self._degree:
             gap = self._gap(0.0)
-            target = min(self._gap(min(self._reach, 1.0)) / gap, 1.0) ** 3 * gap / self._degree
+            # The gap must not fall below the work that the load has yet to do.
+            work = abs(self.ranks.dot(self.load, self._direction))
+            target = max((self._gap(min(self._reach, 1.0)) / gap) ** 3 * gap, work / MARGIN)
             if self._reach < BLOCKED:
                 for each in self.barriers:
                     each.linearise()  # which forgets the prediction
-            self._aim(target)
+            self._aim(min(target, gap) / self._degree)
         length, rises = (
             min(TO_THE_WALL * self._reach, 1.0),
             zip(self.rows, self._rises, strict=True),

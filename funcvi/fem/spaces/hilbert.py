@@ -25,6 +25,7 @@ from funcvi.linalg.connectivity import reaches_everywhere
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
+from funcvi.runtime.rounding import MARGIN, NOISE
 from funcvi.spaces.base import ROUGH, Part, Space
 from funcvi.spaces.points import Points
 from funcvi.spaces.storage import SavedSolution
@@ -288,10 +289,10 @@ class H1(FunctionSpace):
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         form = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
         held = elements.unknown_kinds(V, [])[elements.unknown_kinds(V, bcs) < 0]
+        self._mass = 0.0
         if not mass and all(ranks.any(held == k) for k in range(len(numbering.leaves(V)))):
             super().__init__(V, bcs, form)
             if reaches_everywhere(self.gram, self.kinds < 0):
-                self._mass = 0.0
                 return
         if mass == 0:
             raise FuncviError(
@@ -302,6 +303,13 @@ class H1(FunctionSpace):
         self._mass = mass or 1.0
         weight = fem.Constant(V.mesh, self._mass)
         super().__init__(V, bcs, form + weight * ufl.inner(u, v) * ufl.dx)
+
+    def _gram_from(self, assembled: Matrix, kinds: np.ndarray) -> Matrix:
+        """On a tiny domain rounding drowns the mass, and a constant gets a norm just above that."""
+        least, ranks = MARGIN * NOISE * assembled.diagonal, assembled.ranks
+        if self._mass and ranks.sum((assembled @ np.ones(len(kinds)) - least).sum()) < 0:
+            return assembled.plus(Matrix.from_diagonal(least, ranks))
+        return assembled
 
     def functional(self, x: Vector) -> tuple[Vector, Vector]:
         """An offset is taken apart, since on a small domain its gradient's rounding drowns it."""
