@@ -231,7 +231,8 @@ class Terms:
             if ranks.any(term.function.clearance(z) < -ranks.max(rooms)):
                 return False
         return all(
-            ball.gram.energy_norm(x - ball.centre) <= ball.radius + ball.gram.energy_norm(slack)
+            ball.gram.energy_norm(x - ball.centre) - ball.radius
+            <= np.sqrt(ball.gram.rough_energy(slack))
             for ball in self.spheres
         )
 

@@ -16,24 +16,27 @@ def stiffness_of(problem: AffineVI, norm: EnergyNorm, blocks: list[Block]) -> Ve
         most = np.nan_to_num(function.lipschitz * np.ones(z.shape), posinf=0.0)
         forces += points.transpose.magnitude(most.ravel())
     own = _balanced(norm) if problem.terms.unknowns.stiffness is None else norm.stiffness
-    secant = forces / _length(problem, blocks)
+    secant = np.zeros(len(forces))
+    for index, field in enumerate(norm.masks):  # each has its own units
+        unknown = np.inf if norm.ranks.any(own[field]) else 1.0
+        secant[field] = forces[field] / (_length(problem, blocks, index) or unknown)
     return norm.filled(np.where(own > HALF_DIGITS * secant, own, secant))
 
 
-def _length(problem: AffineVI, blocks: list[Block]) -> float:
-    """That of the point, or of its way into the set. Failing these, the room around it."""
-    ranks, x = problem.terms.ranks, problem.x
-    known, rooms = ranks.max(np.abs(x)), []
+def _length(problem: AffineVI, blocks: list[Block], index: int) -> float:
+    """That of the point, or of its way into the set. Failing these, the room around it, or 0."""
+    ranks, field = problem.terms.ranks, problem.terms.unknowns.fields == index
+    known, rooms = ranks.peaks(problem.x[field])[0], []
     for ball in problem.terms.spheres:
         rooms.append(ball.radius / np.sqrt(ranks.sum(ball.gram.diagonal.sum())))
     for points, function, z, _ in blocks:
-        slopes = points.magnitude(np.ones(points.size))
+        slopes = points.magnitude(field.astype(float))
         room = function.clearance(z) / np.where(slopes > 0, slopes, np.nan)
         room = room[np.isfinite(room)]
         known = max(known, ranks.max(-room))
         rooms.append(ranks.max(room))
     least = min((each for each in rooms if each > 0), default=0.0)
-    return known if known > HALF_DIGITS * least else least or 1.0
+    return known if known > HALF_DIGITS * least else least
 
 
 def _balanced(norm: EnergyNorm) -> Vector:
