@@ -50,7 +50,7 @@ class ConvergenceTest:
         if state.anchor is None:
             return verdict
         selection = Selection(self._H, estimator, state, lambda each: self._weigh(each, limits))
-        return selection.verdict(verdict)
+        return selection.verdict(verdict, estimate)
 
     def _is_in_the_set(self, x: Vector, limits: Limits, verdict: Verdict) -> bool:
         """To the promised error, by a test that needs no solver."""

@@ -12,11 +12,13 @@ import numpy as np
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
+from funcvi.problem.residual import residual
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import ran
 from funcvi.runtime.rounding import EPSILON, MARGIN
 from funcvi.solving.estimates.estimate import ErrorEstimate
 from funcvi.solving.estimates.estimator import Estimator
+from funcvi.solving.estimates.jacobian_free import INNER_ERRORS
 from funcvi.solving.tolerances import PROMISE, SHARE
 from funcvi.solving.verdict import Verdict
 from funcvi.spaces.fields import ratios
@@ -25,6 +27,7 @@ from funcvi.spaces.fields import ratios
 SMALL_SHARE, SHARE_PER_RTOL = 1e-7, 1e-2
 SMALLER = 1e-2, 1e-4, 1e-6
 MOST_PROXIMAL_STEPS, AT_REST = 5, 0.1  # and the share of a negligible error at which they end
+SOLVED = 100 * INNER_ERRORS  # a relative residual
 
 
 class Selection:
@@ -42,14 +45,19 @@ class Selection:
         roughness = ratios(self._fields.rough_norms(self._x), self._limits.norm).max()
         self._rounding_slope = EPSILON * max(roughness, 1.0) ** 2
 
-    def verdict(self, plain: Verdict) -> Verdict:
-        """`plain` is the verdict on the distance from any solution."""
+    def verdict(self, plain: Verdict, estimate: ErrorEstimate) -> Verdict:
+        """`plain` is the verdict on the distance from any solution, with its `estimate`."""
         is_forgotten = self._pending <= plain.allowed
         if not plain.passes:
-            return plain
+            is_open = is_forgotten and not estimate.is_refuted
+            has_wandered = is_open and self._may_have_wandered(estimate.correction)
+            selected = self._regularised(SMALL_SHARE) if has_wandered else None
+            return (
+                selected if selected and selected.passes and selected.error is not None else plain
+            )
         if np.all(self._fields.norms(self._anchor - self._x) <= self._limits.negligible):
             return plain
-        if (selected := self._regularised()) is None:
+        if (selected := self._regularised(np.inf)) is None:
             # Nothing is known here, so what is left of the start has to decide.
             unknown = replace(plain, error=None, is_negligible=False)
             return replace(unknown, passes=is_forgotten, is_unselected=not is_forgotten)
@@ -57,11 +65,27 @@ class Selection:
             return plain
         return replace(selected, is_unselected=not selected.passes)
 
-    def _regularised(self) -> Verdict | None:
+    def _may_have_wandered(self, correction: Vector | None) -> bool:
+        """From a solution, a correction may drift among the others. A Tikhonov term stops that."""
+        if self._fields.count > 1:
+            return False
+        if self._estimator.corrections is not None and correction is not None:
+            matrix = self._problem.jacobians.at(self._x)
+            if matrix.energy_norm(correction) ** 2 > MARGIN * EPSILON * matrix.rough_energy(
+                correction
+            ):
+                return False
+        x, least = self._x, SOLVED * self._H.norm(self._x)
+        return (
+            residual(self._problem, x, self._problem.functional(x), self._estimator.gamma, least)
+            <= least
+        )
+
+    def _regularised(self, largest: float) -> Verdict | None:
         """The first that passes, or else that of the first ε; None if that shows nothing."""
         ran("error estimate with a Tikhonov term")
         verdicts: list[Verdict | None] = []
-        for weight in self._weights():
+        for weight in self._weights(largest):
             estimate = self._estimator.find(TikhonovTerm(self._H.space.gram, weight, self._anchor))
             if estimate.correction is None or not estimate.is_settled:
                 verdicts.append(None)
@@ -96,7 +120,7 @@ class Selection:
     def _is_noisy(self) -> bool:
         return MARGIN * self._rounding_slope > self._small_share * self._H.rtol
 
-    def _weights(self) -> Iterator[float | Vector]:
+    def _weights(self, largest: float) -> Iterator[float | Vector]:
         """Rounding disturbs a larger ε less, and a smaller one displaces a soft direction less."""
         rtol, estimator = self._H.rtol, self._estimator
         larger = [rtol / MARGIN, rtol] if self._is_noisy else []
@@ -107,7 +131,7 @@ class Selection:
         has_reactions = terms is not None and self._H.space.ranks.any(terms.reached)
         if rtol and (estimator.corrections is None or has_reactions):
             least = EPSILON / (SHARE * PROMISE * rtol)
-        shares = [each for each in shares if each >= least]
+        shares = [each for each in shares if least <= each <= largest]
         yield from (each / estimator.gamma for each in shares)
         if self._fields.count > 1 and estimator.corrections is not None:
             # One weight may crush a field of other units. These select alike, unless the solutions

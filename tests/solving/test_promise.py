@@ -17,7 +17,7 @@ def converges_honestly(seed, method=None, case=None, rtol=None, **options):
     """Whether the run converged; fails if it claimed that wrongly."""
     case, rtol = case or random_problem(seed), rtol or (1e-3, 1e-6)[seed % 2]
     result = fv.solve(case.problem, method, x0=case.x0, rtol=rtol, check=False, **options)
-    assert "probably has no solution" not in result.message, case.label
+    assert "problem has no solution" not in result.message, case.label
     if result.converged:
         assert case.error_of(result.x) <= PROMISED[rtol], case.label
     return result.converged

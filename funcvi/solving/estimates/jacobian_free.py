@@ -121,7 +121,9 @@ class JacobianFreeNewton:
         piece = self._map.piece_at(self._y, length * self._units.max())
         basis, slopes = np.empty((most + 1, space.size)), np.zeros((most + 1, most))
         basis[0] = self._left * weights / size
-        target, goal = np.eye(most + 1)[0] * size, max(self._floor / 2, DEEPEST_ROUND * size)
+        # Below a high floor a soft direction could hide a large error, so look deeper.
+        floor = min(self._floor / 2, WEAK * self._allowed if most == space.dofs else np.inf)
+        target, goal = np.eye(most + 1)[0] * size, max(floor, DEEPEST_ROUND * size)
         for k in range(most):
             image = self._secant(piece, basis[k] / weights, length) * weights
             whole = space.norm(image)
