@@ -226,8 +226,12 @@ class Terms:
             if (abs(excess) if plane.is_equality else excess) > room:
                 return False
         for term in (self.pointwise[index] for index in self.general):
-            z, (most, size) = term.at(x), ranks.peaks(slack, x)
-            rooms = most / max(size, TINY) * lengths(z) if term.state else term.map.magnitude(slack)
+            z = term.at(x)
+            if term.state:
+                most, size = ranks.peaks(slack, x)
+                rooms = most / max(size, TINY) * lengths(z)
+            else:
+                rooms = term.map.magnitude(slack)
             if ranks.any(term.function.clearance(z) < -ranks.max(rooms)):
                 return False
         return all(

@@ -142,15 +142,17 @@ class Tangent:
     def matches_operator(self) -> bool:
         """Whether a central difference along a random direction confirms every row."""
         problem, x, fields = self._problem, self.x, self._space.fields
+        if not (peaks := fields.peaks(x)).all():  # a field of zeros gives no length
+            return False
         signs = np.random.default_rng(self._space.ranks.rank).normal(size=len(x))
-        change = SECANT * fields.spread(fields.peaks(x)) * signs * (self._space.kinds >= 0)
+        change = SECANT * fields.spread(peaks) * signs * (self._space.kinds >= 0)
         try:
             ahead, behind = (problem.fresh_functional(x + each) for each in (change, -change))
         except NotFinite:
             return False
         miss = np.abs((ahead - behind) / 2 - self @ change) * (self._space.kinds >= 0)
         noise = NOISE * (self.magnitudes + np.abs(ahead))
-        return bool(fields.peaks(x).all()) and self._space.ranks.all(miss <= noise)
+        return self._space.ranks.all(miss <= noise)
 
     def floating_fields(self, terms: Terms) -> Mask:
         """Those, like a pressure in a rigid plug, that can drift along with the multipliers."""

@@ -50,10 +50,6 @@ class TermProjector(Projector):
         self.solver = InnerSolver(space.solver.prefix)
         self.last_point: Vector | None = None  # from which the next projection starts
 
-    @property
-    def is_exact_from_afar(self) -> bool:
-        return self.has_formula or self.terms.are_bounds
-
     def expressions(self) -> list[Any]:
         return [each.points.expression for each in self.description.pointwise]
 

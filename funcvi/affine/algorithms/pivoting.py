@@ -42,10 +42,8 @@ def pivot(
         force = matrix @ x - b
         at_lower, at_upper = at_lower & ((force > 0) | pinned), at_upper & (force < 0)
     seen: set[tuple[float, ...]] = set()
-    last_move, is_rough = (
-        0.0,
-        True,
-    )  # while the active set moves, an iterative solver need not finish
+    last_move = 0.0
+    is_rough = True  # while the active set moves, an iterative solver need not finish
     while True:
         free = ~(at_lower | at_upper)
         solve = direct.factor(free)
@@ -62,12 +60,12 @@ def pivot(
         flip_lower = (free & (x < lower - x_noise)) | (at_lower & ~pinned & (force < -force_noise))
         flip_upper = (free & (x > upper + x_noise)) | (at_upper & (force > force_noise))
         if not ranks.any(wrong := flip_lower | flip_upper):
-            # An iterative solver is applied again until half the digits stay.
-            moved, peak = ranks.peaks(
-                solve.unchecked(force) if is_checked and is_exact else change, x
-            )
-            if is_checked and is_exact and moved > SINGULAR_CHANGE * peak:
+            if is_exact and is_checked:
+                change = solve.unchecked(force)
+            moved, peak = ranks.peaks(change, x)
+            if is_exact and is_checked and moved > SINGULAR_CHANGE * peak:
                 raise InnerSolveFailed(SINGULAR)  # rounding has chosen among many solutions
+            # An iterative solver is applied again until half the digits stay.
             if is_exact or (moved <= HALF_DIGITS * peak and not is_rough):
                 return np.clip(x, lower, upper)
             is_rough = False

@@ -41,10 +41,8 @@ def solve_without_modes(
     null_space, terms, x = _free_modes(workspace, problem), problem.terms, problem.x
     assert null_space is not None
     null_space.refuse_net_load(-problem.g, x)
-    touched, pins = (
-        terms.bounded | (terms.reached & terms.is_separable & terms.is_sparse),
-        null_space.pins,
-    )
+    touched = terms.bounded | (terms.reached & terms.is_separable & terms.is_sparse)
+    pins = null_space.pins
     held = x if guess is None else x + guess
     box = np.where(pins, held, terms.box[0]), np.where(pins, held, terms.box[1])
     pinned = Terms(

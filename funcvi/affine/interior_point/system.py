@@ -41,11 +41,8 @@ class NewtonSystem:
     def factorise(
         self, compliances: list[Values], rho: float = NOISE / 4, least: float = 0.0
     ) -> None:
-        ranks, size, pairs = (
-            self._ranks,
-            len(self._stiffness),
-            list(zip(self._rows, compliances, strict=True)),
-        )
+        ranks, size = self._ranks, len(self._stiffness)
+        pairs = list(zip(self._rows, compliances, strict=True))
         keeps = ranks.sum(sum(each.stiff(own, SOFTEST).sum() for each, own in pairs)) <= MOST_KEPT
         least = SOFTEST if keeps else least or self.least
         self._stiff = [each.stiff(own, least) for each, own in pairs]

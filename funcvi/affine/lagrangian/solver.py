@@ -29,10 +29,8 @@ def applies(workspace: Workspace, problem: AffineVI) -> bool:
 def solve(
     workspace: Workspace, problem: AffineVI, tolerance: Tolerance, guess: Vector | None
 ) -> Solution:
-    sources, prepare = (
-        (problem.matrix, problem.terms.pattern),
-        partial(Lagrangian, problem, workspace.prefix),
-    )
+    sources = problem.matrix, problem.terms.pattern
+    prepare = partial(Lagrangian, problem, workspace.prefix)
     return workspace.kept("Lagrangian", sources, prepare).solve(workspace, problem, tolerance)
 
 
