@@ -25,8 +25,7 @@ STEP_RTOL, SENSITIVITY_RTOL = 3e-3, 1e-7
 LONGEST_ROUND = 10  # steps; where constraints nearly repeat, the active set moves too slowly
 WHOLE_STEPS = 5  # of a round without constraints, where a line search mostly slows them down
 BALANCED = 1e-10  # the misfit, over the forces, at which the multipliers are exact
-# The rates at which the rounds' changes are believed to shrink; the last before any is seen.
-BEST_RATE, WORST_RATE, UNKNOWN_RATE = 0.3, 0.9, 0.97
+BEST_RATE = 0.3  # at which the rounds' changes are believed to shrink
 
 
 class Rounds:
@@ -170,8 +169,6 @@ class Rounds:
 
 
 def _error_after(moved: Vector, previous: Vector | None) -> Vector:
-    """The rest of a geometric series with these last two terms."""
-    if previous is None:
-        return moved / (1 - UNKNOWN_RATE)
-    rate = np.clip(moved / previous.clip(TINY), BEST_RATE, WORST_RATE)
-    return moved * rate / (1 - rate)
+    """The rest of a geometric series with these last two terms, if it is seen to converge."""
+    rate = 1.0 if previous is None else np.clip(moved / previous.clip(TINY), BEST_RATE, 1.0)
+    return moved * rate / np.maximum(1 - rate, EPSILON)
