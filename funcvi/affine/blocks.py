@@ -46,7 +46,9 @@ class Block(NamedTuple):
         counts = np.diff(rows.indptr).reshape(self.z.shape)
         is_on_kink = function.clearance(pair.value) <= NOISE * lengths(pair.value)
         held = is_on_kink | function.is_held_by(pair.force) & function.is_indicator
-        chosen = np.flatnonzero((counts == 1) & (counts <= 1).all(axis=0) & held)
+        slopes = (abs(rows) @ np.ones(rows.shape[1])).reshape(self.z.shape)
+        is_steep = slopes > slopes.max(axis=0) / 2  # a flat row would magnify the value's error
+        chosen = np.flatnonzero(is_steep & (counts <= 1).all(axis=0) & held)
         chosen = chosen[rows.indices[rows.indptr[chosen]] < self.map.size]
         entries = rows.indptr[chosen]
         step[rows.indices[entries]] = (pair.value - self.z).ravel()[chosen] / rows.data[entries]

@@ -6,7 +6,7 @@ pointwise terms that remain.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +82,7 @@ class Terms:
             self._find_axes(index, term)
         self.general = [index for index in range(len(pointwise)) if index not in self._intervals]
         self.bounds = self._folded_bounds()
+        self._hull = reduce(self._within, planes, self.bounds)
         self.has_states = any(term.state for term in pointwise)
         self.has_penalty = not all(term.function.is_indicator for term in pointwise)
         self.is_sparse = not (planes or spheres)
@@ -117,6 +118,15 @@ class Terms:
             if self.ranks.any(lower - upper > noise):
                 raise EmptySet(self.names)
         return np.minimum(lower, upper), upper
+
+    def _within(self, bounds: Bounds, plane: Plane) -> Bounds:
+        """A plane that sees one unknown keeps its multiplier, but is met exactly as a bound is."""
+        slopes, is_equality = plane.functional, plane.is_equality
+        if self.ranks.sum(np.count_nonzero(slopes)) != 1:
+            return bounds
+        ends = plane.offset / np.where(slopes, slopes, np.nan)
+        lower, upper = (np.where(is_equality | (s * slopes > 0), ends, np.nan) for s in (-1, 1))
+        return np.fmax(bounds[0], lower).clip(*bounds), np.fmin(bounds[1], upper).clip(*bounds)
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -212,7 +222,7 @@ class Terms:
         return (x <= self.bounds[0]) | (x >= self.bounds[1])
 
     def clip(self, x: Vector) -> Vector:
-        return np.minimum(np.maximum(x, self.bounds[0]), self.bounds[1])
+        return np.minimum(np.maximum(x, self._hull[0]), self._hull[1])
 
     def contains(self, x: Vector, slack: Vector | None = None) -> bool:
         """Whether `x` is within the bounds, and misses no other constraint by more than a change

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from funcvi.problem.residual import residual
 from funcvi.problem.splitting import Splitting
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import TINY
 from funcvi.runtime.stagnation import Stagnation
+from funcvi.runtime.step_length import step_length
 
 LOOSEST_FORCING = 0.3  # the gap that a solve may leave, over its move
 AIM = 2e-3  # of rtol; the last digits come cheaper here than in the stopping rule's own solve
-# The operator's departure from its model along a step, over the push: little, and too much.
-FAITHFUL, OVERSHOT = 0.25, 0.8
-TRIALS, SHORTER = 10, 0.3  # of the line search
+FAITHFUL = 0.25  # a small departure of the operator from its model along a step, over the push
 ATTEMPTS = 10  # at one step, with a rising shift
 # Anderson takes over after so many steps that halve neither the residual nor the shift, or after so
 # many solves that were too hard.
@@ -113,7 +114,7 @@ class _Iteration:
         change = guess.Kw - split.K(ahead) + split.N @ step - split.shift @ step
         rise = terms.penalty(y) - terms.penalty(x)
         push = max(-self._space.ranks.dot(self._force, step) - rise, split.norm(step) ** 2)
-        length, misfit = self._land(y, self._space.ranks.dot(change, step), push, rise)
+        length, misfit = self._land(y, self._space.ranks.dot(change, step), push)
         self._ahead, self._forcing = ahead * (length == 1), min(abs(misfit), LOOSEST_FORCING)
         # Under a shift the residual is small long before the error is.
         pending = self._space.norm(step) if is_firm and self.shift.share else 0.0
@@ -140,32 +141,21 @@ class _Iteration:
 
         return is_enough
 
-    def _land(self, y: Vector, curvature: float, push: float, rise: float) -> tuple[float, float]:
-        """Go towards `y` as far as the model is a guide; return the length and the misfit there.
+    def _land(self, y: Vector, curvature: float, push: float) -> tuple[float, float]:
+        """Go towards `y` as far as the model is a guide; return the length and the misfit there."""
+        x, step, push = self.x, y - self.x, push or TINY
 
-        For a gradient, a whole step lowers the objective, by the trapezoidal rule. The nonsmooth
-        term rises by `rise` along it.
-        """
-        x, dot = self.x, self._space.ranks.dot
-        step, length, short, long, best = y - x, 1.0, 0.0, 1.0, None
-        for _ in range(TRIALS):
+        @cache
+        def at(length: float) -> tuple[Vector, float]:
+            point = y if length == 1 else x + length * step
             try:
-                force = self._problem.functional(y)
-                departure = dot(force - self._force, step) - length * curvature
+                rise = self._space.ranks.dot(self._problem.functional(point) - self._force, step)
             except (NotFinite, InnerSolveFailed):
-                departure = np.inf
-            if departure > OVERSHOT * push:
-                long = length
-            else:
-                short, best = length, (y, departure / push if push else 0.0)
-                # A step that ends before a kink would teach the next Jacobian nothing.
-                slope = dot(force, step) + rise
-                is_timid = slope < -FAITHFUL * push and departure < FAITHFUL * push
-                if length == 1 or not is_timid:
-                    break
-            length = (short + long) / 2 if short else SHORTER * long
-            y = x + length * step
-        if best is None:
+                return point, np.inf
+            return point, (rise - length * curvature) / push
+
+        length = step_length(lambda t: t * min(curvature / push, 1.0) + at(t)[1] - 1)
+        if not length:
             raise Stalled("The operator does not follow its derivative.")
-        self._arrive(best[0])
-        return short, best[1]
+        self._arrive(at(length)[0])
+        return length, at(length)[1]

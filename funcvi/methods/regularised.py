@@ -11,14 +11,13 @@ from funcvi.methods.newton import Newton
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import ran
-from funcvi.runtime.rounding import EPSILON
+from funcvi.runtime.rounding import EPSILON, UNSEEN
 from funcvi.runtime.stagnation import Stagnation
 
 # The inner steps between two outer ones, at which a callback or Ctrl-C can end the run.
 NEWTON_BATCH, BATCH = 20, 1000
 # A solve ends after so many steps that do not halve its error, if that is nearly rounding.
 NEWTON_PATIENCE, PATIENCE = 2, 50
-NEWTON_SAFETY = 0.1  # multigrid is late to see an error in a soft motion
 HOPELESS = 3  # batches without a gain
 STUCK = "The regularised problem did not converge. Is the operator monotone?"
 NEARLY = 1e4  # times the rounding error
@@ -37,7 +36,7 @@ class RegularisedSolve:
         self._slope, self._share, self._rtol = slope, share, rtol
         self._is_newton = isinstance(self._method, Newton)
         # Newton's linear solves measure the energy, in which an unresisted motion has little.
-        self._inner_rtol = rtol * (NEWTON_SAFETY * np.sqrt(share) if self._is_newton else share)
+        self._inner_rtol = rtol * (UNSEEN * np.sqrt(share) if self._is_newton else share)
 
     def run(self, x0: Vector, start: Vector | None) -> Iterator[Vector]:
         """Yields now and then while it is unfinished. `start` is a good guess, if there is one."""

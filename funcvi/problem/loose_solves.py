@@ -5,19 +5,18 @@ import numpy as np
 from funcvi.affine.problem import AffineVI, Tolerance
 from funcvi.problem.recent_span import RecentSpan
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import EXACT
+from funcvi.runtime.rounding import EXACT, UNSEEN
 from funcvi.sets.term_projector import TermProjector
 from funcvi.spaces.base import Space
 
 ONE_CYCLE = 1.0  # the relative tolerance that the first V-cycle meets
-FIRST_MARGIN = 0.1  # of the run's rtol
 FAST_RATE = 0.3  # moves that shrink faster than this would be overtaken by the errors
 KEPT_SOLUTIONS, KEPT_MOVES = 6, 4
 
 
 def _first_share(rtol: float, share: float) -> float:
     """One step may solve the whole problem, so a first solve is as accurate as the answer."""
-    return float(np.clip(FIRST_MARGIN * rtol, EXACT, share))
+    return float(np.clip(UNSEEN * rtol, EXACT, share))
 
 
 class LooseRiesz:

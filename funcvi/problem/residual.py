@@ -3,9 +3,9 @@
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.scales import Scales
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import UNSEEN
 from funcvi.spaces.base import ROUGH
 
-UNSEEN = 0.1  # a residual need not be measured more finely than this share of its tolerance
 RESIDUAL_RTOL = ROUGH / 2
 
 

@@ -40,3 +40,10 @@ def handed_over(source: str, target: str, cause: str | Exception) -> None:
     LOGGER.debug(entry)
     if (entries := _ENTRIES.get()) is not None:
         entries.setdefault(re.sub(r"\d+", "", entry), entry)  # counts make no new cause
+
+
+def include(path: list[str], owner: str) -> None:
+    """The hand-overs of a solve that ran within this one, and that the log has already."""
+    if (entries := _ENTRIES.get()) is not None:
+        for entry in (f"{owner}, {each}" for each in path if " -> " in each):
+            entries.setdefault(re.sub(r"\d+", "", entry), entry)

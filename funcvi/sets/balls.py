@@ -7,10 +7,9 @@ import numpy as np
 
 from funcvi.affine.terms import Sphere
 from funcvi.errors import FuncviError
-from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.roots import decreasing_root
+from funcvi.runtime.rounding import TINY
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
 from funcvi.sets.box_reactions import Side
 from funcvi.sets.description import Description
@@ -57,24 +56,10 @@ class BallProjector(GlobalProjector):
         distance = self._home.norm(offset)
         if distance <= self._radius:
             return x
-        if self._home is not self.space and self._radius > 0:
-            offset = self._onto_ellipsoid(offset)
-            distance = self._home.norm(offset)
+        if self._home is not self.space:  # where the ball is an ellipsoid
+            offset = super().project(x) - self._center
+            distance = max(self._home.norm(offset), self._radius, TINY)
         return self._center + self._radius / distance * offset
-
-    def _onto_ellipsoid(self, offset: Vector) -> Vector:
-        """In another metric the ball is an ellipsoid, and the nearest point is not radial."""
-        space, home = self.space, self._home
-        load = space.gram @ offset
-
-        def shrunk(t: float) -> Vector:
-            if space.gram.is_diagonal and home.gram.is_diagonal:
-                return load / (space.gram.diagonal + t * home.gram.diagonal)
-            matrix = space.gram.plus(home.gram, t)
-            return LinearSolver(matrix, space.kinds, space.work, space.solver.prefix).solve(load)
-
-        guess = (space.norm(offset) / home.norm(offset)) ** 2
-        return shrunk(decreasing_root(lambda t: 1 / self._radius - 1 / home.norm(shrunk(t)), guess))
 
     def cut(self, x: Vector) -> tuple[float, Vector]:
         offset = x - self._center

@@ -15,7 +15,7 @@ from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import ran
-from funcvi.runtime.rounding import EPSILON, MARGIN
+from funcvi.runtime.rounding import EPSILON, MARGIN, UNSEEN
 from funcvi.solving.estimates.estimate import ErrorEstimate
 from funcvi.solving.estimates.estimator import Estimator
 from funcvi.solving.estimates.jacobian_free import INNER_ERRORS
@@ -26,7 +26,7 @@ from funcvi.spaces.fields import ratios
 # ε over the operator's slope: far below an anchored method's own weight.
 SMALL_SHARE, SHARE_PER_RTOL = 1e-7, 1e-2
 SMALLER = 1e-2, 1e-4, 1e-6
-MOST_PROXIMAL_STEPS, AT_REST = 5, 0.1  # and the share of a negligible error at which they end
+MOST_PROXIMAL_STEPS = 5
 SOLVED = 100 * INNER_ERRORS  # a relative residual
 
 
@@ -108,7 +108,7 @@ class Selection:
             if found.correction is None or found.is_refuted or not found.is_settled:
                 break
             correction = correction + found.correction
-            if np.all(self._fields.norms(found.correction) <= AT_REST * self._limits.negligible):
+            if np.all(self._fields.norms(found.correction) <= UNSEEN * self._limits.negligible):
                 return self._weigh(ErrorEstimate(correction)), True
         return replace(self._weigh(ErrorEstimate(correction)), passes=False), False
 

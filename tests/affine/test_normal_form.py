@@ -7,7 +7,8 @@ import pytest
 from inner_problems import Case, matrix
 from scipy import sparse
 
-from funcvi.affine.functions import Interval
+from funcvi.affine.blocks import Block, Pair
+from funcvi.affine.functions import Disc, Interval
 from funcvi.affine.maps import PointMap
 from funcvi.affine.null_space import NoSolution
 from funcvi.affine.problem import AffineVI, Tolerance
@@ -108,3 +109,11 @@ def test_an_answer_below_the_loads_rounding_is_not_taken_for_zero():
     case.pointwise.append(Term(rows, np.zeros((1, 2)), Interval(np.ones(2), np.full(2, np.inf))))
     problem = AffineVI(matrix(np.eye(2)), np.zeros(2), np.array([1e15, 0]), case.terms())
     assert solve(problem).y.any()
+
+
+def test_a_held_point_fixes_its_unknown_by_the_steep_component():
+    rows = sparse.csr_array([[2.0], [1e-16]])
+    block = Block.of(PointMap(rows, 2, 1, Ranks()), Disc(np.ones(1)), np.zeros((2, 1)))
+    step, value = np.zeros(1), np.array([[1.0], [1e-9]])
+    block.snap(step, Pair(value, value))
+    assert step[0] == 0.5

@@ -1,7 +1,9 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from fem_problems import lagrange, laplace
 
 import funcvi as fv
@@ -117,3 +119,12 @@ def test_a_state_returns_to_zero_through_a_term_that_rounding_flattens():
     gradient = fv.ReducedGradient(y * ufl.dx, F, y, u, [dirichlet(V)])
     assert gradient.state(1.0).x.array.max() > 0.01
     assert np.abs(gradient.state(0.0).x.array).max() < 1e-15
+
+
+def test_a_state_is_found_from_a_start_where_its_jacobian_vanishes():
+    V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 200), ("P", 1))
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    F = (y.dx(0) ** 3 * v.dx(0) - u * v) * ufl.dx
+    state = fv.ReducedGradient(y**2 * ufl.dx, F, y, u, [dirichlet(V)]).state(8.0)
+    x = V.tabulate_dof_coordinates()[:, 0]
+    assert np.abs(state.x.array - 1.5 * (0.5 ** (4 / 3) - abs(x - 0.5) ** (4 / 3))).max() < 1e-4

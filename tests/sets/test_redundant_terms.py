@@ -96,3 +96,10 @@ def test_a_concave_step_is_given_up_early():
     above_least = force - force.min(axis=1, keepdims=True)
     assert np.abs(above_least * result.x.reshape(-1, 3)).max() < 1e-6
     assert result.counts["linear_solves"] <= 500
+
+
+def test_a_point_just_outside_a_thin_wedge_does_not_pass_for_its_distant_tip():
+    wedge = fv.Polyhedron([[1e-6, 1, 0], [1e-6, -1, 0]], [0, 0]) & fv.Box(-9, 9)
+    free = np.array([1e-3, 0, 1])
+    problem = fv.Problem(fv.Euclidean(3), fv.Affine(np.eye(3), -free), wedge)
+    assert np.abs(fv.solve(problem, x0=free, rtol=1e-6).x - [0, 0, 1]).max() < 1e-5

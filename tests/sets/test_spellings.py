@@ -1,5 +1,8 @@
 """One set, however it is written, takes one path and has its entry in `reactions`."""
 
+from functools import reduce
+from operator import and_
+
 from mpi4py import MPI
 
 import numpy as np
@@ -148,3 +151,25 @@ def test_without_a_jacobian_the_multiplier_of_nodal_balls_is_the_operators_value
     result = fv.solve(fv.Problem(space, fv.Operator(lambda x: x - target), fv.PointwiseBall(1)))
     assert 0 < result.active.sum() < space.size and "pointwise_ball" in result.reactions
     assert np.abs(result.multiplier - (result.x - target) * result.active).max() < 1e-9
+
+
+@pytest.mark.parametrize("size, scale", [(1000, 1e3), (20_000, 1.0), (20_000, 1e3)])
+def test_a_far_point_is_projected_onto_a_simplex_that_is_written_as_two_sets(size, scale):
+    oracle = fv.Problem(
+        fv.Euclidean(size), fv.Operator(lambda x: x), fv.Box(0) & fv.Hyperplane(1, 1)
+    ).oracle()
+    for x in scale * np.random.default_rng(0).normal(size=(6, size)):
+        level = ((np.cumsum(-np.sort(-x)) - 1) / np.arange(1, size + 1)).max()
+        assert np.abs(oracle.P(x) - (x - level).clip(0)).max() < 1e-6
+
+
+def test_half_spaces_on_single_unknowns_keep_the_operator_in_its_domain():
+    def f(x):
+        assert x.min() >= 0
+        return 1e3 * (x**1.5 + [-8, 1, -27, 2, 0.5])
+
+    operator = fv.Operator(f, dual=True, jacobian=lambda x: np.diag(1.5e3 * np.sqrt(x)))
+    orthant = reduce(and_, [fv.HalfSpace(-row, 0) for row in np.eye(5)])
+    result = fv.solve(fv.Problem(fv.Euclidean(5), operator, orthant), x0=1.0)
+    assert np.abs(result.x - [4, 0, 9, 0, 0]).max() < 1e-7
+    assert abs(result.reactions["half_space_2"].multiplier + 1e3) < 1e-3

@@ -14,11 +14,10 @@ from funcvi.affine.problem import AffineVI, Multipliers, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
 from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Mask, Vector
-from funcvi.runtime.rounding import NOISE, TINY
+from funcvi.runtime.rounding import NOISE, TINY, UNSEEN
 
 FIRST_RTOL = 1e-2  # while the sides are unknown
 MOST_CHANGES = 10
-UNSEEN = 0.1  # of the tolerance
 
 
 def solve(

@@ -20,12 +20,11 @@ from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import OWN_OPTIONS
 from funcvi.runtime.parallel import Ranks, Vector
-from funcvi.runtime.rounding import EXACT, NOISE, TINY
+from funcvi.runtime.rounding import EXACT, NOISE, TINY, UNSEEN
 from funcvi.runtime.step_length import step_length
 
 MOST_ROWS, MOST_STEPS = 30, 12  # each row costs a solve in each step
 SCHUR_RTOL = 1e-9
-INNER_SHARE = 0.1  # of the tolerance
 
 type Sensitivity = Callable[[Vector, float], Vector]
 
@@ -79,7 +78,7 @@ class _DualNewton:
             is_held |= (inner.y == 0) & (inner.step != 0)
             step = np.clip(inner.step - update @ responses * ~is_held, lower, upper)
             left = self._miss(multipliers + update, excess + sums(rows @ (step - inner.step)))
-            if np.all(left <= noise + INNER_SHARE * miss) and self._is_close(step, inner.step):
+            if np.all(left <= noise + UNSEEN * miss) and self._is_close(step, inner.step):
                 return self._solution(step, multipliers + update)
             self._last = self._search(self._last, update)
         raise InnerSolveFailed("The multipliers are slow to settle.")
@@ -93,7 +92,7 @@ class _DualNewton:
             np.sqrt(matrix.energy_norm(v) ** 2 + EXACT * self._ranks.dot(v * v, matrix.stiffness))
             for v in (step - other, step)
         )
-        return bool(change <= max(tolerance.atol, INNER_SHARE * tolerance.loosest_rtol * size))
+        return bool(change <= max(tolerance.atol, UNSEEN * tolerance.loosest_rtol * size))
 
     def _try(self, multipliers: Vector) -> Trial:
         problem, terms, ranks = self._problem, self._problem.terms, self._ranks
@@ -105,7 +104,7 @@ class _DualNewton:
                     matrix.plus(ball.gram, weight),
                     g + weight * (ball.gram @ (x - ball.centre)),
                 )
-        tighter = self._tolerance.tightened(INNER_SHARE)
+        tighter = self._tolerance.tightened(UNSEEN)
         inner = self._workspace.solve(AffineVI(matrix, x, g, self._rest), tighter, self._guess)
         rows, excess = list(self._planes), list(ranks.sums(self._planes @ inner.step) - self._room)
         aim = excess.copy()

@@ -13,9 +13,8 @@ from funcvi.linalg.direct import DirectSolver
 from funcvi.linalg.factors import SINGULAR_CHANGE
 from funcvi.linalg.matrix import Matrix
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import HALF_DIGITS, NOISE
+from funcvi.runtime.rounding import HALF_DIGITS, NOISE, UNSEEN
 
-LAST_MOVE = 0.05  # of the tolerance
 ROUGH_COST = 0.25  # of a rough iterative solve, beside a factorisation
 
 
@@ -75,7 +74,7 @@ def pivot(
             (rtol, atol), move = advective_tolerance, np.sqrt(matrix.rough_energy(x - last))
             releases = np.divide(force, matrix.diagonal, np.zeros(len(x)), where=wrong & ~free)
             left = move + np.sqrt(matrix.rough_energy(x - np.clip(x, lower, upper) + releases))
-            if move < last_move and left <= LAST_MOVE * max(atol, rtol * matrix.energy_norm(x)):
+            if move < last_move and left <= UNSEEN / 2 * max(atol, rtol * matrix.energy_norm(x)):
                 return np.clip(x, lower, upper)
             last_move = move
         own = hash((ranks.rank, at_lower.tobytes(), at_upper.tobytes()))

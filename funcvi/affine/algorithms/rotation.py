@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from funcvi.affine import frames
+from funcvi.affine.axes import PARALLEL
 from funcvi.affine.normal_form import Terms
 from funcvi.affine.problem import AffineVI, Solution, Tolerance
 from funcvi.affine.workspace import Workspace
@@ -13,8 +14,6 @@ from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.routes import transposed
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import NOISE
-
-SLANT = 1e-10  # a smaller entry of a turned row is the rounding of a normal
 
 
 class Rotation:
@@ -25,7 +24,7 @@ class Rotation:
         assert axes is not None
         self.out = frames.as_matrix(axes, like.halo)
         self.into = into = transposed(self.out)
-        self._maps = [term.map.after(self.out, SLANT) for term in terms.pointwise]
+        self._maps = [term.map.after(self.out, PARALLEL) for term in terms.pointwise]
         self._unknowns = unknowns._replace(
             layout=replace(unknowns.layout, frames=axes),
             probe=lambda: into @ unknowns.probe(),

@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from funcvi.affine.interior_point.path import UNSOLVED, CentralPath
+from funcvi.affine.interior_point.path import TO_THE_WALL, UNSOLVED, CentralPath
 from funcvi.affine.problem import Tolerance
 from funcvi.errors import InnerSolveFailed
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import EPSILON, HALF_DIGITS, NOISE, TINY
+from funcvi.runtime.rounding import EPSILON, HALF_DIGITS, NOISE, TINY, UNSEEN
 from funcvi.runtime.stagnation import Stagnation
 
 MOST_STEPS, IDLE_STEPS = 150, 5
-SAFETY = 0.1  # of the tolerance, as the error is measured at single unknowns
 ROUGH = 1e-3  # an error, over the step, that will do if rounding allows no less
 
 
@@ -28,7 +27,11 @@ class Errors(NamedTuple):
 def follow(path: CentralPath, tolerance: Tolerance) -> Errors:
     peaks, x = _field_peaks(path), path.problem.x
     first = peaks(np.sqrt(path.energy / path.stiffness))
-    records, best, last = (Stagnation(), Stagnation()), None, np.inf * first
+    records, best, last = (
+        [Stagnation(), Stagnation(), Stagnation(TO_THE_WALL)],
+        None,
+        np.inf * first,
+    )
     while path.count < MOST_STEPS:
         direction, step = path.predict(), peaks(path.step)
         undecided, unbalanced = peaks(_distances(path)), peaks(path.load / path.stiffness)
@@ -36,7 +39,7 @@ def follow(path: CentralPath, tolerance: Tolerance) -> Errors:
         size = np.maximum(step + peaks(x), EPSILON * first)
         relative = (whole / step.clip(TINY))[whole > EPSILON * size].max(initial=0.0)
         errors = Errors(undecided + unbalanced, whole, float(relative))
-        if relative <= SAFETY * _rtol(path, tolerance):
+        if relative <= UNSEEN * _rtol(path, tolerance):
             path.step = path.step + direction  # which meets the linear equations exactly
             return errors
         # Among many solutions, the direction need not shrink.
@@ -46,7 +49,9 @@ def follow(path: CentralPath, tolerance: Tolerance) -> Errors:
             return errors
         left = errors.unsolved if wanders else np.where(whole <= ROUGH * step, 0.0, whole)
         if best or np.all(left <= HALF_DIGITS * size):
-            worst = (float((each / size.clip(TINY)).max()) for each in errors[:2])
+            worst = [float((each / size.clip(TINY)).max()) for each in errors[:2]]
+            # In a narrow set the errors are small long before the forces have found their place.
+            worst.append(max(path.gap(0.0) / path.energy, EPSILON))
             if not (idle := min(map(Stagnation.note, records, worst))):
                 best = errors, path.step, [vars(each).copy() for each in path.barriers]
             elif idle >= IDLE_STEPS:

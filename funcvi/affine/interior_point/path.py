@@ -93,10 +93,10 @@ class CentralPath:
     def correct(self) -> None:
         """Take the step. The further the prediction could go, the lower is its target for μ."""
         if self._degree:
-            gap = self._gap(0.0)
+            gap = self.gap(0.0)
             # The gap must not fall below the work that the load has yet to do.
             work = abs(self.ranks.dot(self.load, self._direction))
-            target = max((self._gap(min(self._reach, 1.0)) / gap) ** 3 * gap, work / MARGIN)
+            target = max((self.gap(min(self._reach, 1.0)) / gap) ** 3 * gap, work / MARGIN)
             if self._reach < BLOCKED:
                 for each in self.barriers:
                     each.linearise()  # which forgets the prediction
@@ -131,7 +131,8 @@ class CentralPath:
             raise InnerSolveFailed(UNSOLVED)
         self._reach = 1 / max(rate, TINY)
 
-    def _gap(self, length: float) -> float:
+    def gap(self, length: float) -> float:
+        """Σ s·y, after this share of the step."""
         return self.ranks.sum(sum(r.share * r.barrier.gaps(length).sum() for r in self.rows))
 
     def factorise_face(self, rho: float, least: float) -> NewtonSystem:

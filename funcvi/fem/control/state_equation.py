@@ -7,24 +7,17 @@ from typing import Any
 import numpy as np
 import ufl
 
-from funcvi.errors import FuncviError, InnerSolveFailed, NotFinite
+from funcvi.errors import FuncviError
 from funcvi.fem import elements
 from funcvi.fem.control.boundary_control import BoundaryControl
+from funcvi.fem.control.nonlinear_state import PREFIX, NonlinearState
 from funcvi.fem.forms import analysis, assembly, caching
 from funcvi.fem.forms.compiling import compile_form
 from funcvi.linalg.linear_solver import LinearSolver
 from funcvi.runtime.parallel import Ranks, Vector
-from funcvi.runtime.rounding import EXACT
+from funcvi.runtime.rounding import EXACT, MARGIN
 
-MAX_NEWTON_STEPS = 100
-FAST_RATE = 0.1  # while steps shrink by this factor, the Jacobian is kept
-ROUNDING = 1e-9  # a step below this, relative to the state, that gains nothing is noise
-FADING = 10  # a state that tends to zero is compared with its last size over this
-VANISHED = 1e-9  # of its first size; such a state is tried at zero
-
-
-class NoState(InnerSolveFailed, NotFinite):
-    """The control is outside the operator's domain, so a method may try a shorter step."""
+CHORD_STEPS = 14
 
 
 class StateEquation:
@@ -38,8 +31,8 @@ class StateEquation:
             raise FuncviError(
                 "The state equation F does not depend on the state. Pass the Function that F uses."
             )
-        self._is_linear = analysis.is_affine(F, self._J, y)
-        self._is_constant = self._is_linear and u not in self._J.coefficients()
+        is_linear = analysis.is_affine(F, self._J, y)
+        self._is_constant = is_linear and u not in self._J.coefficients()
         self._F, self._residual = F, compile_form(F)
         self._matrix = assembly.MatrixAssembler(
             self._J, self._ranks, repeated=not self._is_constant
@@ -48,7 +41,8 @@ class StateEquation:
         self.kinds = elements.unknown_kinds(self._V, self._bcs)
         self._solver: LinearSolver | None = None
         self._adjoint_solver: LinearSolver | None = None
-        self._is_at_state = False  # whether `_solver` has the Jacobian at the present state
+        self._is_current = False  # whether `_solver` has the Jacobian at the present state
+        self._newton = None if is_linear else NonlinearState(F, y, bcs)
         self._state = y.x.array[: len(self.kinds)].copy()
         self.work: Counter[str] = Counter()
 
@@ -76,80 +70,48 @@ class StateEquation:
         # In the plane a factorisation is small, and far quicker than multigrid to apply again.
         flat = self._V.mesh.topology.dim < 3 and self._is_constant
         layout = elements.layout(self._V)
-        return LinearSolver(assemble(), self.kinds, self.work, "funcvi_state_", old, flat, layout)
-
-    def _linearise(self) -> LinearSolver:
-        self._solver = self._new_solver(self._matrix, self._solver)
-        self._adjoint_solver = None
-        return self._solver
-
-    def _newton_step(self, solver: LinearSolver, y: Vector) -> tuple[Vector, float]:
-        assembly.assign(self._y, y)
-        residual = assembly.assemble_vector(self._residual)
-        if not self._ranks.all(np.isfinite(residual)):
-            return residual, np.inf
-        step = -solver.solve(residual)
-        return step, self._ranks.max(np.abs(step))
+        return LinearSolver(assemble(), self.kinds, self.work, PREFIX, old, flat, layout)
 
     def solve(self) -> None:
         self.work["pde_solves"] += 1
-        self._is_at_state = self._is_linear
         self._boundary.impose(self._lift, self._u)
-        y = np.where(self.kinds < 0, self._lift, 0.0 if self._is_linear else self._state)
+        self._is_current = self._is_constant
+        if self._newton is None:
+            y = self._lift + self._step(self._solver_at(self._lift), self._lift)
+        elif (y := self._by_last_jacobian()) is None:
+            y = self._newton.solve(self._state, self._lift, self.work)
+            y = y + self._step(self._solver_at(y), y)
+        self._state = y
         assembly.assign(self._y, y)
-        is_stale = self._solver is None or (self._is_linear and not self._is_constant)
-        solver = self._linearise() if is_stale or self._solver is None else self._solver
-        step, size = self._newton_step(solver, y)
-        if self._is_linear:
-            assembly.assign(self._y, y + step)
-            return
-        try:
-            self._iterate(solver, y, step, size, is_stale)
-        except InnerSolveFailed as failure:
-            # A Jacobian from far away may be so steep that any state would seem to be right.
-            self._solver = None
-            raise NoState(str(failure)) from None
 
-    def _iterate(
-        self, solver: LinearSolver, y: Vector, step: Vector, size: float, is_fresh: bool
-    ) -> None:
-        """Damped Newton, which keeps a Jacobian while the steps still shrink fast."""
-        length, extent = 1.0, 0.0
-        vanished = VANISHED * self._ranks.max(np.abs(y))
-        for _ in range(MAX_NEWTON_STEPS):
-            extent = max(peak := self._ranks.max(np.abs(y)), extent / FADING)
-            if peak < vanished:  # rounding in a term like eʸ − 1 would keep Newton from zero
-                zero, vanished = np.where(self.kinds < 0, y, 0.0), 0.0
-                if self._newton_step(solver, zero)[1] == 0:
-                    y, step, size = zero, np.zeros(len(y)), 0.0
-            if size <= EXACT * extent:
-                self._state = y + step
-                assembly.assign(self._y, self._state)
-                return
-            next_step, next_size = self._newton_step(solver, y + length * step)
-            if next_size <= (1 - length / 2) * size:
-                y, rate = y + length * step, next_size / size
-                step, size, length, is_fresh = next_step, next_size, 1.0, False
-                if rate < FAST_RATE:
-                    continue
-            elif is_fresh and size <= ROUNDING * extent:
-                size = 0.0  # rounding is all that is left
-                continue
-            elif is_fresh:
-                length /= 2
-                continue
-            assembly.assign(self._y, y)
-            solver, is_fresh = self._linearise(), True
-            step, size = self._newton_step(solver, y)
-        raise InnerSolveFailed(
-            "Newton's method did not solve the state equation. Check that it has a solution for "
-            "this control."
-        )
+    def _solver_at(self, y: Vector) -> LinearSolver:
+        assembly.assign(self._y, y)
+        return self._present_solver()
+
+    def _step(self, solver: LinearSolver, y: Vector) -> Vector:
+        assembly.assign(self._y, y)
+        residual = assembly.assemble_vector(self._residual)
+        return -solver.solve(residual) if self._ranks.all(np.isfinite(residual)) else y * np.nan
+
+    def _by_last_jacobian(self) -> Vector | None:
+        """The chord method from the last state, for as long as each step gains a digit."""
+        y, last = np.where(self.kinds < 0, self._lift, self._state), np.inf
+        for _ in range(CHORD_STEPS if self._solver else 0):
+            assert self._solver is not None
+            y = y + (step := self._step(self._solver, y))
+            size, peak = self._ranks.peaks(step, y)
+            if not size <= last / MARGIN:
+                break
+            if size <= EXACT * peak:
+                return y
+            last = size
+        return None
 
     def _present_solver(self) -> LinearSolver:
-        solver = self._solver if self._is_at_state and self._solver else self._linearise()
-        self._is_at_state = True
-        return solver
+        if self._solver is None or not self._is_current:
+            self._solver = self._new_solver(self._matrix, self._solver)
+            self._adjoint_solver, self._is_current = None, True
+        return self._solver
 
     def solve_linearised(self, load: Vector) -> Vector:
         """With the Jacobian at the present state."""

@@ -15,7 +15,7 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.splitting import Splitting
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
-from funcvi.runtime.rounding import MARGIN
+from funcvi.runtime.rounding import MARGIN, UNSEEN
 from funcvi.solving.estimates.corrections import PUSHED_SHARE
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
 from funcvi.solving.tolerances import Limits
@@ -25,7 +25,6 @@ from funcvi.spaces.fields import ratios
 # part in some direction, so the first suffices only after so many products have looked for one.
 SMALL_GAP, SEARCHING_PRODUCTS, TINY_GAP = 1e-3, 15, 1e-8
 MOST_PRODUCTS = 600
-KNOWN = 0.1  # a gap, over the correction, at which a point that fails needs no more work
 LAST_DIGITS = 1e-10  # relative; a larger error is never put down to rounding
 STEADY = 0.7  # the share of the Jacobian's slope that a secant must show
 
@@ -75,7 +74,7 @@ class _Correction:
         # A bound on the error of the iterate, in each field.
         errors = np.maximum(fields.norms(iterate.gap), iterate.size / self._roots)
         errors, sizes = errors / iterate.least_slope, fields.norms(iterate.w)
-        if np.any((sizes - errors > allowed) & (errors <= KNOWN * sizes)):
+        if np.any((sizes - errors > allowed) & (errors <= UNSEEN * sizes)):
             return True
         share = SMALL_GAP if self._split.products >= SEARCHING_PRODUCTS else TINY_GAP
         return bool(np.all(errors <= share * allowed))

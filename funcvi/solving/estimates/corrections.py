@@ -13,13 +13,11 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
-from funcvi.runtime.rounding import NOISE
+from funcvi.runtime.rounding import NOISE, UNSEEN
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
 from funcvi.solving.tolerances import Limits
 from funcvi.spaces.fields import ratios
 
-CORRECTION_RTOL = 0.1
-FAR_BELOW = 0.05  # of rtol; a correction that starts out this small need not be refined
 # Under a small Tikhonov term or shift, the modes that matter carry hardly any of the energy.
 WEAK_MODE_RTOL = 1e-7
 MOST_CORRECTIONS = 6
@@ -91,7 +89,7 @@ class Corrections:
             return self._solve(tangent.plus(term.matrix), x, force, WEAK_MODE_RTOL)
         # If `x` is a soft mode, taking its offset away adds energy that its error would not have.
         energy = min(tangent.ripple_energy, tangent.free_energy) if tangent.is_even else 0.0
-        y, step = self._solve(tangent, x, force, CORRECTION_RTOL, FAR_BELOW * self._rtol * energy)
+        y, step = self._solve(tangent, x, force, UNSEEN, UNSEEN / 2 * self._rtol * energy)
         return y, self._with_proposed_multipliers(tangent, force, step)
 
     def _with_proposed_multipliers(self, tangent: Tangent, force: Vector, step: Vector) -> Vector:
@@ -104,14 +102,12 @@ class Corrections:
             return step
         frozen, bounds = force + self._proposal.frozen_forces(), self._terms.bounds_alone
         try:
-            other = tangent.solve(x, frozen, bounds, Tolerance(CORRECTION_RTOL), 0 * x).step
+            other = tangent.solve(x, frozen, bounds, Tolerance(UNSEEN), 0 * x).step
         except (InnerSolveFailed, Diverged) as failure:
             handed_over("the answer's multipliers", "new ones", failure)
             return step
         self._solution = self._proposal
-        return np.where(
-            fields.spread(floats & (fields.norms(other) < fields.norms(step))), other, step
-        )
+        return np.where(fields.spread(floats), other, step)
 
     def unbalanced(self, x: Vector) -> Vector:
         """The operator's value, less what the bounds and the last correction's reactions take."""
@@ -172,7 +168,7 @@ class Corrections:
         def response(change: Vector) -> Vector:
             try:
                 difference = self._problem.functional(x + change * ~held) - force
-                return fields.norms(solution.sensitivity(difference, CORRECTION_RTOL))
+                return fields.norms(solution.sensitivity(difference, UNSEEN))
             except InnerSolveFailed:
                 return np.full(fields.count, np.inf)
             except NotFinite:
