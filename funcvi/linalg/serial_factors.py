@@ -65,7 +65,6 @@ class Pattern:
         rough = None
         if self._band:
             solve = (is_symmetric and self._band.cholesky(values)) or self._band.lu(values)
-            solve = solve if (left == 1).all() else self._refined(solve, values)
         elif self._size > MUMPS_SIZE and _has_mumps():
             if may_iterate and self._order is None:
                 self._order = downstream_order(csr(data, self._indices, self._indptr, self._size))
@@ -74,15 +73,6 @@ class Pattern:
         else:
             solve = self._by_superlu(values)
         return (lambda b: right * solve(left * b)), rough and (lambda b: right * rough(left * b))
-
-    def _refined(self, solve: Solve, values: Vector) -> Solve:
-        """Balancing leaves some trace of the units, and the band's pivots follow it."""
-
-        def refined(b: Vector) -> Vector:
-            x = solve(b)
-            return x + solve(b - np.bincount(self._rows, values * x.take(self._columns)))
-
-        return refined
 
     def _among(self, unknowns: Mask) -> Mask:
         return unknowns.take(self._rows) & unknowns.take(self._columns)

@@ -26,7 +26,7 @@ class LevenbergShift:
     def __init__(self, problem: BoundProblem) -> None:
         self._problem, self.shifts = problem, np.zeros(problem.space.fields.count)
         self._is_new = True
-        self._trusted, self._fall = self.shifts, float(LEAP)  # the last shifts that gave a step
+        self._fall = float(LEAP)
 
     def solve(
         self,
@@ -46,16 +46,13 @@ class LevenbergShift:
         while True:
             model = tangent.shifted(self.shifts) if self.shifts.any() else tangent
             try:
-                solution = model.solve(tangent.x, force, terms, tolerance, guess)
-                self._trusted = self.shifts
-                return model, solution
+                return model, model.solve(tangent.x, force, terms, tolerance, guess)
             except InnerSolveFailed as failure:
                 slopes = tangent.slopes(force)
                 if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
                     raise
                 handed_over("newton", "a shifted Jacobian", failure)
-                larger = np.where(self.shifts > 0, RISE * self.shifts, FIRST_SHIFT * slopes)
-                self.shifts = self._trusted if np.all(self.shifts < self._trusted) else larger
+                self.shifts = np.where(self.shifts > 0, RISE * self.shifts, FIRST_SHIFT * slopes)
                 self._fall = 1.0
 
     def learn(self, tangent: Tangent, line: Line, trial: Trial) -> None:

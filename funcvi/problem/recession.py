@@ -8,9 +8,10 @@ The push falls with t, so only the farthest point that rounding leaves readable 
 import numpy as np
 
 from funcvi.errors import NO_SOLUTION, Breakdown, Diverged
+from funcvi.linalg.matrix import Matrix
 from funcvi.problem.bound import BoundProblem
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import EXACT, MARGIN
+from funcvi.runtime.rounding import EXACT, MARGIN, NOISE
 
 HORIZON = 100  # t goes up to this power of ten
 SURPLUS = 1e-6  # the share by which a computed direction may be off
@@ -39,6 +40,21 @@ def refuse_ray(problem: BoundProblem, x: Vector, d: Vector, message: str = NO_SO
         power, stride = min(power + stride, (near + far) / 2), 2 * stride
     if last_push < 2 * MARGIN * drowning:  # else it has not drowned, but ended
         raise Diverged(message)
+
+
+def is_affine_along(problem: BoundProblem, matrix: Matrix, x: Vector, d: Vector) -> bool:
+    """Whether A(x + td) = A(x) + t·Md at every scale, so that a certificate for M holds for A."""
+    d, free = d / problem.space.ranks.max(np.abs(d)), problem.space.kinds >= 0
+    force, image = problem.functional(x), matrix @ d
+    for t in 10.0 ** np.arange(HORIZON, -HORIZON, -2):
+        try:
+            miss = np.abs(problem.fresh_functional(x + t * d) - force - t * image)
+        except Breakdown:
+            return False
+        terms = np.abs(force) + matrix.magnitude(np.abs(x) + t * np.abs(d))
+        if not problem.space.ranks.all(miss * free <= NOISE * terms):
+            return False
+    return True
 
 
 def _push(problem: BoundProblem, x: Vector, d: Vector, t: float) -> tuple[float, float]:

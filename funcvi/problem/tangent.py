@@ -13,7 +13,7 @@ from funcvi.linalg.matrix import Matrix
 from funcvi.linalg.options import has_petsc_options
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.problem.bound import BoundProblem
-from funcvi.problem.recession import refuse_ray
+from funcvi.problem.recession import is_affine_along, refuse_ray
 from funcvi.runtime.parallel import Mask, Vector
 from funcvi.runtime.path import handed_over
 from funcvi.runtime.rounding import EPSILON, HALF_DIGITS, NOISE, TINY
@@ -124,7 +124,9 @@ class Tangent:
         try:
             solution = self._problem.memory.solver(self.prefix).solve(problem, tolerance, guess)
         except NoSolution as failure:
-            if self.matrix is constant:
+            if self.matrix is constant or is_affine_along(
+                self._problem, self.matrix, x, failure.direction
+            ):
                 raise Diverged(str(failure)) from None
             refuse_ray(self._problem, x, failure.direction, str(failure))
             raise

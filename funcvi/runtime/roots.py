@@ -1,4 +1,4 @@
-"""The scalar root behind every projection that has one multiplier."""
+"""The scalar root behind a projection that has one multiplier."""
 
 from collections.abc import Callable
 from functools import cache

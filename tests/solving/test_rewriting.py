@@ -27,3 +27,15 @@ def test_on_a_mesh_and_on_any_number_of_ranks(ranks):
     assert len(found) == 4
     for name, (error, path) in found.items():
         assert error < 1e-6 and ("interior point" in path or name == "block"), name
+
+
+@pytest.mark.parametrize("seed", [3305, 3726, 3922, 3972])
+def test_a_skew_operator_with_no_solution_is_not_followed_into_rounding(seed):
+    assert Drawn(seed, "diverged").solved()[0] == "diverged"
+
+
+@pytest.mark.parametrize("seed", [3082, 3184, 3382])
+def test_one_of_a_linear_programs_many_solutions_is_not_left_again(seed):
+    drawn = Drawn(seed, "converged")
+    found, x = drawn.solved()
+    assert found == "converged" and drawn.error(x) < 1e-6

@@ -75,7 +75,6 @@ class _DualNewton:
             update = self._newton_step(sums(rows @ responses.T), aim)
             # Where the rest is small, the linear model takes the place of one more solve.
             is_held = (inner.step <= lower) | (inner.step >= upper)
-            is_held |= (inner.y == 0) & (inner.step != 0)
             step = np.clip(inner.step - update @ responses * ~is_held, lower, upper)
             left = self._miss(multipliers + update, excess + sums(rows @ (step - inner.step)))
             if np.all(left <= noise + UNSEEN * miss) and self._is_close(step, inner.step):

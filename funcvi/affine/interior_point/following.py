@@ -51,7 +51,7 @@ def follow(path: CentralPath, tolerance: Tolerance) -> Errors:
         if best or np.all(left <= HALF_DIGITS * size):
             worst = [float((each / size.clip(TINY)).max()) for each in errors[:2]]
             # In a narrow set the errors are small long before the forces have found their place.
-            worst.append(max(path.gap(0.0) / path.energy, EPSILON))
+            worst.append(max(path.gap(0.0), path.ranks.dot(path.noise, abs(x) + abs(path.step))))
             if not (idle := min(map(Stagnation.note, records, worst))):
                 best = errors, path.step, [vars(each).copy() for each in path.barriers]
             elif idle >= IDLE_STEPS:

@@ -38,7 +38,9 @@ def solve(
             path.system.factorise([each.linearise() for each in path.barriers], UNRESISTED, SOFTEST)
             is_unique = _resisted(path, path.step) is path.step
         error = errors.relative
-        if not is_unique:
+        if _gains_nothing(path):
+            path.step, error, is_unique = 0 * path.step, 0.0, False
+        elif not is_unique:
             path, error = _near_the_point(path, errors.unsolved.max(), tolerance)
     terms, pairs, on_planes = problem.terms, path.pairs(), np.zeros(len(problem.terms.planes))
     if terms.planes:
@@ -55,6 +57,17 @@ def solve(
     )
     planes = tuple(terms.ranks.sums(on_planes))
     return found.lifted(problem, found.step, planes=planes, spheres=path.ball_multipliers())
+
+
+def _gains_nothing(path: CentralPath) -> bool:
+    """Whether the problem's point is a solution too: Md = 0 and g·d + Φ(x + d) − Φ(x) = 0."""
+    problem, ranks, x = path.problem, path.ranks, path.problem.x
+    d = path.step * (np.abs(path.step) > NOISE * ranks.max(np.abs(x)))
+    if not (ranks.any(d) and ranks.all(np.abs(problem.matrix @ d) * path.norm.free <= path.noise)):
+        return False
+    work, noise = ranks.dots((problem.g, d), (path.noise * (d != 0), np.abs(x)))
+    gain = problem.terms.value(x) - problem.terms.penalty(x + d) - work
+    return abs(gain) + path.gap(0.0) <= noise
 
 
 def _resisted(path: CentralPath, step: Vector) -> Vector:

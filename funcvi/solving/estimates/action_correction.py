@@ -15,7 +15,7 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.splitting import Splitting
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
-from funcvi.runtime.rounding import MARGIN, UNSEEN
+from funcvi.runtime.rounding import UNSEEN
 from funcvi.solving.estimates.corrections import PUSHED_SHARE
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
 from funcvi.solving.tolerances import Limits
@@ -25,7 +25,6 @@ from funcvi.spaces.fields import ratios
 # part in some direction, so the first suffices only after so many products have looked for one.
 SMALL_GAP, SEARCHING_PRODUCTS, TINY_GAP = 1e-3, 15, 1e-8
 MOST_PRODUCTS = 600
-LAST_DIGITS = 1e-10  # relative; a larger error is never put down to rounding
 STEADY = 0.7  # the share of the Jacobian's slope that a secant must show
 
 
@@ -60,10 +59,8 @@ class _Correction:
         correction, limits = solution.last.w + solution.last.gap, self._limits
         left = solution.problem.terms.unbalanced(self._x, solution.with_reactions(self._force))
         errors = self._fields.norms(correction)
-        if np.any(errors > limits.allowed):
-            if np.all(errors <= LAST_DIGITS * limits.norm) and self._is_rounding(left):
-                raise InnerSolveFailed("The residual is all rounding.")
-        elif not all(map(self._is_steady, (correction, self._largest_part(-left)))):
+        probes = correction, self._largest_part(-left)
+        if np.all(errors <= limits.allowed) and not all(map(self._is_steady, probes)):
             raise InnerSolveFailed("The operator does not follow its Jacobian.")
         return ErrorEstimate(correction, solution=solution)
 
@@ -78,11 +75,6 @@ class _Correction:
             return True
         share = SMALL_GAP if self._split.products >= SEARCHING_PRODUCTS else TINY_GAP
         return bool(np.all(errors <= share * allowed))
-
-    def _is_rounding(self, residual: Vector) -> bool:
-        problem, x, peaks = self._problem, self._x, self._fields.peaks
-        noise = peaks(problem.functional(x + problem.jitter(x)) - self._force)
-        return bool(np.all(peaks(residual) <= MARGIN * noise))
 
     def _largest_part(self, push: Vector) -> Vector:
         return push * (np.abs(push) >= PUSHED_SHARE * self._fields.spread(self._fields.peaks(push)))
