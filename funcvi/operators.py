@@ -59,7 +59,7 @@ class BoundOperator:
 
         def element(x: Vector) -> Vector:
             assert self.element is not None
-            return self.element(x) + term.weight * (x - term.anchor)
+            return self.element(x) + term.weight * (x - np.asarray(term.anchor))
 
         @cache  # so that an exact Jacobian stays the same function as the derivative
         def shifted(part: Any) -> Any:

@@ -84,6 +84,8 @@ def quartic_prox(n: int, seed: int = 0) -> fv.Example:
         return x * (2 / s * np.sinh(np.arcsinh(1.5 * s) / 3) if s else 1.0)
 
     random = np.random.default_rng(seed)
-    N = random.uniform(-2, 2, (n, n))
+    # Thong and Hieu's M is semidefinite with entries in (−2, 2), so N has rows shorter than √2.
+    N = random.normal(size=(n, n))
+    N *= np.sqrt(random.uniform(0, 2, (n, 1))) / np.linalg.norm(N, axis=1, keepdims=True)
     operator = fv.Affine(N @ N.T, random.uniform(-2, 2, n)) + fv.Operator(prox)
     return fv.Example(fv.Problem(fv.Euclidean(n), operator, fv.Box(-5, 5)), x0=1.0)

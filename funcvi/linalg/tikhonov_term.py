@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funcvi.linalg.matrix import Matrix
+from funcvi.linalg.matrix import Map, Matrix
 from funcvi.runtime.parallel import Vector
 
 
 @dataclass(frozen=True, eq=False)
 class TikhonovTerm:
-    """The functional εG(x − anchor). `weight` is ε: one number, or one for each unknown."""
+    """The functional εG(x − anchor). `weight` is ε: one number, or one for each unknown.
+
+    The anchor may be a contraction of x, whose slope `matrix` leaves out.
+    """
 
     gram: Matrix
     weight: float | Vector
-    anchor: float | Vector = 0.0
+    anchor: float | Vector | Map = 0.0
 
     @property
     def matrix(self) -> Matrix:
@@ -26,4 +29,5 @@ class TikhonovTerm:
 
     def __call__(self, x: Vector) -> Vector:
         roots = np.sqrt(np.abs(self.weight))
-        return np.sign(self.weight) * roots * (self.gram @ (roots * (x - self.anchor)))
+        anchor = self.anchor(x) if callable(self.anchor) else self.anchor
+        return np.sign(self.weight) * roots * (self.gram @ (roots * (x - anchor)))

@@ -24,6 +24,9 @@ class State:
     anchor: Vector | None = None  # of many solutions, the method wants the one nearest to this
     # Of the inner problem that led to x. Its multipliers are a proposal too, which the rule checks.
     solution: Solution | None = field(default=None, repr=False, compare=False)
+    # A viscosity method's f, which then counts in place of `anchor`: the solution p that is wanted
+    # is the one nearest to f(p).
+    contraction: Callable[[Vector], Any] | None = field(default=None, kw_only=True, repr=False)
 
 
 class Method:

@@ -105,7 +105,7 @@ class InexactOracle(Oracle):
         if not isinstance(y, Deferred):
             return self.space.inner(x, y)
         if isinstance(x, Deferred):
-            x = x.vector + self._riesz(x.functional, SHARE)
+            x = x.vector + self._riesz(x.functional, self._share)
         return self.space.ranks.dot(x, self._functional(y))
 
     def _norm(self, x: Element) -> float:

@@ -9,6 +9,7 @@ from funcvi.problem.oracle import Oracle
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
 from funcvi.runtime.rounding import EPSILON, EXACT, MARGIN
+from funcvi.solving.aims import Aim
 from funcvi.solving.estimates.estimate import ErrorEstimate
 from funcvi.solving.estimates.estimator import Estimator
 from funcvi.solving.selection import Selection
@@ -25,7 +26,9 @@ class ConvergenceTest:
         self._H, self._space, self._prefix = H, H.space, prefix
         self._tolerances, self._is_newton = tolerances, is_newton
 
-    def verdict(self, x: Vector, state: State, gamma: float, is_at_rest: bool = False) -> Verdict:
+    def verdict(
+        self, x: Vector, state: State, gamma: float, aim: Aim | None, is_at_rest: bool = False
+    ) -> Verdict:
         """`gamma` is one over the slope at `x`. `is_at_rest` says that Newton gains no more."""
         limits = self._tolerances.at(x)
         if not np.isfinite(limits.allowed).all():
@@ -47,9 +50,9 @@ class ConvergenceTest:
             handed_over("the error estimate", "none", "the point is outside the set")
             return Verdict(False)
         verdict = replace(verdict, solution=estimate.solution)
-        if state.anchor is None:
+        if aim is None:
             return verdict
-        selection = Selection(self._H, estimator, state, lambda each: self._weigh(each, limits))
+        selection = Selection(self._H, estimator, aim, lambda each: self._weigh(each, limits))
         return selection.verdict(verdict, estimate)
 
     def _is_in_the_set(self, x: Vector, limits: Limits, verdict: Verdict) -> bool:

@@ -68,8 +68,9 @@ def diagnose(problem: Problem, *, x0: Any = None, seed: int = 0) -> Diagnosis:
     lines = [f"Sampled monotonicity {least:.3g} and Lipschitz constant {lipschitz:.3g}."]
     if not monotone:
         lines.append(
-            "The operator is not monotone: a pair of points has ⟨Ax − Ay, x − y⟩ < 0. No method's "
-            "theorem covers it. Check its signs."
+            "The operator is not monotone: a pair of points has ⟨Ax − Ay, x − y⟩ < 0. Check its "
+            "signs. If it is strongly pseudomonotone, which these samples cannot tell, the "
+            "theorems of inertial-tseng and inertial-subgradient-extragradient still cover it."
         )
     elif least <= WEAK * lipschitz:
         lines.append("It looks monotone but not strongly, so convergence may be slow.")

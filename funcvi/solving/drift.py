@@ -3,22 +3,30 @@
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.recession import refuse_ray
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import HALF_DIGITS, TINY
 
 FIRST_LOOK = 30  # steps; then whenever their number has doubled
 
 
 class Drift:
-    """`way` is the move since the last look, on a check that finds the residual not halved."""
+    """`way` is the move since the last look, on a check that finds the residual not halved.
+
+    `left` is the sum of the moves to come, if they go on shrinking as the last two did.
+    """
 
     def __init__(self, problem: BoundProblem, start: Vector) -> None:
         self._problem, self._start, self._x = problem, start, start
         self._next_look, self._residual = FIRST_LOOK, float("inf")
         self.way: Vector | None = None
+        self.left, self._move = float("inf"), 0.0
 
     def note(self, steps: int, x: Vector, residual: float) -> None:
         self.way = None
         if steps >= self._next_look:
             self.way = x - self._x if residual >= self._residual / 2 else None
+            last, self._move = self._move, self._problem.space.norm(x - self._x)
+            rate = self._move / max(last, TINY) if self._x is not self._start else 1.0
+            self.left = self._move / max(1 - rate, HALF_DIGITS)
             self._next_look, self._x, self._residual = 2 * steps, x, residual
 
     def is_at_rest(self, tolerance: float) -> bool:

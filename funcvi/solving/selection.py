@@ -1,7 +1,7 @@
 """Whether a point is near the solution that an anchor selects, and not merely near some solution.
 
 With a small Tikhonov term ε(x − anchor) that solution is the only one, so its error can be
-estimated.
+estimated. For a contraction f the term is ε(x − f(x)).
 """
 
 from collections.abc import Callable, Iterator
@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from funcvi.linalg.tikhonov_term import TikhonovTerm
-from funcvi.methods.base import State
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import ran
 from funcvi.runtime.rounding import EPSILON, MARGIN, UNSEEN
+from funcvi.solving.aims import Aim
 from funcvi.solving.estimates.estimate import ErrorEstimate
 from funcvi.solving.estimates.estimator import Estimator
 from funcvi.solving.estimates.jacobian_free import INNER_ERRORS
@@ -35,13 +35,12 @@ class Selection:
         self,
         H: Oracle,
         estimator: Estimator,
-        state: State,
+        aim: Aim,
         weigh: Callable[[ErrorEstimate], Verdict],
     ) -> None:
-        assert state.anchor is not None
         self._H, self._problem, self._fields = H, H.problem, H.space.fields
         self._estimator, self._x, self._limits = estimator, estimator.x, estimator.limits
-        self._anchor, self._pending, self._weigh = state.anchor, state.pending, weigh
+        (self._anchor, self._pending), self._weigh = aim, weigh
         roughness = ratios(self._fields.rough_norms(self._x), self._limits.norm).max()
         self._rounding_slope = EPSILON * max(roughness, 1.0) ** 2
 
@@ -55,7 +54,9 @@ class Selection:
             return (
                 selected if selected and selected.passes and selected.error is not None else plain
             )
-        if np.all(self._fields.norms(self._anchor - self._x) <= self._limits.negligible):
+        if isinstance(self._anchor, np.ndarray) and np.all(
+            self._fields.norms(self._anchor - self._x) <= self._limits.negligible
+        ):
             return plain
         if (selected := self._regularised(np.inf)) is None:
             # Nothing is known here, so what is left of the start has to decide.
@@ -82,13 +83,14 @@ class Selection:
         )
 
     def _regularised(self, largest: float) -> Verdict | None:
-        """The first that passes, or else that of the first ε; None if that shows nothing."""
+        """The first that passes, or else the first that fails; None if no ε shows anything."""
+        if self._anchor is None:
+            return None
         ran("error estimate with a Tikhonov term")
-        verdicts: list[Verdict | None] = []
+        verdicts: list[Verdict] = []
         for weight in self._weights(largest):
             estimate = self._estimator.find(TikhonovTerm(self._H.space.gram, weight, self._anchor))
             if estimate.correction is None or not estimate.is_settled:
-                verdicts.append(None)
                 continue
             verdict, is_final = self._weigh(estimate), False
             if not (verdict.passes or estimate.is_refuted or self._estimator.corrections is None):

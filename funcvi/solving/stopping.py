@@ -16,6 +16,7 @@ from funcvi.runtime.path import handed_over
 from funcvi.runtime.rounding import EPSILON, ROUNDING
 from funcvi.runtime.stagnation import Stagnation
 from funcvi.solving import messages
+from funcvi.solving.aims import AimReader
 from funcvi.solving.convergence import ConvergenceTest
 from funcvi.solving.drift import Drift
 from funcvi.solving.tolerances import Tolerances
@@ -110,6 +111,7 @@ class ProjectionRule(StoppingRule):
         first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
         self._reach = max(H.norm(x0), first) or method.pull(H, x0, x1)
         self.gamma, self._drift = H.gamma, Drift(H.problem, x0)
+        self._aims = AimReader(H.space, x0)
         self.tolerance = self._atol + self._rtol * self._reach
         self._trigger = FIRST_TRIGGER * self.tolerance
         self._refused_at, self._wanted = 0, np.inf
@@ -121,6 +123,7 @@ class ProjectionRule(StoppingRule):
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
         estimate, n = state.estimate, state.iteration
+        self._aims.note(state)
         if estimate is not None and state.step:
             estimate *= self.gamma / state.step
         is_promising = estimate is None or estimate <= self._trigger
@@ -147,12 +150,13 @@ class ProjectionRule(StoppingRule):
         is_resting = is_overdue and self._drift.is_at_rest(self.tolerance)
         if self.verdict or not (may_pass and (is_last or is_hopeful or is_resting)):
             return
-        self.verdict = verdict = self._test.verdict(self.x, state, self.gamma)
+        aim = self._aims.aim(state, self._drift.left)
+        self.verdict = verdict = self._test.verdict(self.x, state, self.gamma, aim)
         # A steep direction, or rounding, can keep the residual of a right answer large.
         self.is_converged = verdict.passes and (is_small or verdict.is_negligible)
         if self.is_converged and verdict.error is None:
             self.is_converged = self._is_small_by_the_far_slope()
-        if state.anchor is None:  # the test cannot tell which solution is wanted
+        if aim is None:  # the test cannot tell which solution is wanted
             self.is_converged &= state.pending <= self.tolerance
         if self.is_converged:
             self.tolerance = max(self.tolerance, self.residual)
@@ -226,7 +230,7 @@ class NewtonRule(StoppingRule):
             return
         self._take(state)
         is_at_rest = self._errors.idle >= CHECKS_TO_REST
-        self.verdict = verdict = self._test.verdict(self.x, state, 0.0, is_at_rest)
+        self.verdict = verdict = self._test.verdict(self.x, state, 0.0, None, is_at_rest)
         self.residual, self.tolerance = verdict.distance, verdict.allowed
         self.is_converged = may_pass and verdict.passes and verdict.distance < np.inf
         if verdict.distance <= NEARLY_THERE * self._space.norm(self.x):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from funcvi.methods.base import Method, State
+from funcvi.methods.projection.anchoring import Anchored
 from funcvi.methods.projection.parts import (
     NO_HALF_SPACE,
-    Anchored,
     Indexed,
     StepRule,
     check_step,

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import count
 from typing import Any
 
 from funcvi.errors import Stalled
 from funcvi.methods.base import State
+from funcvi.methods.projection.anchoring import Anchored
 from funcvi.methods.projection.parts import (
     SHORTEST_TRIAL,
-    Anchored,
     Indexed,
     check_first_step,
     one_over_n_plus_2,
@@ -21,11 +22,13 @@ from funcvi.problem.scales import printed_unit
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.roots import decreasing_root
+from funcvi.runtime.rounding import NOISE
 
 PRINTED_SPREAD = 10  # the formula runs as printed for L within this factor of 1
 # The line search compares terms in ‖r‖², which rounding hides below this times ‖w‖.
 SHORTEST_RESIDUAL = 1e-7
 ROOT_RTOL = 1e-9
+RHO = 1e-3  # the share of w's excess over the hyperplane that the next iterate may keep
 ROOT_OVERSHOOT = 1.5  # so that the last root, as a guess, brackets the next
 
 
@@ -34,7 +37,8 @@ class HalpernHyperplane(Anchored):
     """Algorithm 3.3. The anchor defaults to x₀. It is slow wherever a constraint is active.
 
     As printed (safeguard=False) its iterates leave the set, and it can stall; the safeguard keeps
-    them inside. `step` multiplies A: the paper's 1, unless L is far from 1, and then 1/L.
+    them inside, and docs/proofs.md proves it. `step` multiplies A: the paper's 1, unless L is far
+    from 1, and then 1/L.
     """
 
     sigma: float = 0.9
@@ -46,7 +50,6 @@ class HalpernHyperplane(Anchored):
     step: float | None = field(default=None, kw_only=True)
 
     assumes = "monotone, uniformly continuous"
-    converges = "to the solution nearest the anchor; observed, since the safeguard has no proof"
     cost = "a line search in A, a root search in P"
     default_rtol = 1e-2
 
@@ -98,10 +101,18 @@ class HalpernHyperplane(Anchored):
 def _onto_intersection(
     H: Oracle, w: Vector, y: Vector, Ay: Vector, guess: float
 ) -> tuple[Vector, float]:
-    """P(w − t·Ay) for the t that puts it on the hyperplane through y, and that t."""
+    """P(w − t·Ay) for the t that puts it on the hyperplane through y, and that t.
 
-    def excess(t: float) -> float:
-        return H.inner(Ay, (H.P(w - t * Ay) if t else w) - y)
+    Where the hyperplane only touches the set there is no such t, so a small excess counts as none.
+    """
 
-    t = decreasing_root(excess, max(guess, excess(0) / H.inner(Ay, Ay)), ROOT_RTOL)
-    return H.P(w - t * Ay), t
+    @cache
+    def point(t: float) -> Vector:
+        return H.P(w - t * Ay) if t else w
+
+    first, size = H.inner(Ay, w - y), H.norm(Ay)
+    enough = max(RHO * first, NOISE * size * H.norm(w))
+    t = decreasing_root(
+        lambda t: H.inner(Ay, point(t) - y), max(guess, first / size**2), ROOT_RTOL, enough
+    )
+    return point(t), t

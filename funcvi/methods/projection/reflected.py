@@ -8,9 +8,9 @@ from typing import Any
 
 from funcvi.errors import FuncviError, Stalled
 from funcvi.methods.base import Method, State
+from funcvi.methods.projection.anchoring import Anchored
 from funcvi.methods.projection.parts import (
     SHORTEST_TRIAL,
-    Anchored,
     Indexed,
     check_first_step,
     check_step,
@@ -31,8 +31,10 @@ class InertialReflectedGradient(Method):
     """The generalized projected reflected gradient method: Algorithm 1 or 2, by `rule`.
 
     Rule 2 with epsilon=√2 is Iyiola and Shehu's method; with theta=0 too, it is Thong, Gibali
-    and Vuong's. If A is γ-strongly monotone, the paper proves a linear rate for
-    θ < min(2·step·γδ, 4εηγδ/L, δ/(2δ + 1)), with η from `constants`.
+    and Vuong's. `eta` must be below the paper's bound η̄, and is by default 0.99η̄.
+
+    If A is γ-strongly monotone, Theorem 2 gives rule 1 a linear rate, provided that also
+    η < (δ − 3θ)ε/(2δ²(ε + 1)) and θ < 2γδ·min(step, 2εη/L).
     """
 
     step: float | None = None
@@ -41,8 +43,9 @@ class InertialReflectedGradient(Method):
     epsilon: float = 0.5
     rule: int = 1
     adaptive: bool = field(default=True, kw_only=True)
+    eta: float | None = field(default=None, kw_only=True)
 
-    converges = "weakly, to some solution; linearly if A is strongly monotone and θ small enough"
+    converges = "weakly, to some solution; linearly if A is strongly monotone, for small θ and η"
     cost = "1 A, 1 P"
     proximal = True
 
@@ -57,14 +60,17 @@ class InertialReflectedGradient(Method):
             delta / (2 * delta + 1), (2 * delta**2 - delta) / (6 * delta**2 + 2 * delta - 1)
         )
         check_range(f"theta, for delta = {delta:g},", self.theta, 0, limit, "[)")
+        self.constants()
 
     def constants(self) -> tuple[float, float, float]:
+        """The weights a and b in the step rule's ρₙ, and η."""
         delta, theta, epsilon = self.delta, self.theta, self.epsilon
         a = epsilon + 1 if self.rule == 1 else epsilon
         b = a / epsilon if self.rule == 1 else epsilon / (epsilon - 1)
         s = 2 * delta**2 * (1 - 3 * theta) - delta + theta
         first = min(delta - (1 + 2 * delta) * theta, s - 2 * delta * theta) / (epsilon**2 + a)
-        return a, b, 0.99 / (2 * delta**2) * min(first, (delta - theta) / b, s / b)
+        bound = min(first, (delta - theta) / b, s / b) / (2 * delta**2)
+        return a, b, check_range("eta", 0.99 * bound if self.eta is None else self.eta, 0, bound)
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         a, b, eta = self.constants()
@@ -117,7 +123,8 @@ class ViscosityReflectedGradient(Anchored):
     """Maingé's Algorithm 2.1, with the line search PRGS. The anchor defaults to x₀.
 
     With line_search=False it takes the predefined steps (2.6): `step` is then a number or a
-    function of n, below delta·(√2 − 1)/L.
+    function of n, below delta·(√2 − 1)/L. alpha=0 is his Remark 2.1, which has no anchor and
+    converges weakly; with delta=1 and a fixed step too, it is Malitsky's method.
     """
 
     step: Indexed | None = None
@@ -140,10 +147,25 @@ class ViscosityReflectedGradient(Anchored):
             raise FuncviError(
                 "A sequence of steps replaces the line search. Add line_search=False."
             )
-        for name in ("delta", "epsilon", "gamma"):
-            check_range(name, getattr(self, name), 0, 1)
-        sequence("alpha", self.alpha, 0, 1, "(]")
+        check_range("epsilon", self.epsilon, 0, 1)
+        check_range("gamma", self.gamma, 0, 1)
+        check_range("delta", self.delta, 0, 1, "()" if self._is_anchored else "(]")
+        self._weights()
         self.check_anchoring()
+        if not self._is_anchored:
+            if self.anchor is not None or self.contraction is not None:
+                raise FuncviError("With alpha=0 an anchor has no weight. Leave one of the two out.")
+            for fact in "converges", "default_rtol":
+                object.__setattr__(self, fact, getattr(Method, fact))
+
+    @property
+    def _is_anchored(self) -> bool:
+        return (self.alpha(1) if callable(self.alpha) else self.alpha) != 0
+
+    def _weights(self) -> Callable[[int], float]:
+        if self._is_anchored:
+            return sequence("alpha", self.alpha, 0, 1, "(]")
+        return sequence("alpha, which began with 0,", self.alpha, 0, 0, "[]")
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         delta, bound = self.delta, self.epsilon * self.delta * REFLECTION_LIMIT
@@ -151,7 +173,7 @@ class ViscosityReflectedGradient(Anchored):
         max_step = self.max_step or (
             LONGEST_TRIAL * max(given(1), 1 / H.lipschitz) if self.line_search else inf
         )
-        alpha = sequence("alpha", self.alpha, 0, 1, "(]")
+        alpha = self._weights()
         x = x_old = y = H.P(x0)
         Q, Ay, step_old, step = self.anchoring(H, x0, x), H.A(y), given(1), given(1)
         for n in count(1):
@@ -172,4 +194,4 @@ class ViscosityReflectedGradient(Anchored):
             step_old, step, y, Ay = step, t, y_new, Ay_new
             x_old, x = x, H.P(alpha(n) * Q(alpha(n), x) + (1 - alpha(n)) * x - step * Ay, step)
             estimate = H.norm(x - x_old) + alpha(n) * Q.distance
-            yield Q.state(x, x, estimate, step)
+            yield (Q.state if alpha(n) else State)(x, x, estimate, step)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from funcvi.methods.base import State
+from funcvi.methods.projection.anchoring import Anchored
 from funcvi.methods.projection.parts import (
     NO_HALF_SPACE,
-    Anchored,
     Indexed,
     StepRule,
-    check_first_step,
+    check_step,
     one_over_n_plus_1,
     sequence,
 )
@@ -22,6 +22,7 @@ from funcvi.problem.scales import printed_unit
 from funcvi.runtime.checks import check_range
 from funcvi.runtime.parallel import Vector
 
+CAP_DELAY = 50  # the cap on the step begins once βₙ has fallen by this factor
 PRINTED_SPREAD = 100  # the inertia runs as printed for iterates within this factor of 1
 
 
@@ -32,7 +33,7 @@ class ViscosityTseng(Anchored):
     theta=0 is Yang and Liu's method; adaptive=False is Thong, Vinh and Cho's.
     """
 
-    step: float | None = None
+    step: Indexed | None = None
     mu: float = 0.6
     theta: float = 0.6
     beta: Indexed = one_over_n_plus_1
@@ -46,7 +47,7 @@ class ViscosityTseng(Anchored):
     contracts_by_default = True
 
     def __post_init__(self) -> None:
-        check_first_step(self.step)
+        check_step(self.step)
         check_range("mu", self.mu, 0, 1)
         check_range("theta", self.theta, 0, np.inf, "[)")
         sequence("beta", self.beta, 0, 1)
@@ -55,6 +56,9 @@ class ViscosityTseng(Anchored):
     def forward(self, H: Oracle, step: float, w: Vector, Aw: Vector) -> tuple[Vector, float]:
         """The point y, and what the step rule adds to ‖Aw − Ay‖."""
         return H.P(w - step * Aw, step), 0.0
+
+    def cap(self, H: Oracle, rule: StepRule, beta: float, distance: float, pull: float) -> None:
+        """A further limit on the next step, given βₙ, ‖w − y‖ and ‖f(x) − x‖."""
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         rule = StepRule(H, self.step, self.mu, self.adaptive)
@@ -72,6 +76,7 @@ class ViscosityTseng(Anchored):
             z = H.evaluate(y + step * change)
             x_old, x = x, beta(n) * f(beta(n), x) + (1 - beta(n)) * z
             rule.observe(distance, change, curvature)
+            self.cap(H, rule, beta(n), distance, f.distance)
             yield f.state(x, y, distance, step)
 
 
@@ -80,13 +85,13 @@ class RelaxedViscosityTseng(ViscosityTseng):
     """Algorithm 3.8, which projects onto a cutting half-space of {h ≤ 0}.
 
     As printed (safeguard=False) it can fail where a curved constraint pushes back hard. The
-    safeguard, for smooth h, lets the step rule see that curvature.
+    safeguard lets the step rule see that curvature, and caps the step while the iterates do not
+    settle. docs/proofs.md proves it for an h with a Lipschitz gradient.
     """
 
     safeguard: bool = True
 
-    assumes = "monotone, Lipschitz; the set is a level set"
-    converges = "as viscosity-tseng; observed, since the safeguard has no proof"
+    assumes = "monotone, Lipschitz; the set is a level set of a smooth function"
     cost = "2 A, 2 subgradients"
 
     def nonsmooth_objection(self) -> str | None:
@@ -106,4 +111,12 @@ class RelaxedViscosityTseng(ViscosityTseng):
         y = H.evaluate(w - step * Aw - t * xi)
         if not (self.safeguard and t):
             return y, 0.0
-        return y, t / step * H.norm(xi - H.projector.cut(y)[1])
+        # From outside the set, t also pays for the way back, which is no force.
+        multiplier = max(t - max(h, 0.0) / H.inner(xi, xi), 0.0) / step
+        return y, multiplier * H.norm(xi - H.projector.cut(y)[1])
+
+    def cap(self, H: Oracle, rule: StepRule, beta: float, distance: float, pull: float) -> None:
+        """At rest, ‖w − y‖ is about βₙ‖f(x) − x‖. Far above that, the iterates may be cycling."""
+        if self.safeguard and H.projector.has_level and distance > beta**0.75 * pull:
+            first = self.beta(1) if callable(self.beta) else self.beta
+            rule.limit_to((CAP_DELAY * beta / first) ** 0.25)

@@ -14,17 +14,17 @@ from funcvi.problem.oracle import Oracle
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over, ran
-from funcvi.runtime.rounding import EPSILON
+from funcvi.runtime.rounding import EPSILON, UNSEEN
 from funcvi.solving.estimates.action_correction import by_action
 from funcvi.solving.estimates.corrections import Corrections
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
-from funcvi.solving.estimates.jacobian_free import JacobianFreeNewton
+from funcvi.solving.estimates.jacobian_free import WEAK, JacobianFreeNewton
 from funcvi.solving.estimates.natural_maps import CutMap, InnerMap, NaturalMap, ProjectedMap
 from funcvi.solving.estimates.sampling import Samples
 from funcvi.solving.tolerances import Limits
 
-# Sampled over this share of the point's size, a monotonicity this far below the slope is none.
-SAMPLE_LENGTH, NOT_STRONG = 1e-3, 1e-10
+SAMPLE_LENGTH = 1e-3  # of the point's size
+SOFTEST = 1e-10  # of the operator's slope; to finite differences, any less is none
 WIDEST_SPREAD = 1e8  # of the fields' slopes; one step for all no longer shows the softest
 MAP_RTOL = 1e-8  # of an inner solve that gives a natural residual
 
@@ -86,7 +86,7 @@ class Estimator:
 
     def _with_terms(self, term: TikhonovTerm | None) -> ErrorEstimate:
         problem = self._problem
-        if self.corrections is not None:
+        if self.corrections is not None and not (term and callable(term.anchor)):
             ran("error estimate by the Jacobian")
             return self.corrections.estimate(self.x, self.limits, term)
         if problem.terms is not None and problem.operator.action is not None and term is None:
@@ -98,14 +98,18 @@ class Estimator:
         """The natural residual in the metric of a user's Jacobian, or else in that of G/γ."""
         problem, space, terms, gammas = self._problem, self._space, self._terms, self._gammas()
         assert terms is not None
-        if problem.operator.jacobian is not None and term is None:
+        if self.corrections or (problem.operator.jacobian is not None and term is None):
             tangent = Tangent.at(problem, self.x, self._prefix)  # right or wrong, it only scales
+            tangent = tangent.plus(term.matrix) if term else tangent
 
             def by_tangent(x: Vector, force: Vector) -> Solution:
                 return tangent.solve(x, force, terms, Tolerance(MAP_RTOL), np.zeros(len(x)))
 
             try:
-                return self._by_secants(InnerMap(self._force(1.0, None), by_tangent), gammas, False)
+                scaled_map = InnerMap(self._force(1.0, term), by_tangent)
+                if term is not None:
+                    return self._with_known_slope(scaled_map, term, 1.0)
+                return self._by_secants(scaled_map, gammas, None, is_plain=False)
             except InnerSolveFailed as failure:
                 handed_over("the user's Jacobian", "the Gram matrix", failure)
         if problem.terms is not None and problem.projector.has_formula and len(gammas) == 1:
@@ -121,7 +125,7 @@ class Estimator:
             inner = AffineVI(metric, x, force, scaled)
             return solver.solve(inner, Tolerance(MAP_RTOL, rounding), np.zeros(len(x)))
 
-        return self._by_secants(InnerMap(self._force(gamma, term), by_metric), gammas)
+        return self._by_secants(InnerMap(self._force(gamma, term), by_metric), gammas, term)
 
     def _by_projections(self, term: TikhonovTerm | None) -> ErrorEstimate:
         """The set may join the fields, so they share one step."""
@@ -129,7 +133,7 @@ class Estimator:
         force = self._force(gamma := gammas.min(), term)
         has_projection = problem.projector.has_projection
         natural = ProjectedMap(problem, force, gamma) if has_projection else CutMap(problem, force)
-        estimate = self._by_secants(natural, np.full(len(gammas), gamma))
+        estimate = self._by_secants(natural, np.full(len(gammas), gamma), term)
         return estimate.unsettled() if gammas.max() > WIDEST_SPREAD * gamma else estimate
 
     def _gammas(self) -> Vector:
@@ -155,16 +159,35 @@ class Estimator:
         return force
 
     def _by_secants(
-        self, natural: NaturalMap, gammas: Vector, is_plain: bool = True
+        self, natural: NaturalMap, gammas: Vector, term: TikhonovTerm | None, is_plain: bool = True
     ) -> ErrorEstimate:
         """The sampled slope bounds only a plain residual, not one that a Jacobian has scaled."""
         ran("error estimate by finite differences")
+        if term is not None:
+            least = -self._space.ranks.max(-np.atleast_1d(term.weight)) * gammas.min()
+            return self._with_known_slope(natural, term, least)
 
         def least_slope() -> float:
             slope = self._guaranteed_slope(gammas)
             return slope if is_plain or not slope else np.inf
 
-        return JacobianFreeNewton(self._problem, natural, self.x, self.limits).estimate(least_slope)
+        newton = JacobianFreeNewton(self._problem, natural, self.x, self.limits, SOFTEST)
+        return newton.estimate(least_slope)
+
+    def _with_known_slope(
+        self, natural: NaturalMap, term: TikhonovTerm, slope: float
+    ) -> ErrorEstimate:
+        """Among the solutions only the `term` gives a `slope`, which must show above rounding.
+
+        A contraction with the constant k leaves the share 1 − k of it, however small that is.
+        """
+        least = slope * (WEAK if callable(term.anchor) else UNSEEN)
+        newton = JacobianFreeNewton(
+            self._problem, natural, self.x, self.limits, min(least, SOFTEST)
+        )
+        found = newton.estimate(lambda: least)
+        is_drowned = found.noise is not None and np.any(found.noise > slope * self.limits.allowed)
+        return found.unsettled() if is_drowned else found
 
     def _guaranteed_slope(self, gammas: Vector) -> float:
         """μ/(1 + L), which bounds the natural residual over the error; 0 if A is only monotone.
@@ -180,6 +203,6 @@ class Estimator:
             samples.explore(self.x, noise * (space.kinds >= 0))
         except NotFinite:
             return np.inf
-        if samples.monotonicity <= NOT_STRONG * samples.lipschitz:
+        if samples.monotonicity <= SOFTEST * samples.lipschitz:
             return 0.0
         return samples.monotonicity / (1 + samples.lipschitz)

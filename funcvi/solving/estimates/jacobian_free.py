@@ -21,7 +21,6 @@ from funcvi.solving.tolerances import Limits
 ROUNDS, HALVINGS = 8, 4
 # GMRES keeps this many directions, or enough for the whole of a small space.
 DIRECTIONS, SMALL_SPACE = 60, 200
-SOFTEST = 1e-10  # the least slope looked for, relative to the operator's
 SHORTEST_SECANT, LONGEST_SECANT = 1e-6, 1e-4  # relative to the point
 WEAK = 1e-6  # in a large space, a sampled slope below this cannot be told from none
 NOISE_MARGIN = 3  # times the effect of jittering the point's last bits
@@ -36,8 +35,14 @@ FAR = 30  # times the tolerance: the point has failed, and no more accuracy is n
 
 class JacobianFreeNewton:
     def __init__(
-        self, problem: BoundProblem, natural_map: NaturalMap, x: Vector, limits: Limits
+        self,
+        problem: BoundProblem,
+        natural_map: NaturalMap,
+        x: Vector,
+        limits: Limits,
+        softest: float,
     ) -> None:
+        """`softest` is the least slope to look for, as far as rounding allows."""
         self._problem, self._map, self._x, self._limits = problem, natural_map, x, limits
         self._space, self._fields = problem.space, problem.space.fields
         self._y, self._left, self._least_slope = x, natural_map(x), np.inf
@@ -56,7 +61,7 @@ class JacobianFreeNewton:
         self._promised = max((limits.promised / self._units).max(), self._allowed)
         noise = NOISE_MARGIN * float(np.linalg.norm(self._noise / self._units))
         noise = noise if noise < JUMP else 0.0
-        self._floor = max(noise, EPSILON * self._size(x), SOFTEST * self._allowed)
+        self._floor = max(noise, EPSILON * self._size(x), softest * self._allowed)
 
     def _size(self, v: Vector) -> float:
         return self._space.norm(v * self._weights)
