@@ -1,6 +1,6 @@
-"""What strong convergence gives: a norm that vanishes, and a solution of your choice.
+"""What an anchor gives: a norm that vanishes, and a solution of your choice.
 
-An argument gives the steps of the two rotations, in place of 10,000.
+An argument gives the steps of the first three studies, in place of 10,000.
 """
 
 import sys
@@ -8,24 +8,20 @@ import sys
 import funcvi as fv
 
 steps = int(sys.argv[1]) if sys.argv[1:] else 10_000
-traces = fv.studies.weak_against_strong(steps=steps)
-print(f"{f'rotation, after {steps:,} steps':34} cells    norm  pairing")
-for trace in traces:
-    print(f"{trace.method:34} {trace.cells:5}  {trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}")
-fv.plots.weak_against_strong(traces, "out/weak_against_strong.png")
+MESHES = {"hundal": [64], "rotation": [16, 64, 1024], "rotation-obstacle": [16, 64, 1024]}
+traces = {}
+for name, cells in MESHES.items():
+    traces[name] = fv.studies.weak_against_strong(cells, steps, problem=name)
+    print(f"\n{f'{name}, after {steps:,} steps':38} cells    norm  pairing")
+    for trace in traces[name]:
+        print(f"{trace.remark:38} {trace.cells:5}  {trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}")
+    fv.plots.weak_against_strong(traces[name], f"out/{name}.png")
 
 choice = fv.studies.choice_of_solution()
 print(f"\n{'positive-part':34} {'start':12} distance from the solution nearest the anchor")
 for limit in choice.limits:
     print(f"{limit.method:34} {limit.start:12} {limit.distance:.4f}")
 fv.plots.choice_of_solution(choice, "out/choice_of_solution.png")
-
-floored = fv.studies.weak_against_strong(steps=steps, problem="rotation-obstacle")
-print(f"\n{'rotation-obstacle, the same':34} cells    norm  pairing  share on the floor")
-for trace in floored:
-    figures = f"{trace.norms[-1]:.4f}  {trace.pairings[-1]:.1e}  {trace.touching[-1]:.3f}"
-    print(f"{trace.method:34} {trace.cells:5}  {figures}")
-fv.plots.weak_against_strong(floored, "out/weak_against_strong_obstacle.png")
 
 rests = fv.studies.choice_of_height()
 print(f"\n{'floating-membrane':34} anchor start     lift  steps")

@@ -183,10 +183,11 @@ def _compare(options: Namespace, console: Console, world: Ranks) -> Report:
         "format_version": RECORD_VERSION,
         "problem": study.runs[0]["problem"],
         "runs": study.runs,
+        "notes": study.notes,
     }
     if options.out:
         from funcvi import plots
 
         world.on_first(lambda: output.write_json(data, options.out / "compare.json"))
         world.on_first(lambda: plots.comparison(study, options.out / "compare.png"))
-    return Report(data, text.comparison_table(study.runs), _failure(study.runs))
+    return Report(data, text.comparison_table(study), _failure(study.runs))

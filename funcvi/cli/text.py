@@ -4,7 +4,7 @@ import json
 from math import isfinite
 from typing import Any
 
-from funcvi.studies import Refinement
+from funcvi.studies import Comparison, Refinement
 from funcvi.studies.outcome import Record
 
 
@@ -87,19 +87,21 @@ def refinement_table(study: Refinement) -> str:
     return "\n".join([head, table(rows), study.message])
 
 
-def comparison_table(runs: list[Record]) -> str:
+def comparison_table(study: Comparison) -> str:
     rows = [
         {
             "method": run["method"],
             **_work(run),
             "rtol": f"{run['rtol']:.0e}",
+            "anchor": run["anchor"],
             "residual": f"{run['residual']:.1e}",
             "estimated error": _error(run),
             **{key: f"{value:.4g}" for key, value in run["values"].items()},
         }
-        for run in runs
+        for run in study.runs
     ]
-    return f"{runs[0]['problem']}, {runs[0]['dofs']:,} unknowns\n{table(rows, left=1)}"
+    head = "{problem}, {dofs:,} unknowns".format(**study.runs[0])
+    return "\n".join([head, table(rows, left=1), *study.notes])
 
 
 def catalogue(listing: dict[str, list[dict[str, Any]]]) -> str:

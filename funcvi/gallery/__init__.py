@@ -126,6 +126,13 @@ GALLERY = {
     "rotation-obstacle": Entry(
         "interval:rotation_obstacle", "unit_interval", 1024, "the same above a floor", 1, 2
     ),
+    "hundal": Entry(
+        "hundal:hundal",
+        "unit_interval",
+        64,
+        "a cone on which only anchored methods lose the norm",
+        1,
+    ),
     "antidiagonal": Entry(
         "finite:antidiagonal", None, 100, "a skew matrix, on which gradient steps fail", 1
     ),

@@ -38,6 +38,7 @@ class Method:
     default_rtol: ClassVar[float] = 1e-8
     default_max_iter: ClassVar[int] = 20_000
     needs_exact_origin: ClassVar[bool] = True
+    stays_inside: ClassVar[bool] = False  # if so, its default start is the origin's projection
     # Whether it calls H.P(x, step), and so heeds a nonsmooth term. A subclass must say so anew.
     proximal: ClassVar[bool] = False
 

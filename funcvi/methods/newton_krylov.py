@@ -44,6 +44,7 @@ class NewtonKrylov(Method):
     converges = "superlinearly, with a derivative and a set that newton takes; else as anderson"
     cost = "1 A, and a Krylov solve with the Jacobian's action"
     proximal = True
+    stays_inside = True
 
     @staticmethod
     def suits(H: Oracle) -> bool:

@@ -21,8 +21,8 @@ def line_style(index: int) -> dict[str, str]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes}
 
 
-def new_figure(columns: int, rows: int = 1, height: float = 4.0) -> Any:
-    return Figure(figsize=(4.8 * columns, height * rows), layout="constrained")
+def new_figure(columns: int, rows: int = 1, height: float = 4.0, width: float = 4.8) -> Any:
+    return Figure(figsize=(width * columns, height * rows), layout="constrained")
 
 
 def tidy(axes: Any, title: str, x_label: str, y_label: str = "") -> None:

@@ -1,6 +1,7 @@
-"""Pictures of the studies."""
+"""Pictures of a refinement and of a comparison."""
 
 from collections.abc import Mapping
+from textwrap import fill
 from typing import Any
 
 from matplotlib.lines import Line2D
@@ -10,7 +11,6 @@ from funcvi.plots.adaptivity import adaptation
 from funcvi.plots.canvas import COLOURS, Target, line_style, new_figure, save, tidy
 from funcvi.runtime.rounding import TINY
 from funcvi.studies import Comparison, Refinement
-from funcvi.studies.weak_strong import Choice, Trace
 
 ROUNDING = 1e-16  # a residual of zero is drawn at this share of the largest
 FAINT = 0.5
@@ -95,110 +95,25 @@ def _inner_work(axes: Any, study: Refinement, style: dict[str, Any]) -> None:
 
 def comparison(study: Comparison, path: Target) -> None:
     """The natural residual, where it was checked, by iteration and by operator value."""
-    figure = new_figure(2, height=4.0 + 0.08 * len(study.runs))
+    figure = new_figure(2, height=4.0 + 0.1 * len(study.runs) + 0.3 * len(study.notes))
     panels = dict(
         zip(("iteration", "operator_values"), figure.subplots(1, 2, sharey=True), strict=True)
     )
     for index, (run, history) in enumerate(zip(study.runs, study.histories, strict=True)):
         rows = [row for row in history if row["residual"] is not None]
         floor = ROUNDING * max([row["residual"] for row in rows], default=0.0) or TINY
+        label = run["method"] + f", anchor: {run['anchor']}" * (run["anchor"] != "none")
+        label += " (error unknown)" * (run["error"] is None)
         for key, axes in panels.items():
             x, y = [row[key] for row in rows], [max(row["residual"], floor) for row in rows]
-            axes.semilogy(x, y, marker=".", markersize=4, label=run["method"], **line_style(index))
+            axes.semilogy(x, y, marker=".", markersize=4, label=label, **line_style(index))
     for axes, name in zip(panels.values(), ("iteration", "operator value"), strict=True):
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.set_xlim(left=0)
         tidy(axes, f"Natural residual by {name}", f"{name}s")
     figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
     )
-    figure.suptitle(f"{study.runs[0]['problem']}, {study.runs[0]['dofs']:,} unknowns")
-    save(figure, path)
-
-
-def weak_against_strong(traces: list[Trace], path: Target) -> None:
-    """A column for each method: norms and pairings on every mesh, and iterates on the finest."""
-    names = list(dict.fromkeys(trace.method for trace in traces))
-    figure = new_figure(len(names), 2, height=3.5)
-    grid = figure.subplots(2, len(names), sharey="row", squeeze=False)
-    for name, (above, below) in zip(names, grid.T, strict=True):
-        mine = sorted((trace for trace in traces if trace.method == name), key=lambda t: -t.cells)
-        for index, trace in reversed(list(enumerate(mine))):
-            cells, style = (
-                f"{trace.cells:,} cells",
-                {"linestyle": ["-", "--", ":", "-."][index % 4], "alpha": 1 - 0.3 * min(index, 2)},
-            )
-            above.loglog(
-                trace.steps, trace.norms, color=COLOURS[1], label=f"norm, {cells}", **style
-            )
-            above.loglog(
-                trace.steps,
-                trace.pairings,
-                color=COLOURS[0],
-                linewidth=1.2,
-                label=f"pairing, {cells}",
-                **style,
-            )
-        above.set_ylim(1e-6, 3)
-        last = mine[0].steps[-1], mine[0].norms[-1]
-        above.annotate(f"{last[1]:.2g}", last, (4, 0), textcoords="offset points", va="center")
-        above.set_xlim(right=8 * last[0])
-        tidy(above, f"{name}\n{mine[0].remark}", "iteration n")
-        for index, (step, (t, x)) in reversed(list(enumerate(mine[0].snapshots.items()))):
-            below.plot(
-                t,
-                x,
-                color=COLOURS[2 + index % 6],
-                linewidth=1.8 / (1 + index / 2),
-                label=f"n = {step:,}",
-            )
-        if any(mine[0].touching):
-            below.axhline(mine[0].floor, color="tan", linewidth=5, zorder=0)
-            below.set_xlim(right=1.13)
-            below.text(1, mine[0].floor, " floor", ha="left", va="center", color="saddlebrown")
-        tidy(below, "", "t")
-    grid[0, 0].set_ylabel("‖xₙ‖, and the largest |⟨xₙ, cos jπt⟩|, j < 4")
-    grid[1, 0].set_ylabel("first component of xₙ(t)")
-    handles, labels = grid[0, 0].get_legend_handles_labels()
-    grid[0, 0].legend(
-        handles[::2] + handles[1::2],
-        labels[::2] + labels[1::2],
-        ncols=2,
-        loc="lower left",
-        frameon=False,
-        fontsize=9,
-    )
-    grid[1, -1].legend(frameon=False, ncols=2, loc="lower right")
-    figure.suptitle(
-        f"{traces[0].problem}: the left sequence tends to 0 only weakly, "
-        "the anchored one on the right in norm"
-    )
-    save(figure, path)
-
-
-def choice_of_solution(choice: Choice, path: Target) -> None:
-    """A panel for each method, with its limits from every start."""
-    names = list(dict.fromkeys(limit.method for limit in choice.limits))
-    figure = new_figure(2, -(-len(names) // 2), height=3.2)
-    for name, axes in zip(
-        names, figure.subplots(-(-len(names) // 2), 2, sharey=True).flat, strict=False
-    ):
-        axes.plot(*choice.anchor, ":", color="grey", label="anchor")
-        axes.plot(
-            *choice.predicted, color="black", linewidth=6, alpha=0.18, label="nearest solution"
-        )
-        for index, limit in enumerate(each for each in choice.limits if each.method == name):
-            axes.plot(
-                *limit.graph,
-                ["-", "--", "-."][index % 3],
-                color=COLOURS[index],
-                label=f"from {limit.start}",
-            )
-        tidy(axes, name, "t")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
-    figure.suptitle(
-        "positive-part: only the anchored methods, below, end at one predicted solution"
-    )
+    head = f"{study.runs[0]['problem']}, {study.runs[0]['dofs']:,} unknowns"
+    figure.suptitle("\n".join([head, *(fill(note, 120) for note in study.notes)]), size="medium")
     save(figure, path)

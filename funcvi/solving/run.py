@@ -87,7 +87,10 @@ class Run:
         """Returns the method's view of the problem."""
         problem = self.problem
         with self.history.checking():
-            if (start := defined_start(problem, self.x0)) is not self.x0:
+            start = self.x0
+            if self.method.stays_inside and self.start is None:
+                start = problem.project(start)
+            if self.space.ranks.any((start := defined_start(problem, start)) != self.x0):
                 self.x1 = start if self.x1 is self.x0 else defined_start(problem, self.x1)
                 self.x0 = self.start = start
                 self.last = State(start)

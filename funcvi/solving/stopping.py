@@ -211,6 +211,7 @@ class NewtonRule(StoppingRule):
     def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
         self._errors = Stagnation(GAIN)
         self._last_estimate, self._x0 = np.inf, x0
+        self._data = np.inf  # the largest force in the first linear model, unless that was exact
         super().begin(method, H, x0, x1)
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
@@ -220,6 +221,9 @@ class NewtonRule(StoppingRule):
         self._last_estimate = estimate
         if state.iteration == 1:
             self.first_residual = self._space.norm(state.x - self._x0)
+            if estimate and (first := state.solution):
+                forces = first.problem.g, first.problem.matrix.magnitude(first.y)
+                self._data = self._space.ranks.peaks(*forces).max() or np.inf
         if not (is_promising or (is_slow and estimate <= NEARLY_THERE * size)):
             return estimate, None
         self._check(state, False, True)
@@ -229,6 +233,10 @@ class NewtonRule(StoppingRule):
         if self.checked_at == state.iteration and not is_last:
             return
         self._take(state)
+        if self._data < np.inf:  # beside a runaway iterate, every correction would look small
+            terms = self._problem.jacobians.at(self.x).magnitude(self.x)
+            if EPSILON * self._space.ranks.max(terms) > self._data:
+                raise Diverged(messages.DIVERGED)
         is_at_rest = self._errors.idle >= CHECKS_TO_REST
         self.verdict = verdict = self._test.verdict(self.x, state, 0.0, None, is_at_rest)
         self.residual, self.tolerance = verdict.distance, verdict.allowed

@@ -1,10 +1,11 @@
 """Refinement, comparison, and weak against strong convergence. They return data."""
 
+from funcvi.studies.choice import choice_of_solution
 from funcvi.studies.comparison import Comparison, compare
 from funcvi.studies.goal import Refinement
 from funcvi.studies.heights import choice_of_height, choice_of_metric
 from funcvi.studies.refinement import refine
-from funcvi.studies.weak_strong import choice_of_solution, weak_against_strong
+from funcvi.studies.weak_strong import weak_against_strong
 
 __all__ = [
     "Comparison",

@@ -6,9 +6,12 @@ from typing import Any
 
 from funcvi.errors import FuncviError, look_up
 from funcvi.examples.loading import Family
+from funcvi.methods.base import State
 from funcvi.methods.registry import NAMES, PAPERS, build, choose, objection_to
 from funcvi.methods.tuning import shared_out
+from funcvi.runtime.checks import check_callable
 from funcvi.solving.run import Callback
+from funcvi.studies.fairness import AnchorNames, notes_on
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 
 
@@ -16,6 +19,11 @@ from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 class Comparison:
     runs: list[Record]
     histories: list[list[dict[str, Any]]]  # `Result.history` of each run
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences that say if the runs differ in tolerance or anchor."""
+        return notes_on(self.runs)
 
 
 def compare(
@@ -41,6 +49,8 @@ def compare(
 
 
 def compare_family(family: Family, methods: Iterable[Any] | None, settings: Settings) -> Comparison:
+    if settings.callback is not None:
+        check_callable("callback", settings.callback)
     with family.running():
         H = family.build().problem.oracle()
     if methods is None:
@@ -55,12 +65,20 @@ def compare_family(family: Family, methods: Iterable[Any] | None, settings: Sett
         runs = [replace(run, parameters=own) for run, own in zip(runs, shares, strict=True)]
     for run in runs:
         choose(run.chosen(), H)  # refuses a wrong one before any runs
-    comparison = Comparison([], [])
+    comparison, anchors = Comparison([], []), AnchorNames()
+    last: list[State | None] = []
+
+    def watch(state: State) -> Any:
+        last[:] = [state]
+        return settings.callback and settings.callback(state)
+
     for run in runs:
         example = family.build()  # anew, so that no method starts from another's answer
         with family.running():
-            result = solve_example(example, run)
-            comparison.runs.append(record_of(family.name, example, result))
+            last[:] = [None]
+            result = solve_example(example, replace(run, callback=watch))
+            anchor = anchors.of(last[0], example, result)
+            comparison.runs.append(record_of(family.name, example, result) | {"anchor": anchor})
         comparison.histories.append(result.history)
         if result.status == "interrupted":
             break

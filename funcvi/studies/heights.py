@@ -9,6 +9,7 @@ import numpy as np
 from funcvi import methods
 from funcvi.examples.example import Example
 from funcvi.examples.loading import load_problem
+from funcvi.methods.projection.extragradient import STEP_FRACTION
 from funcvi.solving.driver import solve
 from funcvi.studies.weak_strong import graph_of
 
@@ -31,12 +32,15 @@ class Rest:
 
 
 def choice_of_height(n: int = 16) -> list[Rest]:
-    """From three starts: a method without an anchor, and one with a low and with a high anchor."""
+    """From three starts: Tseng's method without an anchor, with a low one and with a high one."""
     example = load_problem("floating-membrane", n=n)
-    contenders = [methods.ViscosityTseng(anchor=each) for each in (LOW_ANCHOR, HIGH_ANCHOR)]
+    contenders = [
+        methods.ViscosityTseng(mu=STEP_FRACTION, theta=0, anchor=each)
+        for each in (LOW_ANCHOR, HIGH_ANCHOR)
+    ]
     return [
         _rest(example, method, start)
-        for method in [methods.Extragradient(), *contenders]
+        for method in [methods.Tseng(), *contenders]
         for start in STARTS
     ]
 

@@ -1,7 +1,11 @@
-"""The two things that strong convergence gives: a norm that vanishes, and a choice of solution."""
+"""The norm of the error beside its pairings, on problems whose only solution is 0.
+
+Each run differs from the one before it in one thing. The anchor is the start: one at the solution
+would bring the norm down even if A were 0.
+"""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -9,42 +13,45 @@ import numpy as np
 
 from funcvi import methods
 from funcvi.errors import look_up
+from funcvi.examples.example import Example
 from funcvi.examples.loading import load_problem
+from funcvi.methods.base import Method
 from funcvi.runtime.checks import check_count
 from funcvi.runtime.parallel import Vector
-from funcvi.solving.driver import iterate, solve
+from funcvi.solving.driver import iterate
 from funcvi.spaces.base import Space
+
+MODES = 4
 
 
 def _fading(n: int) -> float:
     return (n + 1) ** -0.6
 
 
-# For each problem: a method that converges only weakly, one that happens to do better, and an
-# anchored one.
-ROTATION_METHODS = {
-    "rotation": [
-        methods.InertialTseng(step=_fading),
-        methods.Extragradient(step=0.5),
-        methods.ViscosityExtragradient(step=0.5),
-    ],
-    "rotation-obstacle": [
-        methods.Tseng(step=_fading),
-        methods.Extragradient(step=0.5),
-        methods.ViscosityTseng(step=0.5),
-    ],
-}
-REMARKS = "fading steps, no anchor", "a fixed step, no anchor", "a fixed step, anchored"
-STARTS = {
-    "sin 3πt": lambda t: np.sin(3 * np.pi * t[0]),
-    "−t": lambda t: -t[0],
-    "cos 5t − ½": lambda t: np.cos(5 * t[0]) - 0.5,
-}
+def _tseng_runs(x0: Any) -> dict[str, Method]:
+    anchored = {"theta": 0, "anchor": x0, "adaptive": False}
+    return {
+        "fading steps, no anchor": methods.Tseng(_fading),
+        "fixed steps, no anchor": methods.Tseng(0.5),
+        "fixed steps, anchored at x₀": methods.ViscosityTseng(0.5, **anchored),
+        "fading steps, anchored at x₀": methods.ViscosityTseng(_fading, **anchored),
+    }
+
+
+def _reflected_runs(x0: Any) -> dict[str, Method]:
+    return {
+        "the method of 2023, no anchor": methods.InertialReflectedGradient(),
+        "Maingé's, no anchor": methods.ViscosityReflectedGradient(alpha=0),
+        "Maingé's, anchored at x₀": methods.ViscosityReflectedGradient(anchor=x0),
+    }
+
+
+RUNS = {"hundal": _reflected_runs, "rotation": _tseng_runs, "rotation-obstacle": _tseng_runs}
 
 
 @dataclass(frozen=True)
 class Trace:
-    """One method on one mesh of `rotation` or `rotation-obstacle`, whose only solution is 0."""
+    """One run on one mesh. Its `remark` tells it from the other runs."""
 
     method: str
     cells: int
@@ -56,23 +63,7 @@ class Trace:
     problem: str = "rotation"
     floor: float = -np.inf
     remark: str = ""
-
-
-@dataclass(frozen=True)
-class Limit:
-    """Where one method ends on `positive-part`, from one start."""
-
-    method: str
-    start: str
-    graph: np.ndarray  # rows t and x(t)
-    distance: float  # from the solution nearest the anchor
-
-
-@dataclass(frozen=True)
-class Choice:
-    anchor: np.ndarray
-    predicted: np.ndarray
-    limits: list[Limit]
+    coefficients: list[Vector] = field(default_factory=list)  # of x₁, in 1 and √2 cos(jπt), j < 4
 
 
 def graph_of(space: Space, t: Vector, values: Vector) -> np.ndarray:
@@ -83,50 +74,35 @@ def graph_of(space: Space, t: Vector, values: Vector) -> np.ndarray:
 def weak_against_strong(
     cells: Iterable[int] = (16, 64, 1024), steps: int = 10_000, *, problem: str = "rotation"
 ) -> list[Trace]:
-    """The norm of the error beside its pairings with fixed test functions."""
-    problem = look_up("problem for this study", problem, ROTATION_METHODS)
-    decades = {10**k for k in range(1, len(str(check_count("steps", steps))))}
-    recorded = decades | set(np.geomspace(1, steps, 150).round().astype(int).tolist())
+    """A trace for each mesh and run, on `hundal`, `rotation` or `rotation-obstacle`."""
+    problem, steps = look_up("problem for this study", problem, RUNS), check_count("steps", steps)
     traces = []
     for count in cells:
         example = load_problem(problem, n=count)
-        space, lower = example.problem.space, example.problem.oracle().bounds[0]
-        t, floor = space.vector(lambda x: x[[0, 0]]), space.ranks.max(lower)
-        is_first = np.arange(space.size) % 2 == 0
-        tests = [np.cos(j * np.pi * t) * side for j in range(4) for side in (is_first, ~is_first)]
-        for method, remark in zip(ROTATION_METHODS[problem], REMARKS, strict=True):
-            trace = Trace(method.name, count, problem=problem, floor=floor, remark=remark)
-            traces.append(trace)
-            for state in islice(iterate(example.problem, method, x0=example.x0), steps):
-                if state.iteration in recorded:
-                    trace.steps.append(state.iteration)
-                    trace.norms.append(space.norm(state.x))
-                    trace.pairings.append(max(abs(space.inner(state.x, test)) for test in tests))
-                    assert state.y is not None  # the projected point
-                    trace.touching.append(space.ranks.sum(np.sum(state.y <= lower)) / count)
-                if state.iteration in decades:
-                    trace.snapshots[state.iteration] = graph_of(space, t[::2], state.x[::2])
+        for remark, method in RUNS[problem](example.x0).items():
+            trace = Trace(method.name, count, problem=problem, remark=remark)
+            traces.append(_traced(trace, example, method, steps))
     return traces
 
 
-def choice_of_solution(n: int = 256) -> Choice:
-    """On `positive-part`, only anchored methods end at one solution from every start."""
-    problem = load_problem("positive-part", n=n).problem
-    space = problem.space
-    t = space.vector(lambda x: x[0])
-    anchor = 1.5 * np.sin(2 * np.pi * t)
-    predicted = problem.project(np.minimum(anchor, 0))
-    contenders: list[Any] = [
-        methods.Extragradient(),
-        methods.InertialReflectedGradient(),
-        methods.ViscosityTseng(anchor=anchor),
-        methods.ViscosityReflectedGradient(anchor=anchor),
-    ]
-    limits = []
-    for method in contenders:
-        for name, start in STARTS.items():
-            x = solve(problem, method, x0=start).x
-            limits.append(
-                Limit(method.name, name, graph_of(space, t, x), space.norm(x - predicted))
-            )
-    return Choice(graph_of(space, t, anchor), graph_of(space, t, predicted), limits)
+def _traced(blank: Trace, example: Example, method: Method, steps: int) -> Trace:
+    space, terms = example.problem.space, example.problem.oracle().problem.terms
+    lower = np.full(space.size, -np.inf) if terms is None else terms.bounds[0]
+    trace, width = replace(blank, floor=space.ranks.max(lower)), space.dofs // blank.cells
+    t = space.vector(lambda x: x[[0] * width])
+    parts = np.arange(space.size) % width == np.arange(width)[:, None]
+    tests = [np.cos(j * np.pi * t) * part for part in parts for j in range(MODES)]
+    decades = {10**k for k in range(1, len(str(steps)))}
+    recorded = decades | set(np.geomspace(1, steps, 150).round().astype(int).tolist())
+    for state in islice(iterate(example.problem, method, x0=example.x0), steps):
+        if state.iteration in recorded:
+            pairings = np.array([space.inner(state.x, test) for test in tests])
+            trace.steps.append(state.iteration)
+            trace.norms.append(space.norm(state.x))
+            trace.pairings.append(float(np.abs(pairings).max()))
+            trace.coefficients.append(pairings[:MODES] * np.where(np.arange(MODES), 2**0.5, 1))
+            assert state.y is not None  # the projected point
+            trace.touching.append(space.ranks.sum(np.sum(state.y <= lower)) / trace.cells)
+        if state.iteration in decades:
+            trace.snapshots[state.iteration] = graph_of(space, t[::width], state.x[::width])
+    return trace

@@ -5,6 +5,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from fem_problems import lagrange, laplace
+from scipy.optimize import minimize_scalar
 
 import funcvi as fv
 from funcvi.gallery.shorthand import dirichlet
@@ -128,3 +129,27 @@ def test_a_state_is_found_from_a_start_where_its_jacobian_vanishes():
     state = fv.ReducedGradient(y**2 * ufl.dx, F, y, u, [dirichlet(V)]).state(8.0)
     x = V.tabulate_dof_coordinates()[:, 0]
     assert np.abs(state.x.array - 1.5 * (0.5 ** (4 / 3) - abs(x - 0.5) ** (4 / 3))).max() < 1e-4
+
+
+def test_the_gradient_is_that_of_the_objective_under_a_coarse_default_quadrature():
+    V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 3), ("P", 1))
+    y, u, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    F = (ufl.exp(3 * y) * y.dx(0) * v.dx(0) - u * v) * ufl.dx
+    gradient = fv.ReducedGradient(ufl.sin(4 * y) * ufl.dx, F, y, u, [dirichlet(V)])
+    space, at = fv.L2(V), np.full(4, 90.0)
+    slope = space.inner(fv.Problem(space, gradient).oracle().A(at), np.ones(4))
+    secant = (gradient.objective(at + 1e-3) - gradient.objective(at - 1e-3)) / 2e-3
+    assert abs(slope / secant - 1) < 1e-7
+
+
+def test_no_state_is_sought_for_a_control_outside_the_set():
+    V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 12), ("P", 1))
+    T, g, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    T.x.array[:] = 300.0
+    left = dirichlet(V, where=lambda x: x[0] < 1e-9).dof_indices()[0]
+    F = (4.5e4 / T * T.dx(0) * v.dx(0) + 1e2 * (T - 300) * v) * ufl.dx(degree=6)
+    gradient = fv.ReducedGradient((T - 700) ** 2 * ufl.dx, F, T, g, [fem.dirichletbc(g, left)])
+    space = fv.L2(V, region=lambda x: x[0] < 1e-9)
+    found = fv.solve(fv.Problem(space, gradient, fv.Box(300, 2000)))
+    best = minimize_scalar(gradient.objective, bounds=(300, 2000), method="bounded").x
+    assert abs(found.x.max() - best) < 1e-2 and gradient.state(found.x).x.array.min() > 300

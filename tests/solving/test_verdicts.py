@@ -152,3 +152,11 @@ def test_least_variation_between_two_walls():
     nothing = fv.WeakForm(fem.Constant(V.mesh, 0.0) * v * dx, u)
     found = fv.solve(fv.Problem(fv.H1(V, bcs), nothing, nonsmooth=fv.Norm(2.5e8, of=grad))).function
     assert integrate(ufl.sqrt(grad(found) ** 2) * dx) == pytest.approx(1e-3, abs=1e-10)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-6])
+def test_an_iterate_that_has_run_away_does_not_pass_by_its_size(gap):
+    """The optimality system of: least 1e6·x, with x ≥ 2·gap and x ≤ gap."""
+    operator = fv.Affine([[0, -1, 1], [1, 0, 0], [-1, 0, 0]], [1e6, -2 * gap, gap])
+    problem = fv.Problem(fv.Euclidean(3), operator, fv.Box(0))
+    assert not fv.solve(problem, max_iter=12, check=False).converged

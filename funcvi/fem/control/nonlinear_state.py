@@ -47,6 +47,6 @@ class NonlinearState:
         if not result.converged:
             raise NoState(
                 "Newton's method did not solve the state equation. Check that it has a solution "
-                "for this control."
+                "for this control. If the control is the start, give an x0 that has a state."
             )
         return result.x

@@ -17,6 +17,7 @@ from funcvi.fem.control.state_equation import StateEquation
 from funcvi.fem.control.state_maps import StateMatrices
 from funcvi.fem.forms import analysis, assembly, caching, unknowns
 from funcvi.fem.forms.compiling import compile_form
+from funcvi.fem.forms.quadrature import with_own_rules
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.stored_start import StoredStart
 from funcvi.fem.terms import parts
@@ -48,7 +49,8 @@ class ReducedGradient(AnyOperator):
         self._data = [each for each in given if not self.depends_on_unknown(each)]
         y, u = self._y, self._u = state.copy(), fem.Function(U)
         J, F = (
-            analysis.tested_in(V, unknowns.substitute(f, {state: y, control: u})) for f in (J, F)
+            with_own_rules(analysis.tested_in(V, unknowns.substitute(f, {state: y, control: u})))
+            for f in (J, F)
         )
         bcs = elements.check_bcs(V, bcs)
         refuse_coupling(V, bcs, state)

@@ -35,6 +35,16 @@ def integrated_like(whole: Any, part: Any) -> Any:
     wanted, own = _rules(whole), _rules(part)
     if all(repr(wanted.get(term, rule)) == repr(rule) for term, rule in own.items()):
         return part
+    return _with_rules(part, wanted)
+
+
+def with_own_rules(form: Any) -> Any:
+    """With its rules written out, so that its derivatives are those of the same sums."""
+    is_fixed = all(DEGREE in each.metadata() or _is_polynomial(each) for each in form.integrals())
+    return form if is_fixed else _with_rules(form, _rules(form))
+
+
+def _with_rules(part: Any, wanted: dict[Term, dict[str, Any]]) -> Any:
     return ufl.Form(
         [
             each.reconstruct(subdomain_id=term[1], metadata=each.metadata() | wanted.get(term, {}))

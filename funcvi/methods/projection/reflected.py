@@ -159,6 +159,10 @@ class ViscosityReflectedGradient(Anchored):
                 object.__setattr__(self, fact, getattr(Method, fact))
 
     @property
+    def name(self) -> str:
+        return super().name if self._is_anchored else "reflected-gradient"
+
+    @property
     def _is_anchored(self) -> bool:
         return (self.alpha(1) if callable(self.alpha) else self.alpha) != 0
 

@@ -1,0 +1,92 @@
+"""Pictures of what an anchor does: it brings the norm down, and it chooses the solution."""
+
+from typing import Any
+
+import numpy as np
+
+from funcvi.plots.canvas import COLOURS, Target, new_figure, save, tidy
+from funcvi.studies.choice import Choice
+from funcvi.studies.weak_strong import Trace
+
+DASHES = ["-", "--", ":", "-."]
+
+
+def weak_against_strong(traces: list[Trace], path: Target) -> None:
+    """A column for each run, with its norms above and its iterates on the finest mesh below."""
+    runs: dict[str, list[Trace]] = {trace.remark or trace.method: [] for trace in traces}
+    for trace in sorted(traces, key=lambda each: -each.cells):
+        runs[trace.remark or trace.method].append(trace)
+    figure = new_figure(len(runs), 2, height=3.2, width=3.7)
+    grid = figure.subplots(2, len(runs), sharey="row", squeeze=False)
+    is_cone = traces[0].problem == "hundal"  # its iterates are a few cosines, alike on every mesh
+    for (remark, mine), (above, below) in zip(runs.items(), grid.T, strict=True):
+        _norms(above, mine[:1] if is_cone else mine, with_pairings=not is_cone)
+        (_coefficients if is_cone else _snapshots)(below, mine[0])
+        tidy(above, remark, "iteration n")
+    grid[0, 0].set_ylabel("‖xₙ‖" if is_cone else "‖xₙ‖, and the largest |⟨xₙ, cos jπt⟩|, j < 4")
+    grid[1, 0].set_ylabel("coefficients of xₙ" if is_cone else "first component of xₙ(t)")
+    if not is_cone:
+        grid[0, 0].legend(loc="lower left", frameon=False, fontsize=8)
+    if keys := grid[1, -1].get_legend_handles_labels()[0]:
+        figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    kind = "reflected gradient methods" if is_cone else "Tseng's method"
+    figure.suptitle(f"{traces[0].problem}, whose only solution is 0: {kind}")
+    save(figure, path)
+
+
+def _norms(axes: Any, traces: list[Trace], with_pairings: bool) -> None:
+    for index, trace in enumerate(traces):
+        look = {"linestyle": DASHES[index % 4], "alpha": 1 - 0.3 * min(index, 2)}
+        cells = f"{trace.cells:,} cells"
+        axes.loglog(trace.steps, trace.norms, color=COLOURS[1], label=f"norm, {cells}", **look)
+        if with_pairings:
+            look |= {"color": COLOURS[0], "linewidth": 1.1, "label": f"pairing, {cells}"}
+            axes.loglog(trace.steps, trace.pairings, **look)
+    last = traces[0].steps[-1], traces[0].norms[-1]
+    axes.annotate(f"{last[1]:.2g}", last, (4, 0), textcoords="offset points", va="center")
+    axes.set(xlim=(0.8, 10 * last[0]), ylim=(1e-5 if with_pairings else 5e-4, 2))
+
+
+def _coefficients(axes: Any, trace: Trace) -> None:
+    for j, values in enumerate(np.transpose(trace.coefficients)):
+        label = f"√2 cos {j if j > 1 else ''}πt" if j else "1"
+        axes.semilogx(trace.steps, values, color=COLOURS[[7, 0, 2, 3][j]], label=label)
+    axes.set_xlim(0.8, 10 * trace.steps[-1])
+    tidy(axes, "", "iteration n")
+
+
+def _snapshots(axes: Any, trace: Trace) -> None:
+    for index, (step, graph) in enumerate(trace.snapshots.items()):
+        look = {"color": COLOURS[2 + index % 6], "linewidth": 1.8 / (1 + index / 2)}
+        axes.plot(*graph, label=f"n = {step:,}", zorder=9 - index, **look)
+    if np.isfinite(trace.floor):
+        axes.axhline(trace.floor, color="tan", linewidth=4, zorder=0, label="floor")
+    tidy(axes, "", "t")
+
+
+def choice_of_solution(choice: Choice, path: Target) -> None:
+    """A panel for each method, with its limits from every start."""
+    names = list(dict.fromkeys(limit.method for limit in choice.limits))
+    figure = new_figure(2, -(-len(names) // 2), height=3.2)
+    for name, axes in zip(
+        names, figure.subplots(-(-len(names) // 2), 2, sharey=True).flat, strict=False
+    ):
+        axes.plot(*choice.anchor, ":", color="grey", label="anchor")
+        axes.plot(
+            *choice.predicted, color="black", linewidth=6, alpha=0.18, label="nearest solution"
+        )
+        for index, limit in enumerate(each for each in choice.limits if each.method == name):
+            axes.plot(
+                *limit.graph,
+                ["-", "--", "-."][index % 3],
+                color=COLOURS[index],
+                label=f"from {limit.start}",
+            )
+        tidy(axes, name, "t")
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+    )
+    figure.suptitle(
+        "positive-part: only the anchored methods, below, end at one predicted solution"
+    )
+    save(figure, path)
