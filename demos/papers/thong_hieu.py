@@ -2,12 +2,15 @@
 
 The paper has no stopping rule, and publishes only how many steps each method took in its plots.
 Each runs here for that many, in the order that their costs suggest. A tiny D beside a large
-residual is a short step, not a solution.
+residual is a short step, not a solution. The paper plots D against time, and this against steps.
 """
 
+from contextlib import suppress
 from itertools import islice
 from math import log
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import funcvi as fv
@@ -44,22 +47,36 @@ FIGURES = [
 
 
 def measure(problem, name, step, count):
-    """The paper's D, and the natural residual, after `count` steps."""
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            *_, before, last = islice(fv.iterate(problem, METHODS[name](step), x0=1.0), count)
-            distance = last.estimate
-            if name == "M-EGM":
-                distance = max(np.linalg.norm(x - before.y) for x in (last.x, before.x))
-            return np.float64(distance) ** 2, problem.residual(last.x)
-    except fv.FuncviError:  # the iterates overflowed
-        return np.inf, np.inf
+    """The paper's D at each step, and the natural residual after the last."""
+    distances, before, residual = [], None, np.inf
+    with np.errstate(over="ignore", invalid="ignore"), suppress(fv.FuncviError):  # an overflow
+        for state in islice(fv.iterate(problem, METHODS[name](step), x0=1.0), count):
+            distances.append(np.float64(state.estimate) ** 2)
+            if name == "M-EGM" and before:
+                distances[-1] = max(np.sum((x - before.y) ** 2) for x in (state.x, before.x))
+            before = state
+        residual = problem.residual(state.x)
+    return distances, residual
 
 
 measured = {}
+picture, grid = plt.subplots(4, 4, figsize=(14, 11), layout="constrained")
 for figure, (problem_name, m, step_name, counts) in enumerate(FIGURES, start=1):
-    problem = fv.load_problem(problem_name, n=m).problem
+    problem, axes = fv.load_problem(problem_name, n=m).problem, grid.flat[figure - 1]
     print(f"\nFigure {figure}: {problem_name}, m = {m}, τ = {step_name}")
     for name, count in zip(METHODS, counts, strict=True):
-        D, residual = measured[figure, name] = measure(problem, name, STEPS[step_name], count)
-        print(f"  {name:6} published steps {count:4}   D = {D:8.1e}   residual = {residual:8.1e}")
+        D, residual = measure(problem, name, STEPS[step_name], count)
+        measured[figure, name] = D[-1], residual
+        print(
+            f"  {name:6} published steps {count:4}   D = {D[-1]:8.1e}   residual = {residual:8.1e}"
+        )
+        axes.semilogy(range(1, len(D) + 1), np.clip(D, 1e-31, 1e11), label=name)
+    axes.set(title=f"{figure}: m = {m}, τ = {step_name}", xlabel="iteration n", ylim=(1e-30, 1e10))
+for axes in grid.flat[len(FIGURES) :]:
+    axes.remove()
+picture.legend(*grid[0, 0].get_legend_handles_labels(), loc="lower right", frameon=False)
+picture.suptitle(
+    "Figures 1 to 14: the paper's measure D. A curve that leaves the top has blown up."
+)
+Path("out").mkdir(exist_ok=True)
+picture.savefig("out/thong_hieu.png", dpi=80)

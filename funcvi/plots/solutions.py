@@ -32,6 +32,8 @@ def solution(result: Result, path: Target, panels: list[Field | Curves] | None =
                 axes.legend(frameon=False)
         if not result.converged:
             figure.suptitle(f"NOT CONVERGED ({result.status}): the last iterate", color="red")
+        elif result.error is None:
+            figure.suptitle("The residual is small, but the error is unknown")
         save(figure, path)
 
     result.space.ranks.on_first(draw)

@@ -1,41 +1,44 @@
 """Which of many solutions a method wants, as far as its states tell."""
 
+from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from funcvi.linalg.matrix import Map
 from funcvi.methods.base import State
 from funcvi.runtime.parallel import Vector
+from funcvi.runtime.rounding import HALF_DIGITS, TINY
 from funcvi.spaces.base import Space
 
 
 class Aim(NamedTuple):
-    anchor: Vector | Map | None  # a point or a contraction; None if the states do not show it
-    pending: float  # how far the iterates may still move
+    anchor: Vector | Map  # a point or a contraction
+    pending: float  # how far the method says that its iterates may still move; 0 if it does not
+    drift: float  # the same, by how they have moved so far
+    is_guess: bool = False  # if so, the anchor can refute a point but not confirm it
 
 
 class AimReader:
-    """An anchor that moves is the value of some contraction, and is not the point that selects."""
+    """An anchor that moves is the value of a contraction, whose fixed point has to be guessed."""
 
     def __init__(self, space: Space, x0: Vector) -> None:
-        self._space, self._x0, self._has_moved = space, x0, False
-        self._first: Vector | None = None
+        self._space, self._x0 = space, x0
+        self._marks: list[State] = []  # at the last two powers of two
 
     def note(self, state: State) -> None:
-        if self._first is None:
-            self._first = state.anchor
-        elif state.contraction is None and not self._has_moved:
-            self._has_moved = self._space.ranks.any(np.asarray(state.anchor != self._first))
+        if state.anchor is not None and state.iteration.bit_count() == 1:
+            self._marks = [*self._marks[-1:], replace(state, solution=None)]
 
     def aim(self, state: State, drift: float) -> Aim | None:
-        """`drift` is the way that the iterates seem to have left, for a method that tells none."""
-        space, f, pending = self._space, state.contraction, state.pending or drift
+        space, f, pending = self._space, state.contraction, state.pending
         if f is not None:
             name = "The contraction"
-            return Aim(lambda x: space.point(space.value_of(f, x, name), name), pending)
+            return Aim(lambda x: space.point(space.value_of(f, x, name), name), pending, drift)
         if state.anchor is None:
             return None
-        anchor = space.point(state.anchor, "The anchor")
-        is_seen = state.iteration > 1 or state.pending or space.ranks.all(anchor == self._x0)
-        return Aim(anchor if is_seen and not self._has_moved else None, pending)
+        earlier = self._marks[0] if self._marks else state
+        anchor, before = (space.point(each.anchor, "The anchor") for each in (state, earlier))
+        if not (change := space.norm(anchor - before)):
+            is_seen = earlier.iteration < state.iteration or space.ranks.all(anchor == self._x0)
+            return Aim(anchor, pending, drift, is_guess=not (is_seen or pending))
+        k = min(change / max(space.norm(state.x - earlier.x), TINY), 1 - HALF_DIGITS)
+        return Aim(state.x + (anchor - state.x) / (1 - k), pending, drift, is_guess=True)

@@ -24,9 +24,9 @@ class Drift:
         self.way = None
         if steps >= self._next_look:
             self.way = x - self._x if residual >= self._residual / 2 else None
-            last, self._move = self._move, self._problem.space.norm(x - self._x)
-            rate = self._move / max(last, TINY) if self._x is not self._start else 1.0
-            self.left = self._move / max(1 - rate, HALF_DIGITS)
+            move = self._problem.space.norm(x - self._x)
+            self.left = move / max(1 - move / max(self._move, TINY), HALF_DIGITS)
+            self._move = move * (self._next_look > FIRST_LOOK)  # the first is no guide to the rate
             self._next_look, self._x, self._residual = 2 * steps, x, residual
 
     def is_at_rest(self, tolerance: float) -> bool:

@@ -40,26 +40,28 @@ class Selection:
     ) -> None:
         self._H, self._problem, self._fields = H, H.problem, H.space.fields
         self._estimator, self._x, self._limits = estimator, estimator.x, estimator.limits
-        (self._anchor, self._pending), self._weigh = aim, weigh
+        (self._anchor, self._pending, self._drift, self._is_guess), self._weigh = aim, weigh
+        self._is_doubted = False  # whether an estimate that did not settle was leading far away
         roughness = ratios(self._fields.rough_norms(self._x), self._limits.norm).max()
         self._rounding_slope = EPSILON * max(roughness, 1.0) ** 2
 
     def verdict(self, plain: Verdict, estimate: ErrorEstimate) -> Verdict:
         """`plain` is the verdict on the distance from any solution, with its `estimate`."""
-        is_forgotten = self._pending <= plain.allowed
+        is_forgotten = (self._pending or self._drift) <= plain.allowed
         if not plain.passes:
-            is_open = is_forgotten and not estimate.is_refuted
+            is_open = is_forgotten and not (estimate.is_refuted or self._is_guess)
             has_wandered = is_open and self._may_have_wandered(estimate.correction)
             selected = self._regularised(SMALL_SHARE) if has_wandered else None
             return (
                 selected if selected and selected.passes and selected.error is not None else plain
             )
-        if isinstance(self._anchor, np.ndarray) and np.all(
+        if not (self._is_guess or callable(self._anchor)) and np.all(
             self._fields.norms(self._anchor - self._x) <= self._limits.negligible
         ):
             return plain
-        if (selected := self._regularised(np.inf)) is None:
+        if (selected := self._regularised(np.inf)) is None or (selected.passes and self._is_guess):
             # Nothing is known here, so what is left of the start has to decide.
+            is_forgotten &= bool(self._pending) or not self._is_doubted
             unknown = replace(plain, error=None, is_negligible=False)
             return replace(unknown, passes=is_forgotten, is_unselected=not is_forgotten)
         if plain.error is not None and plain.excess >= selected.excess:
@@ -84,15 +86,14 @@ class Selection:
 
     def _regularised(self, largest: float) -> Verdict | None:
         """The first that passes, or else the first that fails; None if no ε shows anything."""
-        if self._anchor is None:
-            return None
         ran("error estimate with a Tikhonov term")
         verdicts: list[Verdict] = []
         for weight in self._weights(largest):
             estimate = self._estimator.find(TikhonovTerm(self._H.space.gram, weight, self._anchor))
-            if estimate.correction is None or not estimate.is_settled:
-                continue
             verdict, is_final = self._weigh(estimate), False
+            if estimate.correction is None or not estimate.is_settled:
+                self._is_doubted |= not verdict.passes
+                continue
             if not (verdict.passes or estimate.is_refuted or self._estimator.corrections is None):
                 verdict, is_final = self._without_bias(estimate.correction, weight)
             verdicts.append(verdict)
@@ -126,7 +127,8 @@ class Selection:
         """Rounding disturbs a larger ε less, and a smaller one displaces a soft direction less."""
         rtol, estimator = self._H.rtol, self._estimator
         larger = [rtol / MARGIN, rtol] if self._is_noisy else []
-        shares = [self._small_share, *larger, *(self._small_share * each for each in SMALLER)]
+        smaller = () if callable(self._anchor) else SMALLER  # a contraction weakens the term itself
+        shares = [self._small_share, *larger, *(self._small_share * each for each in smaller)]
         # It must show in the matrix. Beside the force of a set, it must also show in their sum.
         least = MARGIN * self._rounding_slope
         terms = self._problem.terms

@@ -5,7 +5,6 @@ from funcvi.methods.base import State
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import HALF_DIGITS
 from funcvi.solving.result import Result
-from funcvi.solving.tolerances import PROMISE
 from funcvi.studies.outcome import Record
 
 AT_THE_ANSWER = "the answer"
@@ -24,7 +23,8 @@ class AnchorNames:
         start = space.origin if example.x0 is None else space.start(example.x0, "x0")
         given = last.anchor if last.anchor is not None or f is None else f(result.x.copy())
         anchor, size = space.point(given, "The anchor"), max(map(space.norm, (start, result.x)))
-        if result.converged and space.norm(anchor - result.x) <= PROMISE * result.rtol * size:
+        near = 2 * (result.rtol if result.error is None else result.error) * size
+        if result.converged and space.norm(anchor - result.x) <= near:
             return AT_THE_ANSWER
         points = [start, space.origin, *self._others, anchor]
         index = [space.norm(each - anchor) <= HALF_DIGITS * size for each in points].index(True)

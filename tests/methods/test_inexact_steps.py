@@ -13,6 +13,8 @@ from inexact_problems import CELLS, exactly, interpolant, rotating_field
 import funcvi as fv
 from funcvi import methods as m
 from funcvi.methods.projection.inexact import INEXACT
+from funcvi.problem.deferred import Deferred
+from funcvi.problem.inexact_oracle import InexactOracle
 
 pytestmark = pytest.mark.slow
 
@@ -135,3 +137,14 @@ def test_a_users_method_gets_plain_and_exact_values(small):
     H = problem.oracle()
     assert len(seen) == 8 and all(type(Ay) is np.ndarray for _, Ay in seen)
     assert max(H.norm(Ay - H.A(y)) for y, Ay in seen) < 1e-10
+
+
+def test_late_in_a_run_a_half_spaces_normal_is_solved_more_exactly_too(small):
+    exact = small[0].oracle()
+    H, x = InexactOracle(exact), exact.origin
+    for _ in range(5000):
+        value = H.A(x)
+    H.norm(value)  # the first solve is always exact
+    rough = Deferred(0 * x, np.random.default_rng(0).normal(size=len(x)))
+    square = exact.norm(exact.space.riesz(rough.functional)) ** 2
+    assert abs(H.inner(rough, rough) / square - 1) < 1e-5

@@ -120,3 +120,12 @@ def test_7_the_reflection_must_use_the_last_iterate():
 
     assert np.linalg.norm(last(problem, as_printed, 500).x - solution) > 1
     assert np.linalg.norm(last(problem, m.ReflectedGradient(0.1), 500).x - solution) < 1e-8
+
+
+def test_thong_and_hieus_third_example_has_their_entries_and_does_not_blow_up():
+    problem = fv.load_problem("quartic-prox").problem
+    M = np.array([problem.oracle().A(1e12 * e) for e in np.eye(50)]) / 1e12
+    assert np.abs(M).max() < 2 and np.linalg.eigvalsh(M)[0] > -1e-6
+    for power in 1, 0.5:
+        method = m.InertialTseng(lambda n, power=power: (n + 1) ** -power)
+        assert np.abs(last(problem, method, 90, x0=1.0).x).max() < 6

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from small_problems import X0, X1, G, reference
+from small_problems import BALL_SOLUTION, X0, X1, G, reference
 
 import funcvi as fv
 from funcvi import methods as m
@@ -50,3 +50,27 @@ def test_a_level_set_gives_the_iterates_of_its_ball():
     problem = reference(fv.LevelSet(lambda x: x @ G @ x - 1, lambda x: 2 * x))
     states = list(islice(fv.iterate(problem, method, x0=X0, x1=X1), 5))
     np.testing.assert_allclose(states[4].x, fifth, atol=1e-8, rtol=0)
+
+
+def test_mainges_remark_with_a_fixed_step_is_malitskys_method():
+    plain = m.ViscosityReflectedGradient(0.05, delta=1, alpha=0, line_search=False)
+    runs = (fv.iterate(reference(), each, x0=X0) for each in (plain, m.ReflectedGradient(0.05)))
+    for ours, his in islice(zip(*runs, strict=True), 20):
+        assert np.abs(ours.x - his.x).max() < 1e-14 and ours.anchor is None
+
+
+def test_mainges_remark_with_varying_steps_has_no_anchor_to_slow_it():
+    result = fv.solve(reference(), m.ViscosityReflectedGradient(alpha=0), x0=X0)
+    assert np.abs(result.x - BALL_SOLUTION).max() < 1e-7 and result.iterations < 200
+    with pytest.raises(fv.FuncviError, match="no weight"):
+        m.ViscosityReflectedGradient(alpha=0, anchor=1.0)
+
+
+def test_eta_scales_the_step_and_is_kept_below_the_papers_bound():
+    steps = [
+        list(islice(fv.iterate(reference(), m.InertialReflectedGradient(1, eta=eta), x0=X0), 3))
+        for eta in (0.14, 0.07)
+    ]
+    assert steps[0][2].step == pytest.approx(2 * steps[1][2].step, rel=1e-12)
+    with pytest.raises(fv.FuncviError, match=r"eta.*0\.1501"):
+        m.InertialReflectedGradient(eta=0.151)

@@ -42,25 +42,27 @@ CHECKS = {
         [s.verdict for s in d["studies"].values()] == ["flat", "growing", "growing"]
     ),
     "strong_against_weak": lambda d: (
-        d["traces"][-3].norms[-1] == approx(0.706, abs=1e-3)
+        d["traces"]["rotation"][-4].norms[-1] == approx(0.698, abs=1e-3)
         # From the means 0, 2 and 3.5: with no anchor, with the anchor 0, and with 2.5.
         and [rest.lift for rest in d["rests"]]
         == approx([1, 2, 3.5, *[1] * 3, *[2.5] * 3], abs=0.02)
     ),
     # The published ordering: Algorithm 3.3 takes the fewest steps.
     "papers/shehu_li_dong": lambda d: (
-        min(filter(None, d["measured"][20, 10])) == d["measured"][20, 10][0]
+        np.argmin(list(d["measured"].values()), axis=1).tolist() == [0] * 4
+        and d["measured"]["(0, 1)", 20, 10][2] == approx(342, rel=0.25)
     ),
     # From an independent implementation.
     "papers/alakoya_jolaoso_mewomo": lambda d: d["measured"]["Problem 1, m = 100"][1] == 46,
     # Likewise: 49 steps cut the error of 5.2 by 1e-6.
     "papers/generalized_reflected_gradient": lambda d: (
         1e-6 < d["measured"]["hammerstein"]["Algorithm 1, ε = 0.5"] < 5.2e-6
+        and d["seen"] < d["rate"] < 1
     ),
     # The solution is 0, and the steps of Figure 12 have an infinite sum.
     "papers/thong_hieu": lambda d: d["measured"][12, "ITEGM"][1] < 1e-12,
     "papers/mainge": lambda d: (
-        d["runs"]["line search"].iterations < d["runs"]["fixed step, safe for L"].iterations / 10
+        d["errors"]["line search"][-1] < d["errors"]["fixed step, safe for L"][-1] / 10
         and max(d["distances"]) < 1e-3
     ),
 }
@@ -72,6 +74,7 @@ def test_demo(path, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(path), *SHORTENED.get(path.stem, [])])
     check = CHECKS[path.relative_to(DEMOS).with_suffix("").as_posix()]
     assert check(runpy.run_path(str(path), run_name="__main__"))
+    assert path.parent == DEMOS or (tmp_path / "out" / f"{path.stem}.png").exists()
 
 
 def test_the_mpi_demo_on_two_ranks(tmp_path):

@@ -1,10 +1,12 @@
 """Converged means: in each field, the error is at most 10·rtol·size + atol."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 import scipy.sparse
 from hard_problems import HARD
-from random_problems import SETS, random_problem, two_fields
+from random_problems import SETS, many_solutions, random_problem, two_fields
 from small_problems import BALL_SOLUTION, reference
 
 import funcvi as fv
@@ -64,6 +66,59 @@ def test_no_method_claims_too_much_when_cut_short(name):
         stop = (lambda state, steps=steps: state.iteration == steps) if seed % 4 < 2 else None
         successes += converges_honestly(seed, name, case, max_iter=steps + 1, callback=stop)
     assert successes >= 1 or "nearest" in methods.NAMES[name]().converges  # those take thousands
+
+
+def users_viscosity(f, weight, tells):
+    def generator(H, x0, x1):
+        x, step = x0, 0.5 / H.lipschitz
+        for n in count(1):
+            y = H.P(x - step * H.A(x))
+            x = weight(n) * f(x) + (1 - weight(n)) * H.P(x - step * H.A(y))
+            told = {"contraction": f} if tells else {"anchor": f(x)}
+            yield methods.State(x, y, H.norm(x - y), step, **told)
+
+    return generator
+
+
+VISCOUS = {
+    "tseng": lambda f, weight: methods.ViscosityTseng(beta=weight, contraction=f),
+    "extragradient": lambda f, weight: methods.ViscosityExtragradient(alpha=weight, contraction=f),
+    "reflected": lambda f, weight: methods.ViscosityReflectedGradient(alpha=weight, contraction=f),
+    "a user's": lambda f, weight: users_viscosity(f, weight, tells=True),
+}
+
+
+@pytest.mark.parametrize("name", VISCOUS)
+@pytest.mark.slow
+def test_a_contraction_leads_to_the_solution_that_it_selects(name):
+    for seed in range(12):
+        case = many_solutions(seed, k=(0.0, 0.3, 0.7)[seed % 3])
+        method = VISCOUS[name](case.f, lambda n: (n + 1) ** -0.7)
+        assert converges_honestly(seed, method, case, 1e-2, max_iter=20_000), case.label
+
+
+@pytest.mark.parametrize("name", VISCOUS)
+def test_a_weak_contraction_or_a_small_weight_does_not_pass_for_an_answer(name):
+    measured = 0
+    for seed in range(100, 118):
+        k, scale = [(0.9, 1), (0.999, 1), (0.0, 0.01)][seed % 3]
+        case = many_solutions(seed, k)
+        method = VISCOUS[name](case.f, lambda n, scale=scale: scale / (n + 1))
+        result = fv.solve(case.problem, method, x0=case.x0, rtol=5e-3, max_iter=300, check=False)
+        true = case.error_of(result.x)
+        assert true < 5e-2 or not result.converged, case.label
+        if result.error is not None and "selects" in result.message:
+            measured += 1
+            assert 0.5 < result.error / true < 2, case.label
+    assert measured >= 12
+
+
+@pytest.mark.parametrize("k, is_reached", [(0.2, True), (0.9, False), (0.999, False)])
+def test_an_anchor_that_moves_is_not_taken_for_the_point_that_selects(k, is_reached):
+    problem = fv.Problem(fv.Euclidean(2), fv.Affine(np.diag([1.0, 0]), [-1, 0]))
+    method = users_viscosity(lambda x: k * x, lambda n: 1 / (n + 1), tells=False)
+    result = fv.solve(problem, method, x0=[0, 1], rtol=1e-2, max_iter=2000, check=False)
+    assert result.converged == is_reached == (np.abs(result.x - [1, 0]).max() < 0.05)
 
 
 @pytest.mark.parametrize("steps", [3, 10, 30])

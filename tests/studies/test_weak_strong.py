@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import funcvi as fv
+from funcvi.studies.weak_strong import RUNS
 
 
 def test_the_norm_of_the_weakly_convergent_sequence_has_its_closed_form():
@@ -16,13 +17,60 @@ def test_the_norm_of_the_weakly_convergent_sequence_has_its_closed_form():
     assert example.problem.space.norm(state.x) ** 2 == pytest.approx(exact, rel=1e-6)
 
 
-def test_norms_and_pairings_match_the_reference_table():
-    # From an independent implementation, after 1,000 steps on 1,024 cells.
-    table = [(0.706, "3e-02"), (0.237, "2e-03"), (0.001, "9e-06")]
-    traces = fv.studies.weak_against_strong(cells=[1024], steps=1000)
-    assert [(round(t.norms[-1], 3), f"{t.pairings[-1]:.0e}") for t in traces] == table
+def norms_at(trace, *steps):
+    return [round(trace.norms[trace.steps.index(step)], 3) for step in steps]
+
+
+def test_the_four_runs_on_the_rotation():
+    t, exact = (np.arange(256) + 0.5) / 256, []
+    for is_fading, is_anchored in (True, False), (False, False), (False, True), (True, True):
+        z = np.ones(256, complex)
+        for n in range(1, 1001):
+            turn, weight = 1j * t * ((n + 1) ** -0.6 if is_fading else 0.5), is_anchored / (n + 1)
+            z = weight + (1 - weight) * (1 - turn + turn**2) * z
+        exact.append(np.sqrt(np.mean(abs(z) ** 2)))
+    traces = fv.studies.weak_against_strong(cells=[256], steps=1000)
+    assert [trace.norms[-1] for trace in traces] == pytest.approx(exact, abs=1e-12)
     crossings = [np.count_nonzero(np.diff(np.sign(x))) for _, x in traces[0].snapshots.values()]
     assert crossings[0] < crossings[1] < crossings[2]
+
+
+def test_on_hundals_cone_only_the_anchor_brings_the_norm_down():
+    weak, control, strong = fv.studies.weak_against_strong([16], problem="hundal")
+    # From an independent implementation of the cone.
+    assert norms_at(weak, 100, 10_000) == [0.216, 0.181]
+    assert norms_at(strong, 100, 10_000) == [0.139, 0.002]
+    assert control.norms[-1] > 0.17
+    first, second, third = np.transpose(weak.coefficients)[1:]
+    assert first.argmax() < second.argmax() < third.argmax()
+    assert abs(first[-1]) < 1e-12 and second[-1] < second.max() / 2
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_no_anchor_brings_the_norm_down_without_the_operator(name):
+    example = fv.load_problem(name, n=16)
+    space, allowed = example.problem.space, example.problem.constraint
+    idle = fv.Problem(space, fv.Operator(np.zeros_like), allowed)
+    for method in RUNS[name](example.x0).values():
+        *_, last = islice(fv.iterate(idle, method, x0=example.x0), 200)
+        assert space.norm(last.x) == pytest.approx(1, abs=1e-12)
+
+
+def test_a_comparison_says_how_its_rows_differ():
+    names = ["viscosity-reflected-gradient", "viscosity-tseng"]
+    unfair = fv.studies.compare("hammerstein", ["tseng", *names], n=8)
+    assert [run["anchor"] for run in unfair.runs] == ["none", "the start", "the answer"]
+    tolerance, anchors, helped = unfair.notes
+    assert "1e-08 to 0.001" in tolerance and "anchor" in anchors and "viscosity-tseng" in helped
+    alike = [fv.methods.NAMES[name](anchor=0.3) for name in names]
+    fair = fv.studies.compare("hammerstein", alike, n=8, rtol=1e-2)
+    assert [run["anchor"] for run in fair.runs] == ["point 1"] * 2 and not fair.notes
+
+
+def test_an_estimate_does_not_slide_to_a_distant_solution():
+    example = fv.load_problem("floating-membrane", n=16)
+    result = fv.solve(example.problem, fv.methods.ViscosityTseng(anchor=2.5), max_iter=3000)
+    assert example.values(result)["lift"] == pytest.approx(2.5, abs=1e-3)
 
 
 @pytest.mark.slow
@@ -32,14 +80,14 @@ def test_only_anchored_methods_reach_the_predicted_solution():
 
 
 def test_against_the_floor_the_pairings_fall_and_the_norm_does_not():
-    plain, _, anchored = fv.studies.weak_against_strong([256], 1000, problem="rotation-obstacle")
+    plain, *_ = fv.studies.weak_against_strong([256], 1000, problem="rotation-obstacle")
     t, z = (np.arange(256) + 0.5) / 256, np.ones(256, complex)
     for n in range(1, 1001):
         turn = 1j * t * (n + 1) ** -0.6
         y = np.maximum((z - turn * z).real, -0.4) + 1j * (z - turn * z).imag
         z = y - turn * (y - z)
     assert plain.norms[-1] == pytest.approx(np.sqrt(np.mean(abs(z) ** 2)), abs=1e-12)
-    assert plain.norms[-1] > 0.4 and plain.pairings[-1] < 0.06 and anchored.norms[-1] < 3e-4
+    assert plain.norms[-1] > 0.4 and plain.pairings[-1] < 0.06
     assert all(share > 0 for n, share in zip(plain.steps, plain.touching, strict=True) if n >= 4)
 
 

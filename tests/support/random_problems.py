@@ -117,3 +117,49 @@ def random_problem(seed, sets=SETS, operators=OPERATORS, mild=False):
         condition=condition,
         label=f"{label}, condition {condition:g}",
     )
+
+
+def many_solutions(seed, k):
+    """A problem with a singular operator, and a map f with the constant k that selects `solution`.
+
+    f(solution) − solution is normal to the set of solutions there.
+    """
+    random = np.random.default_rng(seed)
+    size = int(random.choice([4, 10, 300]))
+    weights, unit = random.uniform(1, 2, size), 10.0 ** random.integers(-7, 8)
+    space, roots = fv.GramSpace(np.diag(weights)), np.sqrt(weights)
+    seen = np.linalg.qr(random.normal(size=(size, 2)))[0].T * roots  # all that A depends on
+    solution, start, normal = unit * random.normal(size=(3, size))
+    normal /= space.norm(normal)
+    core = 10.0 ** random.integers(-9, 10) * np.array([[1, 0.5], [-0.5, 0.7]])
+    M, bend = seen.T @ core @ seen, random.choice([0, 0.2])
+
+    def functional(x):
+        z = seen @ (x - solution)
+        return seen.T @ (core @ z + core[0, 0] * bend * unit * np.tanh(z / unit))
+
+    operator = [
+        fv.Affine(M, -M @ solution),
+        fv.Operator(lambda x: M @ (x - solution), dual=True, jacobian=lambda x: M),
+        fv.Operator(functional, dual=True),
+    ][random.integers(3)]
+    reach = space.norm(solution)
+    constraint = [
+        None,
+        fv.HalfSpace(normal, space.inner(normal, solution)),
+        fv.Ball(3 * reach, solution - 3 * reach * normal),
+    ][random.integers(3)]
+    pull = unit * random.normal(size=2) @ seen / weights + (constraint is not None) * reach * normal
+    order = random.permutation(size) if random.random() < 0.3 else np.arange(size)
+    slopes = k * np.where(random.random(size) < random.choice([0, 0.5]), random.random(size), 1)
+
+    def f(x):
+        return solution + pull / 4 + (slopes * roots * (x - solution))[order] / roots
+
+    return SimpleNamespace(
+        problem=fv.Problem(space, operator, constraint),
+        x0=start,
+        f=f,
+        error_of=lambda x: space.norm(x - solution) / max(space.norm(x), space.norm(start)),
+        label=f"{seed}: {size} unknowns, {type(operator).__name__}, {type(constraint).__name__}",
+    )

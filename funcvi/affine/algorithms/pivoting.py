@@ -31,7 +31,7 @@ def pivot(
     """Find x in the box with (Ax − b)·(y − x) ≥ 0 for all y in it, starting from `x`.
 
     The answer is exact, unless the matrix is advective and so has an rtol and an atol here.
-    A matrix that may be singular `is_checked` by a step of refinement.
+    A matrix that may be singular `is_checked` by refining the first solve and the last.
     """
     lower, upper = box
     ranks, pinned = matrix.ranks, lower == upper
@@ -58,12 +58,13 @@ def pivot(
         force_noise = NOISE * (matrix.magnitude(x) + np.abs(b))
         flip_lower = (free & (x < lower - x_noise)) | (at_lower & ~pinned & (force < -force_noise))
         flip_upper = (free & (x > upper + x_noise)) | (at_upper & (force > force_noise))
-        if not ranks.any(wrong := flip_lower | flip_upper):
-            if is_exact and is_checked:
-                change = solve.unchecked(force)
-            moved, peak = ranks.peaks(change, x)
-            if is_exact and is_checked and moved > SINGULAR_CHANGE * peak:
+        is_right = not ranks.any(wrong := flip_lower | flip_upper)
+        if is_exact and is_checked and (is_right or not seen):
+            moved, peak = ranks.peaks(solve.unchecked(force), x)
+            if moved > SINGULAR_CHANGE * peak:
                 raise InnerSolveFailed(SINGULAR)  # rounding has chosen among many solutions
+        if is_right:
+            moved, peak = (0.0, 0.0) if is_exact else ranks.peaks(change, x)
             # An iterative solver is applied again until half the digits stay.
             if is_exact or (moved <= HALF_DIGITS * peak and not is_rough):
                 return np.clip(x, lower, upper)

@@ -18,7 +18,7 @@ from funcvi.runtime.rounding import EPSILON, UNSEEN
 from funcvi.solving.estimates.action_correction import by_action
 from funcvi.solving.estimates.corrections import Corrections
 from funcvi.solving.estimates.estimate import REFUTED, ErrorEstimate
-from funcvi.solving.estimates.jacobian_free import WEAK, JacobianFreeNewton
+from funcvi.solving.estimates.jacobian_free import NOISE_MARGIN, WEAK, JacobianFreeNewton
 from funcvi.solving.estimates.natural_maps import CutMap, InnerMap, NaturalMap, ProjectedMap
 from funcvi.solving.estimates.sampling import Samples
 from funcvi.solving.tolerances import Limits
@@ -186,7 +186,9 @@ class Estimator:
             self._problem, natural, self.x, self.limits, min(least, SOFTEST)
         )
         found = newton.estimate(lambda: least)
-        is_drowned = found.noise is not None and np.any(found.noise > slope * self.limits.allowed)
+        is_drowned = found.noise is not None and np.any(
+            NOISE_MARGIN * found.noise > slope * self.limits.allowed
+        )
         return found.unsettled() if is_drowned else found
 
     def _guaranteed_slope(self, gammas: Vector) -> float:
