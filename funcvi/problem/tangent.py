@@ -124,6 +124,8 @@ class Tangent:
         try:
             solution = self._problem.memory.solver(self.prefix).solve(problem, tolerance, guess)
         except NoSolution as failure:
+            if self._problem.terms is None:  # the inner problem has left a user's own set out
+                raise
             if self.matrix is constant or is_affine_along(
                 self._problem, self.matrix, x, failure.direction
             ):

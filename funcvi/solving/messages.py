@@ -24,6 +24,7 @@ LIMITED_BY_ROUNDING = "Rounding in the operator allows no smaller error."
 SMALL_RESIDUAL = "The residual is small, but the solution is not that close."
 UNPROVED = "The residual is small, but a soft direction of the operator may hide a large error."
 UNSELECTED = "The iterate has not yet reached the solution that the anchor selects."
+UNCONFIRMED = "No estimate shows that this is the solution that the anchor selects."
 VERDICTS = {"converged": "converged", "interrupted": "was interrupted"}
 
 
@@ -54,7 +55,7 @@ def _remark(verdict: Verdict, is_converged: bool, is_small: bool) -> str:
             return UNKNOWN_ERROR
         return LIMITED_BY_ROUNDING if verdict.is_rounding else ""
     if verdict.is_unselected:
-        return UNSELECTED
+        return UNCONFIRMED if verdict.error is None else UNSELECTED
     if is_small and not verdict.passes:
         return UNPROVED if verdict.error is None else SMALL_RESIDUAL
     return ""

@@ -1,17 +1,20 @@
 """Several methods on one problem."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from funcvi.errors import FuncviError, look_up
+from funcvi.examples.example import Example
 from funcvi.examples.loading import Family
 from funcvi.methods.base import State
 from funcvi.methods.registry import NAMES, PAPERS, build, choose, objection_to
 from funcvi.methods.tuning import shared_out
 from funcvi.runtime.checks import check_callable
+from funcvi.solving.result import Result
 from funcvi.solving.run import Callback
-from funcvi.studies.fairness import AnchorNames, notes_on
+from funcvi.studies.fairness import Anchors, notes_on
 from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 
 
@@ -65,21 +68,31 @@ def compare_family(family: Family, methods: Iterable[Any] | None, settings: Sett
         runs = [replace(run, parameters=own) for run, own in zip(runs, shares, strict=True)]
     for run in runs:
         choose(run.chosen(), H)  # refuses a wrong one before any runs
-    comparison, anchors = Comparison([], []), AnchorNames()
-    last: list[State | None] = []
-
-    def watch(state: State) -> Any:
-        last[:] = [state]
-        return settings.callback and settings.callback(state)
-
+    comparison, anchors = Comparison([], []), Anchors()
     for run in runs:
         example = family.build()  # anew, so that no method starts from another's answer
         with family.running():
-            last[:] = [None]
-            result = solve_example(example, replace(run, callback=watch))
-            anchor = anchors.of(last[0], example, result)
-            comparison.runs.append(record_of(family.name, example, result) | {"anchor": anchor})
+            result, x0, last = _watched(example, run)
+            record = record_of(family.name, example, result) | anchors.of(last, x0, result)
+        comparison.runs.append(record)
         comparison.histories.append(result.history)
         if result.status == "interrupted":
             break
     return comparison
+
+
+def _watched(example: Example, settings: Settings) -> tuple[Result, Any, State | None]:
+    """The result, with the start and the last state of its last solve."""
+    starts, states, march = [example.x0], list[State | None]([None]), example.march
+
+    def watch(state: State) -> Any:
+        states[0] = state
+        return settings.callback and settings.callback(state)
+
+    def noting(solve_from: Callable[[Any], Result], x0: Any) -> Result:
+        starts[0] = None if x0 is None else example.problem.space.start(x0, "x0")
+        return solve_from(x0)
+
+    if march is not None:
+        example = replace(example, march=lambda solve_from: march(partial(noting, solve_from)))
+    return solve_example(example, replace(settings, callback=watch)), starts[0], states[0]

@@ -160,3 +160,13 @@ def test_an_iterate_that_has_run_away_does_not_pass_by_its_size(gap):
     operator = fv.Affine([[0, -1, 1], [1, 0, 0], [-1, 0, 0]], [1e6, -2 * gap, gap])
     problem = fv.Problem(fv.Euclidean(3), operator, fv.Box(0))
     assert not fv.solve(problem, max_iter=12, check=False).converged
+
+
+@pytest.mark.parametrize("method", [None, "tseng", "tikhonov"])
+def test_a_load_that_only_a_users_set_holds_has_a_solution(method):
+    problem = fv.Problem(
+        fv.Euclidean(2),
+        fv.Affine(np.diag([1, 0]), [-0.5, 1]),
+        fv.Projection(lambda x: x.clip(0, 1)),
+    )
+    assert np.abs(fv.solve(problem, method, x0=0.7).x - [0.5, 0]).max() < 1e-5

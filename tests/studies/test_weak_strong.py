@@ -59,12 +59,20 @@ def test_no_anchor_brings_the_norm_down_without_the_operator(name):
 def test_a_comparison_says_how_its_rows_differ():
     names = ["viscosity-reflected-gradient", "viscosity-tseng"]
     unfair = fv.studies.compare("hammerstein", ["tseng", *names], n=8)
-    assert [run["anchor"] for run in unfair.runs] == ["none", "the start", "the answer"]
+    assert [run["anchor"] for run in unfair.runs] == ["none", "the start", "the origin"]
     tolerance, anchors, helped = unfair.notes
     assert "1e-08 to 0.001" in tolerance and "anchor" in anchors and "viscosity-tseng" in helped
     alike = [fv.methods.NAMES[name](anchor=0.3) for name in names]
     fair = fv.studies.compare("hammerstein", alike, n=8, rtol=1e-2)
     assert [run["anchor"] for run in fair.runs] == ["point 1"] * 2 and not fair.notes
+    maps = [fv.methods.ViscosityTseng(contraction=lambda x, k=k: k * x) for k in (0.1, 0.5, 0.1)]
+    runs = fv.studies.compare("hammerstein", maps, n=8).runs
+    assert [run["anchor"][-1] for run in runs] == ["1", "2", "1"] and runs[0]["anchor_is_answer"]
+
+
+def test_each_time_step_has_its_own_start_as_the_anchor():
+    study = fv.studies.compare("american-put", ["halpern-hyperplane"], n=8, rtol=0.3)
+    assert study.runs[0]["anchor"] == "the start"
 
 
 def test_an_estimate_does_not_slide_to_a_distant_solution():

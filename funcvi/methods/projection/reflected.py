@@ -164,7 +164,7 @@ class ViscosityReflectedGradient(Anchored):
 
     @property
     def _is_anchored(self) -> bool:
-        return (self.alpha(1) if callable(self.alpha) else self.alpha) != 0
+        return any(map(self.alpha, (1, 2))) if callable(self.alpha) else self.alpha != 0
 
     def _weights(self) -> Callable[[int], float]:
         if self._is_anchored:
