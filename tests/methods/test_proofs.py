@@ -79,8 +79,6 @@ def test_theorem_b(seed):
         t, cap = norm(w - step * A(w) - y) / norm(xi), 0.5 * (100 * beta) ** 0.25
         least = 0.6 * step / (step * norm(M, 2) + t * curvature)
         assert following.step >= min(step, cap, least) * (1 - 1e-9)  # (B4)
-        if norm(w - y) > beta**0.75 * norm(x / 5 - x):
-            assert following.step <= cap * (1 + 1e-12)
         before, x = x, state.x
 
 

@@ -159,7 +159,7 @@ def test_an_iterate_that_has_run_away_does_not_pass_by_its_size(gap):
     """The optimality system of: least 1e6·x, with x ≥ 2·gap and x ≤ gap."""
     operator = fv.Affine([[0, -1, 1], [1, 0, 0], [-1, 0, 0]], [1e6, -2 * gap, gap])
     problem = fv.Problem(fv.Euclidean(3), operator, fv.Box(0))
-    assert not fv.solve(problem, max_iter=12, check=False).converged
+    assert fv.solve(problem, check=False).status == "diverged"
 
 
 @pytest.mark.parametrize("method", [None, "tseng", "tikhonov"])
