@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from funcvi.examples.loading import load_problem as load_problem
     from funcvi.fem.control.reduced_gradient import ReducedGradient as ReducedGradient
     from funcvi.fem.elements import bernstein as bernstein
+    from funcvi.fem.integrals.integral import Integral as Integral
     from funcvi.fem.spaces.hilbert import H1 as H1
     from funcvi.fem.spaces.hilbert import L2 as L2
     from funcvi.fem.spaces.hilbert import FormSpace as FormSpace
+    from funcvi.fem.spaces.interval import interval as interval
     from funcvi.fem.weak_form import WeakForm as WeakForm
     from funcvi.io.reading import read_mesh as read_mesh
     from funcvi.operators import Affine as Affine
@@ -58,6 +60,8 @@ _NAMES = {
     "io.reading": "read_mesh",
     "fem.control.reduced_gradient": "ReducedGradient",
     "fem.spaces.hilbert": "FormSpace H1 L2",
+    "fem.spaces.interval": "interval",
+    "fem.integrals.integral": "Integral",
     "fem.weak_form": "WeakForm",
     "examples.loading": "load_problem",
     "operators": "Affine Operator",

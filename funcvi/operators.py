@@ -225,13 +225,16 @@ class Combination(AnyOperator):
         def vector_sum(part: str) -> Callable[[Vector], Vector]:
             return lambda x: sum((weight * getattr(t, part)(x) for weight, t in terms), zero)
 
-        def matrix_sum(part: str) -> Callable[[Vector], Matrix]:
+        def matrix_sum(*parts: str) -> Callable[[Vector], Matrix]:
+            """Of the first of these parts that each term has."""
+
             def matrix(x: Vector) -> Matrix:
-                (weight, first), *others = terms
-                total = getattr(first, part)(x).scaled(weight)
-                for weight, term in others:
-                    total = total.plus(getattr(term, part)(x), weight)
-                return total
+                found = [
+                    next(filter(None, (getattr(term, part) for part in parts)))(x).scaled(weight)
+                    for weight, term in terms
+                ]
+                found.sort(key=lambda each: not isinstance(each, ReducedMatrix))
+                return reduce(lambda total, each: total.plus(each), found)
 
             return matrix
 
@@ -242,11 +245,6 @@ class Combination(AnyOperator):
                 lambda v: sum((weight * a.product(v) for weight, a in actions), zero),
                 reduce(Matrix.plus, parts) if parts else None,
             )
-
-        def condensed_sum(x: Vector) -> Matrix:
-            parts = [(t.condensed or t.derivative)(x).scaled(weight) for weight, t in terms]
-            parts.sort(key=lambda each: not isinstance(each, ReducedMatrix))
-            return reduce(lambda total, each: total.plus(each), parts)
 
         def all_have(part: str) -> bool:
             return all(getattr(term, part) for _, term in terms)
@@ -263,6 +261,6 @@ class Combination(AnyOperator):
             element=vector_sum("element") if all_have("element") else None,
             derivative=derivative if all_have("derivative") else None,
             action=action_sum if is_implicit else None,
-            condensed=condensed_sum if is_implicit else None,
+            condensed=matrix_sum("condensed", "derivative") if is_implicit else None,
             has_cost=any(term.has_cost for _, term in terms),
         )

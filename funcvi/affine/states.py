@@ -1,4 +1,4 @@
-"""Matrices that go through a PDE. They are full, but become sparse beside its unknowns."""
+"""Matrices that go through a state, such as a PDE's. They are full, but sparse beside it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -27,16 +27,18 @@ class StateMap:
 
 @dataclass(frozen=True)
 class HessianBlocks:
-    """The second derivatives of an objective that involve its state."""
+    """The parts of a Jacobian that involve a state: mostly an objective's second derivatives."""
 
     map: StateMap
     by_states: Matrix | None = None
     mixed: Matrix | None = None  # a row for each of the state's unknowns
     rows: Mask | None = None  # a player's own unknowns, if not all
+    direct: Matrix | None = None  # the operator's own derivative by the state
 
     def scaled(self, factor: float) -> "HessianBlocks":
-        pure, mixed = (each and each.scaled(factor) for each in (self.by_states, self.mixed))
-        return replace(self, by_states=pure, mixed=mixed)
+        parts = self.by_states, self.mixed, self.direct
+        pure, mixed, direct = (each and each.scaled(factor) for each in parts)
+        return replace(self, by_states=pure, mixed=mixed, direct=direct)
 
 
 class ReducedMatrix(Matrix):
@@ -47,7 +49,9 @@ class ReducedMatrix(Matrix):
     ) -> None:
         super().__init__(local.rows, local.halo)
         self.local, self.hessians, self._product = local, hessians, product
-        self.is_symmetric = local.is_symmetric and all(each.rows is None for each in hessians)
+        self.is_symmetric = local.is_symmetric and all(
+            each.rows is None and each.direct is None for each in hessians
+        )
 
     def __matmul__(self, x: Vector) -> Vector:
         return self._product(x)

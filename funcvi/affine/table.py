@@ -32,7 +32,7 @@ GENERAL = Algorithm("interior point", lambda _, p: True, interior_point.solve, F
 TABLE = [
     # These leave a sparse problem without the known null space, and give that to the table.
     Algorithm("GMRES", lambda _, p: p.action, matrix_free.solve, False),
-    Algorithm("full-space system", lambda _, p: p.terms.has_states, full_space.solve, False),
+    Algorithm("full-space system", full_space.applies, full_space.solve, False),
     Algorithm("null space", singular.has_free_modes, singular.solve_without_modes, False),
     # These lead towards plain bounds.
     Algorithm("dense multipliers", multipliers.applies, multipliers.solve),

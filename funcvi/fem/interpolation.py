@@ -11,6 +11,7 @@ from ufl.algorithms.analysis import extract_arguments, extract_coefficients
 
 from funcvi.errors import FuncviError
 from funcvi.fem import compat, numbering
+from funcvi.fem.coordinates import of_coordinates
 from funcvi.fem.elements import holds_values, is_nodal
 from funcvi.fem.forms.analysis import check_float64
 from funcvi.fem.forms.compiling import compile_expression
@@ -55,7 +56,7 @@ class Interpolator:
         if isinstance(value, ufl.Form | fem.Form):
             raise FuncviError(f"{name} is a form. Assemble it, or give it to a WeakForm.")
         if callable(value):
-            return self._from_callable(value, name)
+            return self._from_callable(of_coordinates(value, self.V.mesh, self._width), name)
         x = real_array(name, value)
         if x.shape in ((self.size,), (numbering.local_size(self.V),)):
             return x[: self.size]

@@ -10,6 +10,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from funcvi.errors import FuncviError
+from funcvi.fem.coordinates import of_coordinates
 from funcvi.fem.facet_measures import InteriorMeasure, one_sided
 from funcvi.runtime.parallel import Indices, Mask, Ranks
 
@@ -113,7 +114,7 @@ def as_region(mesh: Any, region: Any) -> Region:
     if callable(region):
         dim = mesh.topology.dim - 1
         with ranks.together():
-            facets = dmesh.locate_entities_boundary(mesh, dim, region)
+            facets = dmesh.locate_entities_boundary(mesh, dim, of_coordinates(region, mesh))
         region = region_of(mesh, dim, facets)
     if isinstance(region, tuple) and len(region) == 2 and isinstance(region[0], dmesh.MeshTags):
         region = Region(mesh, region[0], tuple(np.atleast_1d(region[1]).tolist()))

@@ -11,7 +11,7 @@ from scipy import sparse
 from funcvi.errors import FuncviError
 from funcvi.linalg.halo import Halo, csr, on_used_columns
 from funcvi.runtime.parallel import Mask, Ranks, Vector
-from funcvi.runtime.rounding import EXACT
+from funcvi.runtime.rounding import EXACT, LONGEST_SUM
 
 KEPT_ENTRIES = 500_000  # up to this many, a second copy of a matrix costs little memory
 
@@ -46,13 +46,18 @@ class Matrix:
         return on_used_columns(self.ranks, self.rows.__matmul__, self.halo.append_ghost_rows(rows))
 
     def magnitude(self, x: Vector) -> Vector:
-        """|A| |x|, the scale of the rounding error in A x."""
+        """|A| |x|, the scale of the rounding error in A x. A very long row counts for more."""
         rows, absolute = self.rows, self._absolute
         if absolute is None:
             absolute = copy(rows)  # which shares the indices, and skips SciPy's checks of them
             absolute.data = np.abs(rows.data)
             self._absolute = absolute if rows.nnz <= KEPT_ENTRIES else None
-        return absolute @ np.abs(self.halo.extend(x))
+        return self._length_factor * (absolute @ np.abs(self.halo.extend(x)))
+
+    @cached_property
+    def _length_factor(self) -> Vector | float:
+        factors = np.diff(self.rows.indptr) / LONGEST_SUM
+        return np.maximum(factors, 1.0) if factors.max(initial=0) > 1 else 1.0
 
     def energy_norm(self, x: Vector) -> float:
         return float(np.sqrt(abs(self.ranks.dot(x, self @ x))))

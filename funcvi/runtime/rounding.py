@@ -8,6 +8,7 @@ import numpy as np
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 4 * EPSILON  # of one number, or what rounding typically leaves of a sum
 NOISE = 30 * EPSILON  # the most that it leaves
+LONGEST_SUM = NOISE / (EPSILON / 4)  # for which that holds, as like terms may all round one way
 MARGIN = 10  # by which a signal must exceed a sample, or an estimate, of the noise
 UNSEEN = 1 / MARGIN  # the share of a tolerance, or of an error, by which a part of the work may err
 EXACT = 1e-12  # the relative accuracy that counts as exact, a little above rounding

@@ -1,4 +1,4 @@
-"""Terms on the state of a PDE. Its unknowns and those of its adjoint join the system."""
+"""Terms or a matrix that involve a state. Its unknowns and those of its adjoint join the system."""
 
 from dataclasses import replace
 from functools import cache
@@ -20,7 +20,11 @@ from funcvi.linalg.stack import Stack
 from funcvi.runtime.parallel import Ranks, Vector
 from funcvi.runtime.rounding import HALF_DIGITS, TINY
 
-ROUGH_OVER_SMOOTH = 1e8  # the stiffness of a rough state, which takes a large control
+ROUGH_OVER_SMOOTH = 1e8  # the stiffness of a PDE's rough state, which takes a large control
+
+
+def applies(workspace: Workspace, problem: AffineVI) -> bool:
+    return problem.terms.has_states or isinstance(problem.matrix, ReducedMatrix)
 
 
 def solve(
@@ -73,9 +77,18 @@ class FullSpace:
             for t, home in zip(terms, homes, strict=True)
         ]
         self._last: Terms | None = None
+        self._hessians, self._scale = hessians, scale
 
     def padded(self, x: Vector, value: float = 0.0) -> Vector:
         return np.pad(x, (0, self._stack.halo.size - len(x)), constant_values=value)
+
+    def _point(self, x: Vector) -> Vector:
+        """A state that the operator adds up keeps its size, which sets the rounding in the load."""
+        parts = [x]
+        for each in self._hessians:
+            zeros = np.zeros(len(each.map.kinds))
+            parts += [each.map.state(x) if each.direct else zeros, zeros]
+        return np.concatenate(parts) / self._scale
 
     def of_problem(self, problem: AffineVI) -> AffineVI:
         terms, x, is_free = problem.terms, problem.x, self._unknowns.kinds >= 0
@@ -91,7 +104,7 @@ class FullSpace:
             for each in terms.spheres
         ]
         self._last = Terms(self._unknowns, box, pointwise, planes, spheres, terms.names, self._last)
-        return AffineVI(self._matrix, self.padded(x), self.padded(problem.g), self._last)
+        return AffineVI(self._matrix, self._point(x), self.padded(problem.g), self._last)
 
 
 def _place_of(state: StateMap, hessians: list[HessianBlocks]) -> int:
@@ -108,7 +121,7 @@ def _blocks(local: Matrix, hessians: list[HessianBlocks]) -> dict[tuple[int, int
     for index, each in enumerate(hessians):
         y, p, (back_to_state, back_to_control) = 1 + 2 * index, 2 + 2 * index, each.map.adjoint
         mine = np.ones(local.halo.size) if each.rows is None else each.rows.astype(float)
-        blocks[0, y] = each.mixed and transposed(each.mixed).rows_scaled(mine)
+        blocks[0, y] = transposed(each.mixed).rows_scaled(mine) if each.mixed else each.direct
         blocks[0, p] = back_to_control.rows_scaled(mine)
         blocks[y, 0], blocks[y, y], blocks[y, p] = each.mixed, each.by_states, back_to_state
         blocks[p, 0], blocks[p, y] = each.map.by_control, each.map.by_state
@@ -178,5 +191,6 @@ def _stiffness(
         shape, state = each.map.by_state.stiffness, probes[1 + 2 * index]
         shape = np.where(shape > 0, shape, ranks.max(shape))  # a Dirichlet value has no row
         if square := ranks.dot(shape * state, state):
-            parts[1 + 2 * index] = ROUGH_OVER_SMOOTH * energy / square * shape
+            factor = 1.0 if each.direct else ROUGH_OVER_SMOOTH
+            parts[1 + 2 * index] = factor * energy / square * shape
     return np.concatenate(parts)

@@ -11,6 +11,7 @@ from dolfinx import fem
 from ufl.algorithms.analysis import extract_arguments, extract_type
 
 from funcvi.errors import FuncviError
+from funcvi.fem.coordinates import of_coordinates
 from funcvi.fem.facet_measures import cells_beside
 from funcvi.fem.forms.compiling import compile_expression
 from funcvi.fem.forms.constants import with_usable_constants
@@ -116,7 +117,7 @@ class Sites:
             )
         elif callable(value) and not isinstance(value, fem.Constant):
             points = np.pad(self.coordinates, ((0, 0), (0, 3 - self.mesh.geometry.dim))).T
-            values = real_array(name, value(points))
+            values = real_array(name, of_coordinates(value, self.mesh, width)(points))
             values = np.full(count, values) if values.shape == () else values
             given = values.shape[:-1] if values.shape[-1] == count else values.shape
             given = shape if given == (width,) else given

@@ -1,0 +1,1 @@
+"""Fredholm and Volterra operators on an interval."""
