@@ -15,6 +15,7 @@ COMMANDS = {
     "solve": "solve one problem",
     "refine": "solve on refined meshes: counts, errors, orders and a verdict",
     "compare": "run several methods on one problem",
+    "trace": "strong against weak: the norm of the error beside its pairings",
 }
 
 
@@ -52,9 +53,18 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
-    add("problem", metavar="PROBLEM", help="a gallery name, or a Python file with problem(mesh)")
+    add(
+        "problem",
+        metavar="PROBLEM",
+        help="a gallery name, or a file with problem(mesh) or problem(n)",
+    )
     if name == "compare":
         add("--methods", metavar="A,B", help="by default the fastest, anderson and the papers'")
+    elif name == "trace":
+        add("--methods", "--method", metavar="A,B", help="by default, with and without an anchor")
+        add("--steps", metavar="K", type=int, default=10_000, help="of each run: 10,000")
+        add("--levels", metavar="K", type=int, help="the number of meshes: 3")
+        add("--test", metavar="FORMULA", action="append", help="a test function, as sin(pi*t)")
     else:
         add("--method", metavar="M", help="by default the fastest that applies")
     add("--set", metavar="KEY=VALUE", action="append", help="a method's parameter, as step=0.5")
@@ -71,8 +81,11 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     add("--degree", metavar="P", type=int, help="of the finite elements")
     add("--metric", metavar="l2|h1|euclidean", help="by default the problem's own")
     add("--seed", metavar="S", type=int, help="for a problem with random data")
-    add("--rtol", metavar="T", type=float, help="by default one that the method can reach")
-    add("--max-iter", metavar="K", type=int)
-    if name != "compare":
+    if name != "trace":
+        add("--rtol", metavar="T", type=float, help="by default one that the method can reach")
+        add("--max-iter", metavar="K", type=int)
+    if name in ("compare", "refine"):
+        add("--stop", metavar="RULE", help="a paper's own: step:1e-4, error:1e-3 or residual:1e-6")
+    if name in ("solve", "refine"):
         add("--start", metavar="PATH", type=Path, help="start from a saved solution, or its folder")
     add("--out", metavar="DIR", type=Path, help="write files and a picture there")

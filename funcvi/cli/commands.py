@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from funcvi.cli import output, text
 from funcvi.cli.console import Console, stdout_reserved
-from funcvi.cli.parameters import parse_parameters, shown
+from funcvi.cli.parameters import parse_function, parse_parameters, shown
 from funcvi.errors import FuncviError
 from funcvi.examples.loading import Family
 from funcvi.gallery import GALLERY
@@ -20,6 +20,10 @@ from funcvi.studies.comparison import compare_family
 from funcvi.studies.goal import LEVELS, Goal
 from funcvi.studies.outcome import RECORD_VERSION, Settings, record_of, solve_example
 from funcvi.studies.refinement import refine_family
+from funcvi.studies.stops import Stop
+from funcvi.studies.weak_strong import trace_family
+
+TRACE_KEYS = "method remark cells status anchor_is_answer steps norms pairings by_test"
 
 
 class Report(NamedTuple):
@@ -31,7 +35,13 @@ class Report(NamedTuple):
 def execute(options: Namespace) -> int:
     world = _world()
     console = Console(world.rank == 0)
-    command = {"list": _list, "solve": _solve, "refine": _refine, "compare": _compare}
+    command = {
+        "list": _list,
+        "solve": _solve,
+        "refine": _refine,
+        "compare": _compare,
+        "trace": _trace,
+    }
     try:
         with (
             stdout_reserved() if options.json else nullcontext(),
@@ -86,11 +96,12 @@ def _mesh(options: Namespace) -> Any:
 
 def _settings(options: Namespace, console: Console) -> Settings:
     method, parameters = getattr(options, "method", None), parse_parameters(options.set)
-    return Settings(method, options.rtol, options.max_iter, console.progress, parameters)
+    stop = Stop.of(getattr(options, "stop", None))
+    return Settings(method, options.rtol, options.max_iter, console.progress, parameters, stop)
 
 
 def _failure(records: list[dict[str, Any]]) -> str:
-    return next((record["message"] for record in records if not record["converged"]), "")
+    return next((r["message"] for r in records if not r.get("finished", r["converged"])), "")
 
 
 def _list(options: Namespace, console: Console, world: Ranks) -> Report:
@@ -163,7 +174,7 @@ def _refine(options: Namespace, console: Console, world: Ranks) -> Report:
     if folder := options.out:
         from funcvi import plots
 
-        world.on_first(lambda: output.write_json(data, folder / "refine.json"))
+        world.on_first(lambda: output.write_study(study, data, folder / "refine"))
         if goal.is_adaptive:
             study.save(folder)
             output.write_fields(study.result, folder / "solution.vtu")
@@ -172,13 +183,16 @@ def _refine(options: Namespace, console: Console, world: Ranks) -> Report:
         else:
             world.on_first(lambda: plots.refinement(study, folder / "refine.png"))
     failure = _failure(study.levels) or ("" if is_finished else study.message)
-    return Report(data, text.refinement_table(study), failure)
+    return Report(data, repr(study), failure)
+
+
+def _names(options: Namespace) -> list[str] | None:
+    return None if options.methods is None else options.methods.replace(",", " ").split()
 
 
 def _compare(options: Namespace, console: Console, world: Ranks) -> Report:
-    names = None if options.methods is None else options.methods.replace(",", " ").split()
     family = Family(options.problem, **_problem_options(options))
-    study = compare_family(family, names, _settings(options, console))
+    study = compare_family(family, _names(options), _settings(options, console))
     data = {
         "format_version": RECORD_VERSION,
         "problem": study.runs[0]["problem"],
@@ -188,6 +202,27 @@ def _compare(options: Namespace, console: Console, world: Ranks) -> Report:
     if options.out:
         from funcvi import plots
 
-        world.on_first(lambda: output.write_json(data, options.out / "compare.json"))
+        world.on_first(lambda: output.write_study(study, data, options.out / "compare"))
         world.on_first(lambda: plots.comparison(study, options.out / "compare.png"))
-    return Report(data, text.comparison_table(study), _failure(study.runs))
+    return Report(data, repr(study), _failure(study.runs))
+
+
+def _trace(options: Namespace, console: Console, world: Ranks) -> Report:
+    family = Family(options.problem, **_problem_options(options), starts_coarse=True)
+    tests = options.test and {formula: parse_function(formula) for formula in options.test}
+    settings = Settings(parameters=parse_parameters(options.set))
+    console.status("tracing")
+    study = trace_family(family, options.levels, options.steps, _names(options), tests, settings)
+    data = {
+        "format_version": RECORD_VERSION,
+        "problem": family.name,
+        "traces": [{key: getattr(each, key) for key in TRACE_KEYS.split()} for each in study],
+        "notes": study.notes,
+    }
+    if options.out:
+        from funcvi import plots
+
+        world.on_first(lambda: output.write_study(study, data, options.out / "trace"))
+        world.on_first(lambda: plots.weak_against_strong(study, options.out / "trace.png"))
+    is_finished = all(each.status == "finished" for each in study)
+    return Report(data, repr(study), "" if is_finished else study.notes[0])

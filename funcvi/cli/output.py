@@ -6,6 +6,7 @@ from typing import Any
 
 from funcvi.cli.text import to_json
 from funcvi.runtime.files import replacing
+from funcvi.runtime.tables import Tabulated
 from funcvi.solving.result import Result
 
 HISTORY_COLUMNS = ["iteration", "residual", "estimate", "step", "operator_values", "seconds"]
@@ -14,6 +15,12 @@ HISTORY_COLUMNS = ["iteration", "residual", "estimate", "step", "operator_values
 def write_json(data: Any, path: Path) -> None:
     with replacing(path) as partial:
         partial.write_text(to_json(data) + "\n", encoding="utf-8")
+
+
+def write_study(study: Tabulated, data: Any, stem: Path) -> None:
+    write_json(data, stem.with_suffix(".json"))
+    study.to_csv(stem.with_suffix(".csv"))
+    study.to_latex(stem.with_suffix(".tex"))
 
 
 def write_history(result: Result, path: Path) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from funcvi.errors import FuncviError
+from funcvi.methods.tuning import Word
 from funcvi.spaces.storage import FILE_NAME, load_solution
 
 WORDS = {"true": True, "false": False, "none": None}
@@ -59,6 +60,15 @@ def parse_parameters(assignments: list[str] | None) -> dict[str, Any]:
     return found
 
 
+def parse_function(text: str) -> Any:
+    """A function of the place, written as an anchor is."""
+    if isinstance(value := _value("anchor", text), Word):
+        raise FuncviError(
+            value.complaint.replace("--set anchor=", "--test ").partition(" An anchor")[0]
+        )
+    return value
+
+
 def shown(default: Any) -> str:
     """As --set would take it. The docstring of a default sequence is its formula."""
     return default.__doc__ or "a function" if callable(default) else str(default).lower()
@@ -67,8 +77,6 @@ def shown(default: Any) -> str:
 def _value(key: str, text: str) -> Any:
     if text.lower() in WORDS:
         return WORDS[text.lower()]
-    if key == "prefix":
-        return text
     if key == "anchor" and (text.endswith(".npz") or (Path(text) / FILE_NAME).exists()):
         return load_solution(text)
     variables = VARIABLES.get(key, {"n": np.float64})
@@ -77,11 +85,13 @@ def _value(key: str, text: str) -> Any:
         trial = _evaluate(tree, dict.fromkeys(variables, np.float64(1)))
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError):
         saved = " An anchor may also be a list, or the path of a saved solution that exists."
-        raise FuncviError(
+        word = Word(text)
+        word.complaint = (
             f"--set {key}={text} is not understood. Give a number; true or false for a switch; "
             f"or a formula in {', '.join(variables)} with + - * / ^, pi, e and "
             f"{', '.join(FUNCTIONS)}.{saved if key == 'anchor' else ''}"
-        ) from None
+        )
+        return word
     if any(isinstance(node, ast.Name) and node.id in variables for node in ast.walk(tree)):
         return Formula(text, tree, variables)
     return int(text) if text.isdecimal() else trial.tolist()

@@ -1,10 +1,10 @@
-"""Summaries and tables for people, and JSON for programs."""
+"""Summaries for people, and JSON for programs."""
 
 import json
 from math import isfinite
 from typing import Any
 
-from funcvi.studies import Comparison, Refinement
+from funcvi.runtime.tables import Column, Table
 from funcvi.studies.outcome import Record
 
 
@@ -19,18 +19,6 @@ def to_json(data: Any) -> str:
         return None if isinstance(value, float) and not isfinite(value) else value
 
     return json.dumps(plain(data), indent=2)
-
-
-def table(rows: list[dict[str, str]], left: int = 0) -> str:
-    """Columns by key; the first `left` of them are flush left."""
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [[key.strip() for key in keys], *([row.get(key, "") for key in keys] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    pad = [str.ljust if index < left else str.rjust for index in range(len(keys))]
-    return "\n".join(
-        "  ".join(f(cell, width) for f, cell, width in zip(pad, line, widths, strict=True)).rstrip()
-        for line in lines
-    )
 
 
 def summary(record: Record) -> str:
@@ -55,62 +43,17 @@ def _error(record: Record) -> str:
     return "unknown" if record["error"] is None else f"{record['error']:.1e}"
 
 
-def _work(record: Record) -> dict[str, str]:
-    counts = record["counts"]
-    return {
-        "iterations": f"{record['iterations']:,}"
-        + ("" if record["converged"] else f" ({record['status']})"),
-        "A": f"{counts['operator_values']:,}",
-        "P": f"{counts['projections']:,}",
-        "Riesz": f"{counts['riesz_solves']:,}",
-        **({"PDE solves": f"{counts['pde_solves']:,}"} if counts["pde_solves"] else {}),
-        "cycles": f"{counts['multigrid_cycles']:,}",
-        "V-cycles": f"{counts['v_cycles']:,}",
-        "per step": f"{counts['v_cycles'] / max(record['iterations'], 1):.1f}",
-        "seconds": f"{record['seconds']:.2f}",
-    }
-
-
-def refinement_table(study: Refinement) -> str:
-    rows = []
-    for record in study.levels:
-        row = {"unknowns": f"{record['dofs']:,}", **_work(record)}
-        estimate = {key: record[key] for key in ["estimated_error"] if key in record}
-        for index, (key, value) in enumerate((estimate | record["values"]).items()):
-            style = ".3e" if key.endswith("error") else ".6g"
-            row[key] = "unknown" if value is None else format(value, style)
-            if key.endswith("error"):
-                order = record["orders"].get(key)
-                row["order" + " " * index] = "" if order is None else f"{order:.2f}"
-        rows.append(row)
-    head = "{problem}, {method}, rtol {rtol:g}".format(**study.levels[0])
-    return "\n".join([head, table(rows), study.message])
-
-
-def comparison_table(study: Comparison) -> str:
-    rows = [
-        {
-            "method": run["method"],
-            **_work(run),
-            "rtol": f"{run['rtol']:.0e}",
-            "anchor": run["anchor"],
-            "residual": f"{run['residual']:.1e}",
-            "estimated error": _error(run),
-            **{key: f"{value:.4g}" for key, value in run["values"].items()},
-        }
-        for run in study.runs
-    ]
-    head = "{problem}, {dofs:,} unknowns".format(**study.runs[0])
-    return "\n".join([head, table(rows, left=1), *study.notes])
-
-
 def catalogue(listing: dict[str, list[dict[str, Any]]]) -> str:
-    problems = [
-        {"problem": p["name"], "what it is": p["summary"], "n": str(p["n"])}
-        for p in listing["problems"]
+    columns = [
+        Column(key, head, [problem[key] for problem in listing["problems"]], style)
+        for key, head, style in (
+            ("name", "problem", ""),
+            ("summary", "what it is", ""),
+            ("n", "n", "d"),
+        )
     ]
     lines = [
-        table(problems, left=2),
+        Table("", columns).text(),
         "",
         "methods (A is an operator value, P a projection; --set changes a parameter)",
     ]

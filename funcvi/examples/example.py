@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from funcvi.problem.problem import Problem
+from funcvi.runtime.parallel import Vector
 from funcvi.solving.result import Result
 
 
@@ -35,8 +36,12 @@ class Example:
     _: KW_ONLY
     x0: Any = None
     x1: Any = None
+    exact: Any = None  # the solution, from whose interpolant the studies measure the error
     rtol: float | None = None  # the tightest default tolerance that makes sense for it
     values: Callable[[Result], dict[str, float]] | None = None  # keys ending in 'error' get orders
     picture: Callable[[Result], list[Field | Curves]] | None = None
     # For time stepping: takes a function that solves from x0, and returns the last result.
     march: Callable[[Callable[[Any], Result]], Result] | None = None
+
+    def _exact_vector(self) -> Vector | None:
+        return None if self.exact is None else self.problem.space.vector(self.exact, "exact")

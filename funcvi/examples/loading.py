@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -20,6 +20,8 @@ from funcvi.runtime.checks import BYTES_PER_UNKNOWN, check_count, check_range, c
 from funcvi.runtime.form_cache import watched_compiler
 
 OWN_PROBLEM = Entry("", "unit_square", 32, "")
+OWN_SPACE = Entry("", None, 32, "", 1)  # problem(n)
+ONE_SIZE = "and so only one size. For others, give a function problem(n) that builds it."
 STEEPEST_GRADING = 8
 BYTES_PER_ENTRY = 100  # of a matrix in Rⁿ, with its copies and factors
 # Sizes are cut off here, far beyond any machine, so that their estimates do not overflow.
@@ -38,6 +40,7 @@ def load_problem(
 ) -> Example:
     """Build a gallery problem, that of a Python file, or that of a function `problem(mesh)`.
 
+    A function `problem(n)` builds its own space.
     `mesh` is a file, a `read_mesh` result or a DOLFINx mesh; without it, `n` is the number of cells
     a side. `metric` is 'l2', 'h1' or 'euclidean'.
     """
@@ -61,12 +64,15 @@ class Family:
         self.file: Path | None = None
         self._meshes: list[tuple[Any, Any]] = []  # the given one and its refinements, with nodes
         self._entry, self._own_mesh = OWN_PROBLEM, None
-        if callable(self.problem):
+        self._function: Any = None  # if the problem is built already
+        if isinstance(self.problem, Problem | Example):
+            self.name, self._entry = "problem", OWN_SPACE
+        elif callable(self.problem):
             self.name, self._function = getattr(self.problem, "__name__", "problem"), self.problem
         elif not isinstance(self.problem, str | os.PathLike):
             raise FuncviError(
-                "The problem must be a gallery name, a Python file or a function of the mesh, "
-                f"but it is a {type(self.problem).__name__}."
+                "The problem must be a gallery name, a Python file, a function of the mesh or of "
+                f"n, an Example or a Problem, but it is a {type(self.problem).__name__}."
             )
         elif str(self.problem).lower().endswith(".py") or os.sep in str(self.problem):
             self.name, self.file = str(self.problem), Path(self.problem)
@@ -75,11 +81,19 @@ class Family:
         else:
             self.name = look_up("problem", str(self.problem), GALLERY)
             self._entry = GALLERY[self.name]
-            if self._entry.mesh:
+            if not self._entry.build.startswith("finite"):
                 import_module("funcvi.fem")  # says how to get DOLFINx
             self._function = _gallery(*self._entry.build.split(":"))
+        if self._entry is OWN_PROBLEM and self._parameters[:1] == ["n"] and not self._own_mesh:
+            default = inspect.signature(self._function).parameters["n"].default
+            self._entry = OWN_SPACE._replace(n=default) if isinstance(default, int) else OWN_SPACE
         self._check_options()
+        self.has_default_size = self.n is None and self.mesh is None
         self.n = self.n or self._default_n()
+
+    @property
+    def is_built(self) -> bool:
+        return self._function is None
 
     def _default_n(self) -> int:
         entry = self._entry
@@ -89,6 +103,8 @@ class Family:
         return max(entry.n // 2**halvings, 2)
 
     def _check_options(self) -> None:
+        if self.is_built and any(each is not None for each in (self.n, self.mesh, self.grading)):
+            raise FuncviError(f"This problem has its space already, {ONE_SIZE}")
         if self.n is not None:
             check_count("n", self.n)
         if self.grading is not None:
@@ -102,14 +118,16 @@ class Family:
             raise FuncviError("A given mesh has its own size and grading. Leave n and grading out.")
         if self.grading is not None and self._own_mesh:
             raise FuncviError(f"{self.name} makes its own mesh. Leave grading out.")
-        if not self._entry.mesh and (self.mesh is not None or self.grading is not None):
+        is_misgraded = self.grading is not None and "grading" not in self._parameters
+        if not self._entry.mesh and (self.mesh is not None or is_misgraded):
             raise FuncviError(
-                f"{self.name} is a problem in Rⁿ and has no mesh. Choose its size by n."
+                f"{self.name} builds its own space, and takes no "
+                f"{'grading' if is_misgraded else 'mesh'}. Choose its size by n."
             )
 
     @cached_property
     def _parameters(self) -> list[str]:
-        return list(inspect.signature(self._function).parameters)
+        return [] if self.is_built else list(inspect.signature(self._function).parameters)
 
     @cached_property
     def _given_mesh(self) -> Any:
@@ -131,6 +149,8 @@ class Family:
             )
 
     def check_size(self, level: int) -> None:
+        if self.is_built and level:
+            raise FuncviError(f"A Problem or an Example has its space already, {ONE_SIZE}")
         n, entry = float(min((self.n or 0) * 2**level, MOST_CELLS_A_SIDE)), self._entry
         if not entry.mesh:
             entries = n**entry.dim
@@ -172,7 +192,7 @@ class Family:
     def first_mesh(self) -> Any:
         """For an adaptive study, as a `TaggedMesh`."""
         if not self._entry.mesh:
-            raise FuncviError(f"{self.name} is a problem in Rⁿ, and has no mesh to adapt.")
+            raise FuncviError(f"{self.name} builds its own space, and takes no mesh to adapt.")
         from funcvi.mesh.tagged import tagged
 
         self.check_size(0)
@@ -189,7 +209,7 @@ class Family:
     @contextmanager
     def running(self) -> Iterator[None]:
         """For a block that calls the problem's own code, which may fail, or compile forms."""
-        with blaming(self.file), watched_compiler() if self._entry.mesh else nullcontext():
+        with blaming(self.file), watched_compiler():
             yield
 
     def build(self, level: int = 0) -> Example:
@@ -200,27 +220,33 @@ class Family:
 
     def with_start(self, example: Example, x0: Any) -> Example:
         if example.march:
-            raise FuncviError(f"{self.name} steps in time from its own data. Leave --start out.")
+            raise FuncviError(f"{self.name} steps in time from its own data. Give it no start.")
         return replace(example, x0=x0, x1=None)
 
     def build_on(self, mesh: Any) -> Example:
         with self.running():
-            options = {name: getattr(self, name) for name in ("degree", "seed")}
+            names = ["degree", "seed"] + ["grading"] * (not self._entry.mesh)
+            options = {name: getattr(self, name) for name in names}
             options = {name: value for name, value in options.items() if value is not None}
             if "groups" in self._parameters:
                 is_read = isinstance(self.mesh, str | os.PathLike) or hasattr(self.mesh, "groups")
                 if not (is_read or getattr(mesh, "groups", None)):
                     raise FuncviError(f"{self.name} asks for named groups. Give a mesh file.")
                 options["groups"] = mesh
-            made = self._function(getattr(mesh, "mesh", mesh), **options)
+            given = getattr(mesh, "mesh", mesh)
+            made = self.problem if self.is_built else self._function(given, **options)
         example = Example(made) if isinstance(made, Problem) else made
         if not isinstance(example, Example):
             raise FuncviError(
                 f"{self.name} must return a funcvi.Problem, not a {type(made).__name__}."
             )
-        if self.metric is None:
-            return example
-        return replace(example, problem=example.problem.in_metric(self.metric))
+        if not isinstance(problem := example.problem, Problem):
+            raise FuncviError(f"An Example holds a Problem, and not a {type(problem).__name__}.")
+        with self.running():
+            example._exact_vector()  # refuses a wrong one before any solve
+        # A copy, so that no run of a study starts from another's answer.
+        problem = problem._anew() if self.metric is None else problem.in_metric(self.metric)
+        return replace(example, problem=problem)
 
 
 def _gallery(module: str, name: str) -> Any:

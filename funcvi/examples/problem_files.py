@@ -1,4 +1,4 @@
-"""A user's Python file that defines `problem(mesh)`."""
+"""A user's Python file that defines `problem(mesh)` or `problem(n)`."""
 
 import codecs
 import runpy
@@ -30,7 +30,9 @@ def read_problem_file(path: Path) -> dict[str, Any]:
     with blaming(path), watched_compiler():
         names = runpy.run_path(str(path), run_name="funcvi_problem")
     if not callable(names.get("problem")):
-        raise FuncviError(f"{path} must define a function problem(mesh) that returns a Problem.")
+        raise FuncviError(
+            f"{path} must define a function problem(mesh) or problem(n) that returns a Problem."
+        )
     return names
 
 

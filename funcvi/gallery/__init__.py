@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Entry(NamedTuple):
-    build: str  # module:function, which takes a mesh or, in Rⁿ, the dimension
+    build: str  # module:function, which takes a mesh or else n
     mesh: str | None  # a function of `gallery.meshes`, which takes n and the grading
     n: int
     summary: str
@@ -132,6 +132,24 @@ GALLERY = {
         64,
         "a cone on which only anchored methods lose the norm",
         1,
+    ),
+    "pseudomonotone": Entry(
+        "literature:pseudomonotone", None, 256, "on the unit ball of L²; not monotone", 1
+    ),
+    "volterra": Entry(
+        "literature:volterra", None, 256, "an integral equation of the first kind", 1
+    ),
+    "unit-mean": Entry(
+        "literature:unit_mean", None, 256, "every function with the mean 1 solves it", 1
+    ),
+    "oscillator": Entry(
+        "literature:oscillator", None, 256, "bang-bang control with three switches", 1
+    ),
+    "double-integrator": Entry(
+        "literature:double_integrator", None, 256, "bang-bang control with one switch", 1
+    ),
+    "rocket-car": Entry(
+        "literature:rocket_car", None, 256, "bang-bang control that brings a car near rest", 1
     ),
     "antidiagonal": Entry(
         "finite:antidiagonal", None, 100, "a skew matrix, on which gradient steps fail", 1

@@ -44,5 +44,5 @@ def hundal(mesh: Any) -> fv.Example:
     return fv.Example(
         fv.Problem(space, operator, fv.Projection(onto_cone)),
         x0=rows[0] @ basis / np.linalg.norm(rows[0]),
-        values=lambda result: {"error": space.norm(result.x)},
+        exact=0.0,
     )

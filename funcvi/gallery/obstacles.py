@@ -53,7 +53,7 @@ def hemisphere(mesh: Any, degree: int = 1) -> fv.Example:
             "h1_error": l2_norm(grad(result.function - exact), dx(mesh, 2 * degree + 1)),
         }
 
-    return fv.Example(problem, values=values)
+    return fv.Example(problem, exact=membrane, values=values)
 
 
 def advection(mesh: Any, degree: int = 1) -> fv.Example:

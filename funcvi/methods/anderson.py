@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from funcvi.errors import NotFinite, Stalled
-from funcvi.methods.base import Method, State
+from funcvi.methods.base import Projecting, State
 from funcvi.methods.mixing import Mixer
 from funcvi.methods.projection.parts import SHORTEST_TRIAL, check_first_step
 from funcvi.problem.oracle import Oracle
@@ -46,7 +46,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Anderson(Method):
+class Anderson(Projecting):
     """Extragradient steps with a line search, mixed over the last `memory` of them.
 
     A mixed point is dropped if its residual is worse, and the lengths of the jumps have a finite
@@ -59,6 +59,7 @@ class Anderson(Method):
     assumes = "monotone, locally Lipschitz"
     cost = "2 A, 3 P"
     proximal = True
+    is_recurrence = False
 
     def __post_init__(self) -> None:
         check_first_step(self.step)

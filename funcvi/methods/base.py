@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, ClassVar
 
 from funcvi.affine.problem import Solution
@@ -41,18 +41,26 @@ class Method:
     stays_inside: ClassVar[bool] = False  # if so, its default start is the origin's projection
     # Whether it calls H.P(x, step), and so heeds a nonsmooth term. A subclass must say so anew.
     proximal: ClassVar[bool] = False
+    # If not, it is one of funcvi's solvers, which a study runs just as `solve` does.
+    is_recurrence: ClassVar[bool] = True
 
     @property
     def name(self) -> str:
         return hyphenate(type(self).__name__)
+
+    def parameter_values(self) -> dict[str, Any]:
+        if not is_dataclass(self):
+            return {}
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+
+    def with_parameters(self, values: dict[str, Any]) -> "Method":
+        return replace(self, **values)  # type: ignore[type-var]
 
     def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
         raise NotImplementedError
 
     def objection(self, H: Oracle) -> str | None:
         """Why the method does not apply to this problem, and what to do instead."""
-        if not H.projector.has_projection:
-            return "a LevelSet has no projection. Use relaxed-viscosity-tseng"
         return None
 
     def nonsmooth_objection(self) -> str | None:
@@ -68,18 +76,13 @@ class Method:
         return 0.0
 
 
-@dataclass(frozen=True)
-class FromGenerator(Method):
-    """A user's generator function (H, x0, x1), which yields states or plain vectors."""
+class Projecting(Method):
+    """A method that is known to call `H.P`."""
 
-    generator: Callable[[Oracle, Vector, Vector], Iterator[Any]]
-
-    @property
-    def name(self) -> str:
-        return self.generator.__name__.replace("_", "-")
-
-    def steps(self, H: Oracle, x0: Vector, x1: Vector) -> Iterator[State]:
-        return self.generator(H, x0, x1)
+    def objection(self, H: Oracle) -> str | None:
+        if not H.projector.has_projection:
+            return "a LevelSet has no projection. Use relaxed-viscosity-tseng"
+        return None
 
 
 def hyphenate(class_name: str) -> str:

@@ -48,6 +48,7 @@ class Newton(Method):
     default_max_iter = 200
     needs_exact_origin = False
     proximal = True
+    is_recurrence = False
 
     def objection(self, H: Oracle) -> str | None:
         if H.problem.terms is None:

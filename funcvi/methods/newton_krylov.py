@@ -9,7 +9,7 @@ import numpy as np
 from funcvi.affine.algorithms.matrix_free import Iterate, NotConvex
 from funcvi.errors import Breakdown, InnerSolveFailed, NotFinite, Stalled
 from funcvi.methods.anderson import Anderson
-from funcvi.methods.base import Method, State
+from funcvi.methods.base import Projecting, State
 from funcvi.methods.proximal_shift import ProximalShift
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.residual import residual
@@ -32,7 +32,7 @@ WORTH_KEEPING = 1e-3  # of the first residual; from a worse point, Anderson begi
 
 
 @dataclass(frozen=True)
-class NewtonKrylov(Method):
+class NewtonKrylov(Projecting):
     """Proximal Newton steps, each solved by GMRES with the Jacobian's action.
 
     It is meant for a `ReducedGradient` and for games. The proximal term fades as long as the
@@ -44,6 +44,7 @@ class NewtonKrylov(Method):
     converges = "superlinearly, with a derivative and a set that newton takes; else as anderson"
     cost = "1 A, and a Krylov solve with the Jacobian's action"
     proximal = True
+    is_recurrence = False
     stays_inside = True
 
     @staticmethod

@@ -7,8 +7,9 @@ from typing import Any
 
 from funcvi.errors import FuncviError, look_up
 from funcvi.methods.anderson import Anderson
-from funcvi.methods.base import FromGenerator, Method, hyphenate
+from funcvi.methods.base import Method, hyphenate
 from funcvi.methods.fastest import fastest
+from funcvi.methods.generators import FromGenerator
 from funcvi.methods.newton import Newton
 from funcvi.methods.newton_krylov import NewtonKrylov
 from funcvi.methods.projection import extragradient, hybrid, reflected, single_call
@@ -60,11 +61,15 @@ def build(method: Any) -> Method:
         method = NAMES[look_up("method", method, NAMES)]
     if inspect.isgeneratorfunction(method):
         return FromGenerator(method)
-    built = method() if isinstance(method, type | partial) or method in NAMES.values() else method
+    built = (
+        method()
+        if isinstance(method, type | partial) or any(method is each for each in NAMES.values())
+        else method
+    )
     if not isinstance(built, Method):
         raise FuncviError(
             f"The method is a {type(method).__name__}. Give a name from funcvi.methods.NAMES, "
-            "a method or a generator function."
+            "a method, or a generator function, whose parameters functools.partial may set."
         )
     return built
 

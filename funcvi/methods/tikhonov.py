@@ -46,9 +46,7 @@ class Tikhonov(Method):
     default_rtol = 1e-6
     default_max_iter = 200
     proximal = True
-
-    def objection(self, H: Oracle) -> str | None:
-        return None
+    is_recurrence = False
 
     def _anchor(self, H: Oracle) -> Vector:
         return H.origin if self.anchor is None else H.point(self.anchor, "The anchor")

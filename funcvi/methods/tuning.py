@@ -1,31 +1,38 @@
 """The parameters of a named method, for callers that have only names and values."""
 
-from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from funcvi.errors import FuncviError, look_up
-from funcvi.methods.base import FromGenerator, Method
+from funcvi.methods.base import Method
+from funcvi.methods.generators import REQUIRED
 from funcvi.methods.registry import build
+
+
+class Word(str):
+    """A value that is neither a number nor a formula. Only a parameter that is text takes it."""
+
+    complaint = ""
 
 
 def parameters_of(name: str) -> dict[str, Any]:
     """With their defaults."""
-    method = build(name)
-    if isinstance(method, FromGenerator) or not is_dataclass(method):
-        return {}
-    return {each.name: getattr(method, each.name) for each in fields(method) if each.init}
+    return build(name).parameter_values()
 
 
 def tuned(name: str, values: dict[str, Any]) -> Method:
     """With at least one value."""
-    method: Any = build(name)
-    [values] = shared_out([name], values)
-    for each in fields(method):
-        value, is_switch = values.get(each.name), each.type in (bool, bool | None)
-        if value is not None and is_switch != isinstance(value, bool):
+    method = build(name)
+    [values], defaults = shared_out([name], values), method.parameter_values()
+    declared = {key: each.type for key, each in getattr(method, "__dataclass_fields__", {}).items()}
+    for key, value in values.items():
+        if isinstance(value, Word) and not isinstance(defaults[key], str):
+            raise FuncviError(value.complaint)
+        is_switch = isinstance(defaults[key], bool) or declared.get(key) == bool | None
+        is_open = key not in declared and (defaults[key] is None or defaults[key] is REQUIRED)
+        if value is not None and not is_open and is_switch != isinstance(value, bool):
             wanted = "true or false" if is_switch else "a value other than true or false"
-            raise FuncviError(f"{each.name} of {name} takes {wanted}.")
-    return replace(method, **values)
+            raise FuncviError(f"{key} of {name} takes {wanted}.")
+    return method.with_parameters(values)
 
 
 def shared_out(names: list[str], values: dict[str, Any]) -> list[dict[str, Any]]:

@@ -1,8 +1,9 @@
-"""Pictures of results and studies. Each function writes one image file."""
+"""Pictures of results and studies. Each writes an image file or, without a path, is returned."""
 
+from funcvi.plots.comparisons import comparison
 from funcvi.plots.heights import choice_of_height, choice_of_metric
+from funcvi.plots.refinements import refinement
 from funcvi.plots.solutions import solution
-from funcvi.plots.studies import comparison, refinement
 from funcvi.plots.weak_strong import choice_of_solution, weak_against_strong
 
 __all__ = [

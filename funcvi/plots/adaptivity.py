@@ -22,7 +22,7 @@ INK, ACTIVE = "#1F2A36", "#F9B9C0"
 NORMS = "h1_error", "l2_error"  # the figures that are drawn as the true error
 
 
-def adaptation(study: Any, path: Target) -> None:
+def adaptation(study: Any, path: Target = None) -> Any:
     from funcvi.io.sampling import indicator
     from funcvi.io.thinning import for_picture
 
@@ -32,7 +32,7 @@ def adaptation(study: Any, path: Target) -> None:
         active = indicator(result.space.function(0.0))
     samples = for_picture({"outline": active}, may_split=False)
 
-    def draw() -> None:
+    def draw() -> Any:
         figure, last = new_figure(3, height=4.6), study.levels[-1]
         _draw_mesh(figure, samples, f"The last mesh, with {last['cells']:,} cells")
         _draw_errors(figure.add_subplot(1, 3, 2), {"adaptive": study.levels, "uniform": uniform})
@@ -42,9 +42,9 @@ def adaptation(study: Any, path: Target) -> None:
             figure.suptitle(title)
         else:
             figure.suptitle(f"{title}: NOT CONVERGED ({last['status']})", color="red")
-        save(figure, path, dpi=150)
+        return save(figure, path, dpi=150)
 
-    result.space.ranks.on_first(draw)
+    return result.space.ranks.on_first(draw)
 
 
 def _draw_mesh(figure: Any, samples: Any, title: str) -> None:

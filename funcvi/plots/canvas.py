@@ -1,6 +1,7 @@
 """Figures that need no display and leave Matplotlib's global state alone."""
 
 import os
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,25 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from funcvi.runtime.files import replacing
 
-type Target = str | os.PathLike[str]
+type Target = str | os.PathLike[str] | None
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888"]
 SHORT_RANGE, TINY_RANGE = 100, 6
+DPI = 110
+
+
+class Picture(Figure):
+    """A figure that a notebook shows, though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := BytesIO(), format="png", dpi=DPI)
+        return image.getvalue()
+
+
+def literal(text: str) -> str:
+    """A user's words, which Matplotlib must neither read as a formula nor hide from a legend."""
+    return ("\N{ZERO WIDTH SPACE}" * text.startswith("_") + text).replace("$", r"\$")
 
 
 def line_style(index: int) -> dict[str, str]:
@@ -22,7 +37,7 @@ def line_style(index: int) -> dict[str, str]:
 
 
 def new_figure(columns: int, rows: int = 1, height: float = 4.0, width: float = 4.8) -> Any:
-    return Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return Picture(figsize=(width * columns, height * rows), layout="constrained")
 
 
 def tidy(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
@@ -39,6 +54,10 @@ def tidy(axes: Any, title: str, x_label: str, y_label: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def save(figure: Any, path: Target, dpi: int = 110) -> None:
+def save(figure: Any, path: Target, dpi: int = DPI) -> Figure | None:
+    """Without a `path`, return the figure."""
+    if path is None:
+        return figure
     with replacing(Path(path)) as partial:
         figure.savefig(partial, dpi=dpi, format=partial.suffix[1:] or "png")
+    return None

@@ -12,7 +12,7 @@ METRICS = {"h1": "H¹", "euclidean": "raw coefficients"}
 DASHES = ["-", "--", ":"]
 
 
-def choice_of_height(rests: list[Rest], path: Target) -> None:
+def choice_of_height(rests: list[Rest], path: Target = None) -> Any:
     """A panel for each method and anchor, with the limits from every start."""
     runs = list(dict.fromkeys((rest.method, rest.anchor) for rest in rests))
     figure = new_figure(len(runs))
@@ -32,10 +32,10 @@ def choice_of_height(rests: list[Rest], path: Target) -> None:
     figure.suptitle(
         "floating-membrane: without an anchor, the start decides where it comes to rest"
     )
-    save(figure, path)
+    return save(figure, path)
 
 
-def choice_of_metric(rests: list[Rest], path: Target) -> None:
+def choice_of_metric(rests: list[Rest], path: Target = None) -> Any:
     """The limits on the most graded mesh, and their lifts on every mesh."""
     figure = new_figure(2)
     shapes, lifts = figure.subplots(1, 2)
@@ -48,7 +48,7 @@ def choice_of_metric(rests: list[Rest], path: Target) -> None:
     tidy(lifts, "The lift that is selected", "grading of the mesh", "mean of u")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle("floating-membrane: on raw coefficients, the mesh decides what is nearest")
-    save(figure, path)
+    return save(figure, path)
 
 
 def _backdrop(axes: Any, anchor: float | None) -> None:

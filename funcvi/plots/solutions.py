@@ -12,12 +12,14 @@ from funcvi.solving.result import Result
 MOST_MARKERS = 150
 
 
-def solution(result: Result, path: Target, panels: list[Field | Curves] | None = None) -> None:
+def solution(
+    result: Result, path: Target = None, panels: list[Field | Curves] | None = None
+) -> Any:
     """By default the solution with its free boundary, and the multiplier. Call it on all ranks."""
     panels = panels or _default_panels(result)
     samples = [_sample(panel) if isinstance(panel, Field) else None for panel in panels]
 
-    def draw() -> None:
+    def draw() -> Any:
         figure = new_figure(len(panels))
         for index, (panel, sampled) in enumerate(zip(panels, samples, strict=True), start=1):
             if isinstance(panel, Field):
@@ -34,9 +36,9 @@ def solution(result: Result, path: Target, panels: list[Field | Curves] | None =
             figure.suptitle(f"NOT CONVERGED ({result.status}): the last iterate", color="red")
         elif result.error is None:
             figure.suptitle("The residual is small, but the error is unknown")
-        save(figure, path)
+        return save(figure, path)
 
-    result.space.ranks.on_first(draw)
+    return result.space.ranks.on_first(draw)
 
 
 def _sample(panel: Field) -> Any:

@@ -1,57 +1,76 @@
 """Pictures of what an anchor does: it brings the norm down, and it chooses the solution."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 
-from funcvi.plots.canvas import COLOURS, Target, new_figure, save, tidy
+from funcvi.plots.canvas import COLOURS, Target, line_style, literal, new_figure, save, tidy
+from funcvi.runtime.rounding import EPSILON
 from funcvi.studies.choice import Choice
-from funcvi.studies.weak_strong import Trace
+from funcvi.studies.traces import Trace, Traces
 
 DASHES = ["-", "--", ":", "-."]
 
 
-def weak_against_strong(traces: list[Trace], path: Target) -> None:
-    """A column for each run, with its norms above and its iterates on the finest mesh below."""
+def weak_against_strong(traces: list[Trace], path: Target = None) -> Any:
+    """A column for each run, with the error's norm and its largest pairing on each mesh.
+
+    Below are the iterates on the finest mesh, if that is an interval; or else each pairing.
+    """
     runs: dict[str, list[Trace]] = {trace.remark or trace.method: [] for trace in traces}
     for trace in sorted(traces, key=lambda each: -each.cells):
         runs[trace.remark or trace.method].append(trace)
-    figure = new_figure(len(runs), 2, height=3.2, width=3.7)
+    notes = [fill(note, 45 * max(len(runs), 2)) for note in Traces(traces).notes]
+    figure = new_figure(len(runs), 2, 3.2 + 0.15 * len(notes), max(3.7, 7.4 / len(runs)))
     grid = figure.subplots(2, len(runs), sharey="row", squeeze=False)
-    is_cone = traces[0].problem == "hundal"  # its iterates are a few cosines, alike on every mesh
+    # Hundal's iterates are a few cosines, alike on every mesh.
+    is_cone = traces[0].problem == "hundal" and "cos πt" in traces[0].by_test
+    has_graphs = bool(traces[0].snapshots) and not is_cone
     for (remark, mine), (above, below) in zip(runs.items(), grid.T, strict=True):
         _norms(above, mine[:1] if is_cone else mine, with_pairings=not is_cone)
-        (_coefficients if is_cone else _snapshots)(below, mine[0])
-        tidy(above, remark, "iteration n")
-    grid[0, 0].set_ylabel("‖xₙ‖" if is_cone else "‖xₙ‖, and the largest |⟨xₙ, cos jπt⟩|, j < 4")
-    grid[1, 0].set_ylabel("coefficients of xₙ" if is_cone else "first component of xₙ(t)")
+        (_coefficients if is_cone else _snapshots if has_graphs else _pairings)(below, mine[0])
+        tidy(above, literal(remark), "iteration n")
+    top = grid[0, 0].get_ylim()[1]
+    grid[0, 0].set_ylim(max(grid[0, 0].get_ylim()[0], EPSILON * top), top)
+    grid[0, 0].set_ylabel("‖xₙ − x*‖" + ", and the largest |⟨xₙ − x*, v⟩|" * (not is_cone))
+    lower = "xₙ(t), or its first component" if has_graphs else "|⟨xₙ − x*, v⟩| for each v"
+    grid[1, 0].set_ylabel("coefficients of xₙ" if is_cone else lower)
     if not is_cone:
         grid[0, 0].legend(loc="lower left", frameon=False, fontsize=8)
     if keys := grid[1, -1].get_legend_handles_labels()[0]:
-        figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
-    kind = "reflected gradient methods" if is_cone else "Tseng's method"
-    figure.suptitle(f"{traces[0].problem}, whose only solution is 0: {kind}")
-    save(figure, path)
+        figure.legend(handles=keys, loc="outside lower center", ncols=5, frameon=False)
+    figure.suptitle(literal("\n".join([f"{traces[0].problem}: strong against weak", *notes])))
+    return save(figure, path)
 
 
 def _norms(axes: Any, traces: list[Trace], with_pairings: bool) -> None:
+    axes.set(xscale="log", yscale="log")
     for index, trace in enumerate(traces):
         look = {"linestyle": DASHES[index % 4], "alpha": 1 - 0.3 * min(index, 2)}
         cells = f"{trace.cells:,} cells"
-        axes.loglog(trace.steps, trace.norms, color=COLOURS[1], label=f"norm, {cells}", **look)
+        axes.plot(trace.steps, trace.norms, color=COLOURS[1], label=f"norm, {cells}", **look)
         if with_pairings:
             look |= {"color": COLOURS[0], "linewidth": 1.1, "label": f"pairing, {cells}"}
-            axes.loglog(trace.steps, trace.pairings, **look)
-    last = traces[0].steps[-1], traces[0].norms[-1]
-    axes.annotate(f"{last[1]:.2g}", last, (4, 0), textcoords="offset points", va="center")
-    axes.set(xlim=(0.8, 10 * last[0]), ylim=(1e-5 if with_pairings else 5e-4, 2))
+            axes.plot(trace.steps, trace.pairings, **look)
+    if traces[0].steps:
+        last = traces[0].steps[-1], traces[0].norms[-1]
+        axes.annotate(f"{last[1]:.2g}", last, (4, 0), textcoords="offset points", va="center")
+        axes.set_xlim(0.8, 10 * last[0])
 
 
 def _coefficients(axes: Any, trace: Trace) -> None:
     for j, values in enumerate(np.transpose(trace.coefficients)):
         label = f"√2 cos {j if j > 1 else ''}πt" if j else "1"
         axes.semilogx(trace.steps, values, color=COLOURS[[7, 0, 2, 3][j]], label=label)
-    axes.set_xlim(0.8, 10 * trace.steps[-1])
+    axes.set_xlim(0.8, 10 * max(trace.steps, default=1))
+    tidy(axes, "", "iteration n")
+
+
+def _pairings(axes: Any, trace: Trace) -> None:
+    axes.set(xscale="log", yscale="log", xlim=(0.8, 10 * max(trace.steps, default=1)))
+    for index, (label, values) in enumerate(trace.by_test.items()):
+        axes.plot(trace.steps, np.abs(values), label=literal(label), **line_style(index))
     tidy(axes, "", "iteration n")
 
 
@@ -64,7 +83,7 @@ def _snapshots(axes: Any, trace: Trace) -> None:
     tidy(axes, "", "t")
 
 
-def choice_of_solution(choice: Choice, path: Target) -> None:
+def choice_of_solution(choice: Choice, path: Target = None) -> Any:
     """A panel for each method, with its limits from every start."""
     names = list(dict.fromkeys(limit.method for limit in choice.limits))
     figure = new_figure(2, -(-len(names) // 2), height=3.2)
@@ -89,4 +108,4 @@ def choice_of_solution(choice: Choice, path: Target) -> None:
     figure.suptitle(
         "positive-part: only the anchored methods, below, end at one predicted solution"
     )
-    save(figure, path)
+    return save(figure, path)

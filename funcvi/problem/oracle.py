@@ -1,9 +1,30 @@
 """All that a method sees of a problem."""
 
+from dataclasses import dataclass, field
+
 from funcvi.errors import FuncviError
 from funcvi.problem.bound import BoundProblem
 from funcvi.problem.scales import Scales
 from funcvi.runtime.parallel import Vector
+from funcvi.spaces.base import Space
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The half-space {z: level + ⟨normal, z − at⟩ ≤ 0}, which contains the set {h ≤ 0}.
+
+    `level` is h(at), and `normal` is a subgradient of h there.
+    """
+
+    at: Vector
+    level: float
+    normal: Vector
+    _space: Space = field(repr=False)
+
+    def project(self, z: Vector) -> Vector:
+        inner, normal = self._space.inner, self.normal
+        excess = self.level + inner(normal, z - self.at)
+        return z - excess / inner(normal, normal) * normal if excess > 0 else z
 
 
 class Oracle:
@@ -26,6 +47,12 @@ class Oracle:
         self.inner, self.norm, self.point = self.space.inner, self.space.norm, self.space.point
         # For Newton's method and the stopping rule, which work with functionals.
         self.problem, self.scales = problem, Scales(problem, start)
+
+    def cut(self, x: Vector) -> Cut:
+        """The half-space that stands in for the set near `x`."""
+        if not self.projector.has_level:
+            raise FuncviError("H.cut needs a LevelSet, a Ball or a HalfSpace. Use H.P on this set.")
+        return Cut(x, *self.projector.cut(x), self.space)
 
     def evaluate(self, x: Vector) -> Vector:
         """`x` as a plain vector, which here it is already; see `InexactOracle`."""

@@ -1,6 +1,7 @@
 """A variational inequality: a space, an operator and a set."""
 
 from collections import Counter
+from copy import copy
 from dataclasses import replace
 from math import hypot
 from typing import Any
@@ -58,6 +59,12 @@ class Problem:
         space = self.space.in_metric(look_up("metric", metric, ("l2", "h1", "euclidean")))
         other = Problem(space, self.operator, self.constraint, nonsmooth=self.nonsmooth)
         other._home = self._home
+        return other
+
+    def _anew(self) -> "Problem":
+        """Without what earlier solves have left, such as their answer."""
+        other = copy(self)
+        other._memory = Memory()
         return other
 
     def _at_home(self) -> "Problem":

@@ -67,11 +67,20 @@ class Scales:
     def rough_lipschitz(self) -> float:
         return self._lipschitz(POWER_RTOL)
 
-    def _lipschitz(self, riesz_rtol: float) -> float:
+    def lipschitz_with_noise(self) -> float:
+        """Sought from a rough direction, which shows a slight differential term much sooner."""
+        space = self._space
+        noise = np.random.default_rng(space.ranks.rank).normal(size=space.size) * (space.kinds >= 0)
+        return self._lipschitz(POWER_RTOL, noise / (space.norm(noise) or 1.0))
+
+    def _lipschitz(self, riesz_rtol: float, noise: Vector | None = None) -> float:
         if self.problem.operator.matrix is self._space.gram:
             return 1.0
         first = self._rough_origin if self._start is None else self._inside
         secants = self._secants(first, self._inside)
+        if noise is not None:
+            mixed = secants.direction + noise
+            secants.direction = mixed / (self._space.norm(mixed) or 1.0)
         return max(secants.steepest_slope(riesz_rtol), 1 / self.gamma)
 
     def _gamma_of(self, matrix: Matrix) -> float | None:

@@ -86,7 +86,8 @@ class LevelProjector(Projector):
 
     def project(self, x: Vector) -> Vector:
         raise FuncviError(
-            "A LevelSet has no projection. Use relaxed-viscosity-tseng, or give a Projection."
+            "A LevelSet has no projection. Use relaxed-viscosity-tseng, or give a Projection. A "
+            "method of your own can project onto the half-space H.cut(x)."
         )
 
     def cut(self, x: Vector) -> tuple[float, Vector]:

@@ -1,7 +1,8 @@
 """`solve` and `iterate`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,17 @@ def solve(
     `callback` gets each state, and ends the run by returning True. Raises `NotConverged`, which
     carries the result, unless `check` is false.
     """
+    return drive(partial(Run, problem, method, x0, x1), rtol, atol, max_iter, callback, check)
+
+
+def drive(
+    new_run: Callable[[], Run],
+    rtol: float | None,
+    atol: float,
+    max_iter: int | None,
+    callback: Callback | None,
+    check: bool = True,
+) -> Result:
     check_range("atol", atol, 0, np.inf, "[)")
     if rtol is not None:
         check_range("rtol", rtol, 0, 1, "[)")
@@ -40,7 +52,7 @@ def solve(
         check_count("max_iter", max_iter)
     if callback is not None:
         check_callable("callback", callback)
-    run = Run(problem, method, x0, x1)
+    run = new_run()
     rtol = run.method.default_rtol if rtol is None else rtol
     result = run.until(rtol, atol, max_iter or run.method.default_max_iter, callback)
     if result.status == "interrupted":

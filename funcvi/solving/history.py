@@ -36,6 +36,17 @@ class History:
         finally:
             self._values_for_checks += self._count("operator_values") - before
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The work and the time in this block are no part of the run."""
+        began, before = time.perf_counter(), [Counter(now) for now, _ in self._works]
+        try:
+            yield
+        finally:
+            self._began += time.perf_counter() - began
+            for (now, earlier), then in zip(self._works, before, strict=True):
+                earlier.update(now - then)
+
     def record(self, state: State) -> None:
         self.rows.append(
             {

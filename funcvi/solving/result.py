@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from funcvi.runtime.parallel import Mask, Vector
+from funcvi.runtime.tables import Column, Table
 from funcvi.sets.projector import Reaction
 from funcvi.spaces.base import Space
 from funcvi.spaces.storage import SavedSolution
@@ -54,6 +55,17 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.status == "converged"
+
+    def _repr_html_(self) -> str:
+        columns = [
+            Column("", "unknowns", [self.space.dofs], ","),
+            Column("", "iterations", [self.iterations], ","),
+            Column("", "residual", [self.residual], ".1e"),
+            Column("", "estimated error", [self.error], ".1e", "unknown"),
+            Column("", "seconds", [self.seconds], ".2f"),
+        ]
+        verdict = self.status if self.converged else f"NOT CONVERGED ({self.status})"
+        return Table(f"{self.method}: {verdict}", columns, [self.message]).html()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the iterate and its status, for `load_solution`."""

@@ -22,13 +22,15 @@ from funcvi.solving import messages
 from funcvi.solving.history import History
 from funcvi.solving.interrupts import deferred_interrupt
 from funcvi.solving.result import Result
-from funcvi.solving.stopping import NewtonRule, ProjectionRule
+from funcvi.solving.stopping import NewtonRule, ProjectionRule, StoppingRule
 
 type Callback = Callable[[State], Any]
 
 
 class Run:
     """One method on one problem, from one start."""
+
+    allows_inexact_steps = True
 
     def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any) -> None:
         if not isinstance(problem, Problem):
@@ -56,9 +58,11 @@ class Run:
             yield replace(state, x=self.space.pin(state.x), iteration=iteration)
         raise Stalled("The method's generator ended. It must yield without end.")
 
+    def kind_of_rule(self) -> type[StoppingRule]:
+        return NewtonRule if isinstance(self.method, Newton) else ProjectionRule
+
     def until(self, rtol: float, atol: float, max_iter: int, callback: Callback | None) -> Result:
-        rule = NewtonRule if isinstance(self.method, Newton) else ProjectionRule
-        self.rule = rule(self.problem, self.x0, rtol, atol)
+        self.rule = self.kind_of_rule()(self.problem, self.x0, rtol, atol)
         with (
             recording() as path,
             deferred_interrupt() as pressed,
@@ -97,7 +101,7 @@ class Run:
             H = Oracle(problem, rtol, self.start)
             self.rule.begin(self.method, H, self.x0, self.x1)
         self.history.record(self.last)
-        if takes_inexact_steps(self.method, problem):
+        if self.allows_inexact_steps and takes_inexact_steps(self.method, problem):
             return InexactOracle(H)
         return copy(H)  # so that a method may change its own
 

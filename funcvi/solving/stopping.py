@@ -107,6 +107,8 @@ class StoppingRule:
 class ProjectionRule(StoppingRule):
     """The natural residual, which is cheap, must be small before the error is estimated."""
 
+    latest_retry = LATEST_RETRY
+
     def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
         first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
         self._reach = max(H.norm(x0), first) or method.pull(H, x0, x1)
@@ -122,10 +124,8 @@ class ProjectionRule(StoppingRule):
         self.first_residual = first
 
     def observe(self, state: State) -> tuple[float | None, float | None]:
-        estimate, n = state.estimate, state.iteration
+        estimate, n = self._scaled_estimate(state), state.iteration
         self._aims.note(state)
-        if estimate is not None and state.step:
-            estimate *= self.gamma / state.step
         is_promising = estimate is None or estimate <= self._trigger
         if not (self._is_due(n) or (is_promising and self._is_ripe(state))):
             return estimate, None
@@ -136,6 +136,12 @@ class ProjectionRule(StoppingRule):
             self._trigger = TRIGGER_LEAD * estimate / self.residual * goal
         return estimate, self.residual
 
+    def _scaled_estimate(self, state: State) -> float | None:
+        """For the step γ, to which the residual refers."""
+        if state.estimate is None or not state.step:
+            return state.estimate
+        return state.estimate * (self.gamma / state.step)
+
     def _is_ripe(self, state: State) -> bool:
         """Whether a refusal is long enough ago, and an anchor has had time to choose."""
         has_chosen = state.pending <= self.tolerance or state.iteration * self._rtol >= 1
@@ -144,7 +150,7 @@ class ProjectionRule(StoppingRule):
     def _check(self, state: State, is_last: bool, may_pass: bool) -> None:
         if self.checked_at != state.iteration:
             self._measure(state)
-        is_overdue = state.iteration >= LATEST_RETRY * self._refused_at
+        is_overdue = state.iteration >= self.latest_retry * self._refused_at
         is_small = self.residual <= self.tolerance < np.inf
         is_hopeful = is_small and (self.residual < self._wanted or is_overdue)
         is_resting = is_overdue and self._drift.is_at_rest(self.tolerance)

@@ -18,11 +18,11 @@ from funcvi.mesh.refinement import check_bisectable
 from funcvi.mesh.tagged import TaggedMesh
 from funcvi.solving.result import Result
 from funcvi.spaces.storage import FILE_NAME
-from funcvi.studies.counts import adaptive_verdict, level_record
+from funcvi.studies.counts import adaptive_verdict, as_level
 from funcvi.studies.estimation import Estimate, Level, estimate
 from funcvi.studies.goal import Goal, Refinement
 from funcvi.studies.marking import edge_of_contact, is_noise, shrinkage
-from funcvi.studies.outcome import Record, Settings, solve_example
+from funcvi.studies.outcome import Record, Settings, record_of, solve_example
 
 # So many meshes must show no error before that is believed, as a coarse one can miss a load.
 LEVELS_TO_TRUST = 3
@@ -34,7 +34,7 @@ NOT_FALLING = (
 AT_TOLERANCE = "What is left of the error is the solver's own, which no finer mesh would reduce."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class AdaptiveRefinement(Refinement):
     finished: bool  # whether it went as far as was asked
     result: Result = field(repr=False)  # on the last mesh
@@ -152,7 +152,7 @@ class _Run:
         family, topology = level.family, level.tagged.mesh.topology
         with family.running():
             result = solve_example(level.example, self._settings)
-            record = level_record(family.name, level.example, result)
+            record = as_level(record_of(family.name, level.example, result))
         cells = topology.index_map(topology.dim).size_global
         self.records.append(record | {"cells": cells, "estimated_error": None})
         self.level, self.result = level, result

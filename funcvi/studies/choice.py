@@ -1,6 +1,6 @@
 """Where methods end on `positive-part`, which has many solutions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from funcvi import methods
 from funcvi.examples.loading import load_problem
 from funcvi.methods.projection.extragradient import STEP_FRACTION
 from funcvi.solving.driver import solve
-from funcvi.studies.weak_strong import graph_of
+from funcvi.studies.traces import graph_of
 
 STARTS = {
     "sin 3πt": lambda t: np.sin(3 * np.pi * t[0]),
@@ -24,14 +24,14 @@ class Limit:
 
     method: str
     start: str
-    graph: np.ndarray  # rows t and x(t)
+    graph: np.ndarray = field(repr=False)  # rows t and x(t)
     distance: float  # from the solution nearest the anchor
 
 
 @dataclass(frozen=True)
 class Choice:
-    anchor: np.ndarray
-    predicted: np.ndarray
+    anchor: np.ndarray = field(repr=False)
+    predicted: np.ndarray = field(repr=False)
     limits: list[Limit]
 
 

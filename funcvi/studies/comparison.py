@@ -1,38 +1,42 @@
 """Several methods on one problem."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import product
 from typing import Any
 
-from funcvi.errors import FuncviError, look_up
-from funcvi.examples.example import Example
 from funcvi.examples.loading import Family
-from funcvi.methods.base import State
-from funcvi.methods.registry import NAMES, PAPERS, build, choose, objection_to
-from funcvi.methods.tuning import shared_out
+from funcvi.methods.registry import PAPERS, build, choose, objection_to
 from funcvi.runtime.checks import check_callable
-from funcvi.solving.result import Result
+from funcvi.runtime.tables import Table, Tabulated
 from funcvi.solving.run import Callback
+from funcvi.studies.entrants import by_label, labelled_methods, two_starts
 from funcvi.studies.fairness import Anchors, notes_on
-from funcvi.studies.outcome import Record, Settings, record_of, solve_example
+from funcvi.studies.outcome import Record, Settings, watch
+from funcvi.studies.stops import Stop
+from funcvi.studies.tables import comparison_table
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Tabulated):
     runs: list[Record]
-    histories: list[list[dict[str, Any]]]  # `Result.history` of each run
+    # For each run, `Result.history` with the residual, the move and the error of every iterate.
+    histories: list[list[dict[str, Any]]]
 
     @property
     def notes(self) -> list[str]:
-        """Sentences that say if the runs differ in tolerance or anchor."""
+        """Sentences that say where the runs differ in more than their method and their start."""
         return notes_on(self.runs)
+
+    def _table(self) -> Table:
+        return comparison_table(self.runs, self.notes)
 
 
 def compare(
     problem: Any,
-    methods: Iterable[Any] | None = None,
+    methods: Any = None,
     *,
+    starts: Any = None,
+    stop: Any = None,
     n: int | None = None,
     mesh: Any = None,
     degree: int | None = None,
@@ -43,15 +47,21 @@ def compare(
     max_iter: int | None = None,
     callback: Callback | None = None,
 ) -> Comparison:
-    """By default: the fastest method, `anderson` and the papers' algorithms, where they apply.
+    """Run each method from each start. Both may be lists, or dicts by label.
 
-    Ctrl-C ends the study with the runs so far.
+    `problem` is a `Problem`, an `Example`, or what `load_problem` takes. The methods are by default
+    the fastest, `anderson` and the papers' algorithms, where they apply. A start is a point, or a
+    tuple (x0, x1). `stop` takes the place of funcvi's own rule: "step:1e-4", "error:1e-3",
+    "residual:1e-6", or a function of the last two states. Ctrl-C ends with the runs so far.
     """
     family = Family(problem, n, mesh, degree, metric, grading, seed)
-    return compare_family(family, methods, Settings(None, rtol, max_iter, callback))
+    settings = Settings(None, rtol, max_iter, callback, stop=Stop.of(stop))
+    return compare_family(family, methods, settings, starts)
 
 
-def compare_family(family: Family, methods: Iterable[Any] | None, settings: Settings) -> Comparison:
+def compare_family(
+    family: Family, methods: Any, settings: Settings, starts: Any = None
+) -> Comparison:
     if settings.callback is not None:
         check_callable("callback", settings.callback)
     with family.running():
@@ -59,40 +69,23 @@ def compare_family(family: Family, methods: Iterable[Any] | None, settings: Sett
     if methods is None:
         others = [each for each in ("anderson", *PAPERS) if not objection_to(build(each), H)]
         methods = list(dict.fromkeys([choose(None, H).name, *others]))
-    methods = [methods] if isinstance(methods, str) else list(methods)
-    if not methods:
-        raise FuncviError("There are no methods to compare. Name at least one.")
-    runs = [replace(settings, method=each) for each in methods]
-    if settings.parameters:
-        shares = shared_out([look_up("method", m, NAMES) for m in methods], settings.parameters)
-        runs = [replace(run, parameters=own) for run, own in zip(runs, shares, strict=True)]
-    for run in runs:
-        choose(run.chosen(), H)  # refuses a wrong one before any runs
+    entrants = labelled_methods(methods, settings)
+    for entrant in entrants.values():
+        choose(entrant.chosen(), H)  # refuses a wrong one before any runs
+    pairs: dict[Any, Any] = {None: None}
+    if starts is not None:
+        pairs = {k: two_starts(v, H.space, k) for k, v in by_label(starts, "starts").items()}
     comparison, anchors = Comparison([], []), Anchors()
-    for run in runs:
+    for start, label in product(pairs, entrants):
         example = family.build()  # anew, so that no method starts from another's answer
+        if start is not None:
+            example = replace(family.with_start(example, pairs[start][0]), x1=pairs[start][1])
         with family.running():
-            result, x0, last = _watched(example, run)
-            record = record_of(family.name, example, result) | anchors.of(last, x0, result)
-        comparison.runs.append(record)
-        comparison.histories.append(result.history)
+            record, result, run = watch(family.name, example, entrants[label], is_traced=True)
+            comparison.runs.append(
+                record | {"label": label, "start": start} | anchors.of(run, result)
+            )
+        comparison.histories.append(run.rows)
         if result.status == "interrupted":
             break
     return comparison
-
-
-def _watched(example: Example, settings: Settings) -> tuple[Result, Any, State | None]:
-    """The result, with the start and the last state of its last solve."""
-    starts, states, march = [example.x0], list[State | None]([None]), example.march
-
-    def watch(state: State) -> Any:
-        states[0] = state
-        return settings.callback and settings.callback(state)
-
-    def noting(solve_from: Callable[[Any], Result], x0: Any) -> Result:
-        starts[0] = None if x0 is None else example.problem.space.start(x0, "x0")
-        return solve_from(x0)
-
-    if march is not None:
-        example = replace(example, march=lambda solve_from: march(partial(noting, solve_from)))
-    return solve_example(example, replace(settings, callback=watch)), starts[0], states[0]

@@ -1,23 +1,25 @@
 """The counts of a study's levels, and whether they stay flat."""
 
+from itertools import pairwise
 from statistics import median
 
-from funcvi.examples.example import Example
-from funcvi.solving.result import Result
-from funcvi.studies.outcome import Record, record_of
+from funcvi.runtime.rounding import EXACT
+from funcvi.studies.outcome import Record
 
 # Counts are flat if the largest is within this factor, or this many steps, of the smallest.
 FLAT_FACTOR, FLAT_STEPS = 1.25, 3
 NEAR_THE_PEAK = 0.8  # growing counts end at this share of their largest, or above
+STEEPER = 1.1  # a rise of the Lipschitz estimate that its sampling does not explain
+FURTHER = 2  # a rise of the solver's error that spoils a comparison of counts
 
 
-def level_record(name: str, example: Example, result: Result) -> Record:
-    steps = max(result.iterations, 1)
-    return record_of(name, example, result) | {
+def as_level(record: Record) -> Record:
+    counts, steps = record["counts"], max(record["iterations"], 1)
+    return record | {
         "orders": {},
-        "all_v_cycles_per_step": result.counts["v_cycles"] / steps,
+        "all_v_cycles_per_step": counts["v_cycles"] / steps,
         # Without the linear solves, which can turn from direct to multigrid at another size.
-        "v_cycles_per_step": result.counts["bounded_v_cycles"] / steps,
+        "v_cycles_per_step": counts["bounded_v_cycles"] / steps,
     }
 
 
@@ -25,22 +27,78 @@ def is_flat(counts: list[float]) -> bool:
     return max(counts) <= max(FLAT_FACTOR * min(counts), min(counts) + FLAT_STEPS)
 
 
-def uniform_verdict(records: list[Record]) -> tuple[str, str]:
-    counts = [record["iterations"] for record in records]
-    span, listed = _span(records), _listed(records)
-    failures = {record["status"] for record in records} - {"converged"}
+def uniform_verdict(records: list[Record], needs_lipschitz: bool) -> tuple[str, str]:
+    """`needs_lipschitz` says whether the method's steps shrink as that constant grows."""
+    verdict, message = _trend(records)
+    if verdict != "growing" and needs_lipschitz:
+        message += _steepening(records)
+    if verdict != "inconclusive":
+        message += _inner_work(records)
+    return verdict, message + _unknown_errors(records)
+
+
+def _trend(records: list[Record]) -> tuple[str, str]:
+    counts, span, listed = [r["iterations"] for r in records], _span(records), _listed(records)
+    failures = {record["status"] for record in records if not record["finished"]}
     ends_high = counts[-1] > FLAT_FACTOR * counts[0] and counts[-1] >= NEAR_THE_PEAK * max(counts)
     has_grown = ends_high and not is_flat(counts)
+    if any(a["dofs"] >= b["dofs"] for a, b in pairwise(records)):
+        sizes = ", ".join(f"{record['dofs']:,}" for record in records)
+        return "inconclusive", (
+            f"No verdict: the unknowns do not grow ({sizes}). Build the problem on the mesh that "
+            "it is given, or write it as problem(n)."
+        )
+    if any(record["starts_solved"] for record in records):
+        return "inconclusive", (
+            f"No verdict: the start already solves the problem, so the counts ({listed}) test "
+            "nothing. Give the Example another x0."
+        )
     # Running out of iterations on the finer meshes alone is itself evidence of growth.
-    if has_grown and records[0]["converged"] and failures <= {"max_iter"}:
-        verdict, message = "growing", f"Not mesh independent: the counts grow {span} ({listed})."
-    elif failures:
-        return "inconclusive", f"No verdict: not every level converged ({listed})."
-    elif is_flat(counts):
-        verdict, message = "flat", f"Mesh independent: the counts stay flat {span} ({listed})."
-    else:
-        verdict, message = "varying", f"The counts vary, but do not grow, {span} ({listed})."
-    return verdict, message + _inner_work(records)
+    if has_grown and records[0]["finished"] and failures <= {"max_iter"}:
+        return "growing", f"Not mesh independent: the counts grow {span} ({listed})."
+    if failures:
+        goal = "met the rule" if records[0]["stop"] else "converged"
+        return "inconclusive", f"No verdict: not every level {goal} ({listed})."
+    if _is_blind(records[0]["stop"]) and (errors := _worsening(records)):
+        return "inconclusive", (
+            f"No verdict: the counts do not grow ({listed}), but on finer meshes the rule stops "
+            f"further from the solution ({errors}). Leave stop out."
+        )
+    if is_flat(counts):
+        return "flat", f"Mesh independent: the counts stay flat {span} ({listed})."
+    return "varying", f"The counts vary, but do not grow, {span} ({listed})."
+
+
+def _is_blind(stop: str | None) -> bool:
+    return stop is not None and not stop.startswith("error:")
+
+
+def _worsening(records: list[Record]) -> str:
+    """The errors, if they rise. A step that shrinks with the mesh can meet a rule anywhere."""
+    errors = [record["values"].get("error", record["error"]) for record in records]
+    if None in errors or errors[-1] <= FURTHER * errors[0] + EXACT or errors != sorted(errors):
+        return ""
+    return ", ".join(f"{each:.1e}" for each in errors)
+
+
+def _steepening(records: list[Record]) -> str:
+    *coarser, last = slopes = [record["lipschitz"] for record in records]
+    if not coarser or None in slopes or last <= STEEPER * max(coarser):
+        return ""
+    return (
+        f" But the Lipschitz estimate grows ({', '.join(f'{each:.3g}' for each in slopes)}), so "
+        "expect the counts to grow on finer meshes. The operator may need another metric."
+    )
+
+
+def _unknown_errors(records: list[Record]) -> str:
+    sizes = [f"{r['dofs']:,}" for r in records if r["finished"] and r["error"] is None]
+    if not sizes:
+        return ""
+    return (
+        f" With {', '.join(sizes)} unknowns the solver's error is unknown, so those runs may have "
+        "ended far from the solution."
+    )
 
 
 def _inner_work(records: list[Record]) -> str:
@@ -89,4 +147,6 @@ def _span(records: list[Record]) -> str:
 
 
 def _listed(records: list[Record]) -> str:
-    return ", ".join(f"{'>' * (not r['converged'])}{r['iterations']}" for r in records)
+    return ", ".join(
+        f"{'>' * (not r.get('finished', r['converged']))}{r['iterations']}" for r in records
+    )

@@ -5,7 +5,9 @@ from math import inf
 
 from funcvi.errors import FuncviError
 from funcvi.runtime.checks import check_count, check_range
+from funcvi.runtime.tables import Table, Tabulated
 from funcvi.studies.outcome import Record
+from funcvi.studies.tables import refinement_table
 
 ADAPTIVE_LEVELS = 8
 
@@ -17,11 +19,14 @@ class _Unspecified(int):
 LEVELS = _Unspecified(4)
 
 
-@dataclass(frozen=True)
-class Refinement:
+@dataclass(frozen=True, repr=False)
+class Refinement(Tabulated):
     levels: list[Record]  # a solve's record, with 'orders' and the V-cycles per step
     verdict: str  # 'flat', 'growing', 'varying' or 'inconclusive'
     message: str
+
+    def _table(self) -> Table:
+        return refinement_table(self.levels, self.message)
 
 
 @dataclass(frozen=True)

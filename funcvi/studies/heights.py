@@ -1,7 +1,7 @@
 """Where `floating-membrane` comes to rest. Its solutions are w + c, for every lift c ≥ 1."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from funcvi.examples.example import Example
 from funcvi.examples.loading import load_problem
 from funcvi.methods.projection.extragradient import STEP_FRACTION
 from funcvi.solving.driver import solve
-from funcvi.studies.weak_strong import graph_of
+from funcvi.studies.traces import graph_of
 
 STARTS = {"u = 0": 0.0, "u = 4x": lambda x: 4 * x[0], "u = 3.5": 3.5}
 LOW_ANCHOR, HIGH_ANCHOR = 0.0, 2.5
@@ -28,7 +28,7 @@ class Rest:
     grading: float
     steps: int
     lift: float
-    graph: np.ndarray  # rows x and u(x, 0)
+    graph: np.ndarray = field(repr=False)  # rows x and u(x, 0)
 
 
 def choice_of_height(n: int = 16) -> list[Rest]:

@@ -1,14 +1,26 @@
 """The same solve on refined meshes."""
 
+from itertools import pairwise
 from math import log2
 from typing import Any
 
-from funcvi.errors import FuncviError
+import numpy as np
+
+from funcvi.errors import Breakdown, FuncviError
 from funcvi.examples.loading import Family
+from funcvi.methods.newton import Newton
+from funcvi.problem.scales import Scales
+from funcvi.runtime.rounding import EXACT
+from funcvi.solving.result import Result
 from funcvi.solving.run import Callback
-from funcvi.studies.counts import level_record, uniform_verdict
+from funcvi.solving.tolerances import PROMISE
+from funcvi.studies.counts import as_level, uniform_verdict
 from funcvi.studies.goal import LEVELS, Goal, Refinement
-from funcvi.studies.outcome import Record, Settings, solve_example
+from funcvi.studies.outcome import Record, Settings, watch
+from funcvi.studies.stops import Stop
+from funcvi.studies.watched_run import WatchedRun
+
+ABOVE_THE_SOLVER = 5  # times its estimated error, from which an error counts as the mesh's
 
 
 def refine(
@@ -29,20 +41,24 @@ def refine(
     target_error: float | None = None,
     max_dofs: int | None = None,
     x0: Any = None,
+    stop: Any = None,
 ) -> Refinement:
     """Solve on `levels` meshes, each twice as fine as the last; see `load_problem` for the rest.
 
     An `adaptive` study refines only where the error is, and may start from `x0`. It ends after
     `levels` meshes, at `target_error` or before `max_dofs`; with none of these, after 8 meshes.
-    Ctrl-C ends a study with the levels so far.
+    `stop` is a rule of your own, as in `compare`. Ctrl-C ends a study with the levels so far.
     """
     goal = Goal.of(levels, adaptive, target_error, max_dofs)
     family = Family(problem, n, mesh, degree, metric, grading, seed, starts_coarse=True)
-    return refine_family(family, goal, Settings(method, rtol, max_iter, callback), x0)
+    settings = Settings(method, rtol, max_iter, callback, stop=Stop.of(stop))
+    return refine_family(family, goal, settings, x0)
 
 
 def refine_family(family: Family, goal: Goal, settings: Settings, x0: Any = None) -> Refinement:
     if goal.is_adaptive:
+        if settings.stop:
+            raise FuncviError("An adaptive study needs converged solves. Leave stop out.")
         first = family.first_mesh()
         from funcvi.studies.adaptivity import adapt  # which needs DOLFINx
 
@@ -55,6 +71,7 @@ def refine_family(family: Family, goal: Goal, settings: Settings, x0: Any = None
     assert goal.levels is not None
     family.check_size(goal.levels - 1)
     records: list[Record] = []
+    errors: list[dict[str, float]] = []
     for level in range(goal.levels):
         try:
             example = family.build(level)
@@ -63,20 +80,43 @@ def refine_family(family: Family, goal: Goal, settings: Settings, x0: Any = None
                 raise
             return Refinement(records, "inconclusive", "The study was interrupted.")
         with family.running():
-            result = solve_example(example, settings)
-            record = level_record(family.name, example, result)
-        record["orders"] = _orders(records[-1], record) if records else {}
-        records.append(record)
+            record, result, run = watch(family.name, example, settings)
+            records.append(as_level(record) | _start_and_slope(result, run))
+        errors.append(_errors_of_the_mesh(record, result, run))
+        if level:
+            coarse, fine = errors[-2:]
+            records[-1]["orders"] = {k: log2(coarse[k] / fine[k]) for k in fine if k in coarse}
         if result.status == "interrupted":
             break
-    return Refinement(records, *uniform_verdict(records))
+    verdict, message = uniform_verdict(records, not isinstance(run.method, Newton))
+    if any(_lacks_an_order(*pair) for pair in pairwise(records)):
+        message += " No order is given where the error may be the solver's and not the mesh's."
+    return Refinement(records, verdict, message)
 
 
-def _orders(coarse: Record, fine: Record) -> dict[str, float]:
-    if not (coarse["converged"] and fine["converged"]):
+def _start_and_slope(result: Result, run: WatchedRun) -> Record:
+    norm, first = run.space.norm, run.rule.first_residual
+    has_stayed = norm(result.x - run.x0) <= PROMISE * result.rtol * norm(run.x0)
+    try:
+        with np.errstate(all="ignore"):
+            slope = float(Scales(run.problem, run.start).lipschitz_with_noise())
+    except Breakdown:  # as the run's own message will say
+        slope = None
+    is_solved = first is not None and first <= result.tolerance and has_stayed
+    return {"starts_solved": bool(is_solved), "lipschitz": slope}
+
+
+def _errors_of_the_mesh(record: Record, result: Result, run: WatchedRun) -> dict[str, float]:
+    """Those of the problem's errors that lie well above the solver's own."""
+    if not record["finished"] or result.error is None:
         return {}
+    size = max(run.space.norm(result.x), run.space.norm(run.x0))
+    floor = (ABOVE_THE_SOLVER * result.error + EXACT) * size
     return {
-        key: log2(coarse["values"][key] / error)
-        for key, error in fine["values"].items()
-        if key.endswith("error") and error > 0 and coarse["values"][key] > 0
+        k: value for k, value in record["values"].items() if k.endswith("error") and value > floor
     }
+
+
+def _lacks_an_order(coarse: Record, fine: Record) -> bool:
+    missing = fine["values"].keys() - fine["orders"].keys()
+    return coarse["finished"] and fine["finished"] and any(k.endswith("error") for k in missing)

@@ -1,27 +1,26 @@
-"""The norm of the error beside its pairings, on problems whose only solution is 0.
+"""The norm of the error beside its pairings with test functions.
 
-Each run differs from the one before it in one thing. The anchor is the start: one at the solution
-would bring the norm down even if A were 0.
+By default each run differs from the one before it in one thing. The anchor is the start: one at
+the solution would bring the norm down even if A were 0.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from itertools import islice
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from funcvi import methods
-from funcvi.errors import look_up
+from funcvi.errors import FuncviError
 from funcvi.examples.example import Example
-from funcvi.examples.loading import load_problem
+from funcvi.examples.loading import Family
 from funcvi.methods.base import Method
+from funcvi.methods.projection.extragradient import STEP_FRACTION
+from funcvi.methods.registry import choose
 from funcvi.runtime.checks import check_count
-from funcvi.runtime.parallel import Vector
-from funcvi.solving.driver import iterate
-from funcvi.spaces.base import Space
+from funcvi.studies.entrants import labelled_methods
+from funcvi.studies.outcome import Settings
+from funcvi.studies.traces import Traces, trace
 
-MODES = 4
+CELLS, STEPS, LEVELS = (16, 64, 1024), 10_000, 3
 
 
 def _fading(n: int) -> float:
@@ -46,63 +45,82 @@ def _reflected_runs(x0: Any) -> dict[str, Method]:
     }
 
 
+def _adaptive_runs(x0: Any) -> dict[str, Method]:
+    return {
+        "Tseng's, no anchor": methods.Tseng(),
+        "Tseng's, anchored at x₀": methods.ViscosityTseng(mu=STEP_FRACTION, theta=0, anchor=x0),
+    }
+
+
 RUNS = {"hundal": _reflected_runs, "rotation": _tseng_runs, "rotation-obstacle": _tseng_runs}
 
 
-@dataclass(frozen=True)
-class Trace:
-    """One run on one mesh. Its `remark` tells it from the other runs."""
-
-    method: str
-    cells: int
-    steps: list[int] = field(default_factory=list)
-    norms: list[float] = field(default_factory=list)
-    pairings: list[float] = field(default_factory=list)  # the largest with cos(jπt), j < 4
-    snapshots: dict[int, np.ndarray] = field(default_factory=dict)  # rows t and x₁(t)
-    touching: list[float] = field(default_factory=list)  # the share of (0, 1) on the floor
-    problem: str = "rotation"
-    floor: float = -np.inf
-    remark: str = ""
-    coefficients: list[Vector] = field(default_factory=list)  # of x₁, in 1 and √2 cos(jπt), j < 4
-
-
-def graph_of(space: Space, t: Vector, values: Vector) -> np.ndarray:
-    table = np.concatenate(space.ranks.gather(np.array([t, values])), axis=1)
-    return table[:, np.argsort(table[0])]
-
-
 def weak_against_strong(
-    cells: Iterable[int] = (16, 64, 1024), steps: int = 10_000, *, problem: str = "rotation"
-) -> list[Trace]:
-    """A trace for each mesh and run, on `hundal`, `rotation` or `rotation-obstacle`."""
-    problem, steps = look_up("problem for this study", problem, RUNS), check_count("steps", steps)
-    traces = []
-    for count in cells:
-        example = load_problem(problem, n=count)
-        for remark, method in RUNS[problem](example.x0).items():
-            trace = Trace(method.name, count, problem=problem, remark=remark)
-            traces.append(_traced(trace, example, method, steps))
+    cells: Iterable[int] = CELLS,
+    steps: int = STEPS,
+    *,
+    problem: Any = "rotation",
+    methods: Any = None,
+    tests: Any = None,
+) -> Traces:
+    """A trace of ‖xₙ − x*‖ and of ⟨xₙ − x*, v⟩, for each mesh and method.
+
+    `problem` and `methods` are as in `compare`, and the problem must have an `exact` solution.
+    `cells` has the n of each mesh. `tests` are the functions v, as a list or a dict by label; by
+    default cos jπt for j < 4.
+    """
+    family = Family(problem, starts_coarse=True)
+    if cells is CELLS:
+        return trace_family(family, None, steps, methods, tests, Settings())
+    if not isinstance(cells, Iterable) or isinstance(cells, str):
+        raise FuncviError(
+            f"cells must list the n of each mesh, not {cells!r}. A problem goes to problem=."
+        )
+    meshes = [(Family(problem, n), 0) for n in cells]
+    return _traces(meshes, steps, methods, tests, Settings())
+
+
+def trace_family(
+    family: Family, levels: int | None, steps: int, methods: Any, tests: Any, settings: Settings
+) -> Traces:
+    """Without `levels`, on three meshes if the problem has any."""
+    if levels is None and family.name in RUNS and family.has_default_size:
+        meshes = [(replace(family, n=n), 0) for n in CELLS]
+    else:
+        is_single = levels is None and (
+            family.is_built or not family.build().problem.space.has_mesh
+        )
+        count = 1 if is_single else check_count("levels", LEVELS if levels is None else levels)
+        family.check_size(count - 1)
+        meshes = [(family, level) for level in range(count)]
+    return _traces(meshes, steps, methods, tests, settings)
+
+
+def _traces(
+    meshes: list[tuple[Family, int]], steps: int, methods: Any, tests: Any, settings: Settings
+) -> Traces:
+    steps, traces = check_count("steps", steps), Traces()
+    if methods is None and settings.parameters:
+        raise FuncviError("--set changes the parameters of methods. Name them with --methods.")
+    for family, level in meshes:
+        example = family.build(level)
+        with family.running():
+            for label, method in _runs(family.name, example, methods, settings).items():
+                traces.append(trace(family.name, example, label, method, steps, tests))
+                if traces[-1].status == "interrupted":
+                    return traces
     return traces
 
 
-def _traced(blank: Trace, example: Example, method: Method, steps: int) -> Trace:
-    space, terms = example.problem.space, example.problem.oracle().problem.terms
-    lower = np.full(space.size, -np.inf) if terms is None else terms.bounds[0]
-    trace, width = replace(blank, floor=space.ranks.max(lower)), space.dofs // blank.cells
-    t = space.vector(lambda x: x[[0] * width])
-    parts = np.arange(space.size) % width == np.arange(width)[:, None]
-    tests = [np.cos(j * np.pi * t) * part for part in parts for j in range(MODES)]
-    decades = {10**k for k in range(1, len(str(steps)))}
-    recorded = decades | set(np.geomspace(1, steps, 150).round().astype(int).tolist())
-    for state in islice(iterate(example.problem, method, x0=example.x0), steps):
-        if state.iteration in recorded:
-            pairings = np.array([space.inner(state.x, test) for test in tests])
-            trace.steps.append(state.iteration)
-            trace.norms.append(space.norm(state.x))
-            trace.pairings.append(float(np.abs(pairings).max()))
-            trace.coefficients.append(pairings[:MODES] * np.where(np.arange(MODES), 2**0.5, 1))
-            assert state.y is not None  # the projected point
-            trace.touching.append(space.ranks.sum(np.sum(state.y <= lower)) / trace.cells)
-        if state.iteration in decades:
-            trace.snapshots[state.iteration] = graph_of(space, t[::width], state.x[::width])
-    return trace
+def _runs(name: str, example: Example, given: Any, settings: Settings) -> dict[str, Method]:
+    if example.exact is None or example.march:
+        raise FuncviError(
+            f"A trace needs one solve with a known solution, and {name} has none. Give "
+            "Example(problem, exact=...). If the solution is unique, solve(problem).x will do."
+        )
+    start = example.problem.space.origin if example.x0 is None else example.x0
+    runs = labelled_methods(
+        RUNS.get(name, _adaptive_runs)(start) if given is None else given, settings
+    )
+    H = example.problem.oracle()
+    return {label: choose(run.chosen(), H) for label, run in runs.items()}

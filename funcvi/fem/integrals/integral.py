@@ -32,7 +32,8 @@ class Integral(AnyOperator):
                 f"An Integral needs a space such as interval(n), but got a {type(space).__name__}."
             )
         self._cells, self._geometry = Cells(space.V), space.V.mesh.geometry.x.copy()
-        self._sides, self._is_plain = (-1,) if causal else (-1, 1), kernel is None
+        self._sides: tuple[int, ...] = (-1,) if causal else (-1, 1)
+        self._is_plain = kernel is None
         self._space = space if isinstance(space, L2) and not space.has_fixed else L2(space.V)
         if kernel is None:
             self._matrix = plain_matrix(self._cells, self._sides)

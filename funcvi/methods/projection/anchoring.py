@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.methods.base import Method, State
+from funcvi.methods.base import Projecting, State
 from funcvi.methods.projection.parts import MEASURABLE_MOVE
 from funcvi.problem.oracle import Oracle
 from funcvi.runtime.checks import check_callable
@@ -77,7 +77,7 @@ class Contraction(Anchoring):
         return replace(super().state(x, y, estimate, step), contraction=self._f)
 
 
-class Anchored(Method):
+class Anchored(Projecting):
     """A method with an `anchor`, and perhaps a `contraction`, that selects one solution."""
 
     converges = "strongly, to the solution nearest the anchor"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.methods.base import Method, State
+from funcvi.methods.base import Projecting, State
 from funcvi.methods.projection.anchoring import Anchored
 from funcvi.methods.projection.parts import (
     NO_HALF_SPACE,
@@ -26,7 +26,7 @@ STEP_FRACTION = 0.7  # of the longest step that theory allows, 1/L
 
 
 @dataclass(frozen=True)
-class Extragradient(Method):
+class Extragradient(Projecting):
     """Korpelevich's method. A fixed `step` must be below 1/L; one left out adapts."""
 
     step: Indexed | None = None
@@ -89,7 +89,7 @@ class Tseng(Extragradient):
 
 
 @dataclass(frozen=True)
-class _ThongHieu(Method):
+class _ThongHieu(Projecting):
     """Inertia and diminishing steps, by default τₙ = (n + 1)^(−1/2)/L, around a plain method."""
 
     step: Indexed | None = None

@@ -6,7 +6,7 @@ from itertools import count
 from math import inf
 
 from funcvi.errors import Stalled
-from funcvi.methods.base import Method, State
+from funcvi.methods.base import Projecting, State
 from funcvi.methods.projection.extragradient import Extragradient
 from funcvi.methods.projection.parts import Indexed, check_first_step, check_step
 from funcvi.problem.oracle import Oracle
@@ -17,7 +17,7 @@ PARALLEL = 1e-28  # the squared sine of an angle that is rounding
 TOLERATED_CUT = 0.7  # a step was too long if the rule then cuts it to less than this share
 
 
-class _Hybrid(Method):
+class _Hybrid(Projecting):
     converges = "strongly, to the solution nearest x₀"
     default_rtol = 1e-3
     default_max_iter = 100_000

@@ -7,7 +7,7 @@ from math import inf, sqrt
 from typing import Any
 
 from funcvi.errors import FuncviError, Stalled
-from funcvi.methods.base import Method, State
+from funcvi.methods.base import Method, Projecting, State
 from funcvi.methods.projection.anchoring import Anchored
 from funcvi.methods.projection.parts import (
     SHORTEST_TRIAL,
@@ -27,7 +27,7 @@ LONGEST_TRIAL = 10  # of Maingé's line search, over L
 
 
 @dataclass(frozen=True)
-class InertialReflectedGradient(Method):
+class InertialReflectedGradient(Projecting):
     """The generalized projected reflected gradient method: Algorithm 1 or 2, by `rule`.
 
     Rule 2 with epsilon=√2 is Iyiola and Shehu's method; with theta=0 too, it is Thong, Gibali
@@ -93,7 +93,7 @@ class InertialReflectedGradient(Method):
 
 
 @dataclass(frozen=True)
-class ReflectedGradient(Method):
+class ReflectedGradient(Projecting):
     """Malitsky's method; with other `delta` and `theta`, Dong, He and Liu's.
 
     A fixed `step` must be below (√2 − 1)/L for Malitsky's; one left out adapts.

@@ -6,7 +6,7 @@ from itertools import count
 from math import inf, sqrt
 
 from funcvi.errors import Stalled
-from funcvi.methods.base import Method, State
+from funcvi.methods.base import Projecting, State
 from funcvi.methods.projection.parts import (
     MEASURABLE_MOVE,
     NO_HALF_SPACE,
@@ -27,7 +27,7 @@ FIRST_GOLDEN_STEP, GOLDEN_STEP_RANGE = 0.5, 1e6  # over L; and how far it may gr
 
 
 @dataclass(frozen=True)
-class ProjectedGradient(Method):
+class ProjectedGradient(Projecting):
     """x = P(x − τAx). A poor choice for an operator that is mostly skew.
 
     A `step` left out adapts to the operator's cocoercivity.
@@ -61,7 +61,7 @@ class ProjectedGradient(Method):
 
 
 @dataclass(frozen=True)
-class Popov(Method):
+class Popov(Projecting):
     """Popov's method; with `half_space`, Malitsky and Semenov's form, with one projection.
 
     A fixed `step` must be at most 1/(3L); one left out adapts.
@@ -98,7 +98,7 @@ class Popov(Method):
 
 
 @dataclass(frozen=True)
-class ForwardReflectedBackward(Method):
+class ForwardReflectedBackward(Projecting):
     """Malitsky and Tam's method. A fixed `step` must be below 1/(2L); one left out adapts."""
 
     step: Indexed | None = None
@@ -123,7 +123,7 @@ class ForwardReflectedBackward(Method):
 
 
 @dataclass(frozen=True)
-class GoldenRatio(Method):
+class GoldenRatio(Projecting):
     """Malitsky's adaptive golden ratio method, whose step can grow again."""
 
     step: float | None = None

@@ -1,22 +1,19 @@
-"""Pictures of a refinement and of a comparison."""
+"""The picture of a refinement."""
 
 from collections.abc import Mapping
-from textwrap import fill
 from typing import Any
 
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from funcvi.plots.adaptivity import adaptation
-from funcvi.plots.canvas import COLOURS, Target, line_style, new_figure, save, tidy
-from funcvi.runtime.rounding import TINY
-from funcvi.studies import Comparison, Refinement
+from funcvi.plots.canvas import COLOURS, Target, line_style, literal, new_figure, save, tidy
+from funcvi.studies import Refinement
 
-ROUNDING = 1e-16  # a residual of zero is drawn at this share of the largest
 FAINT = 0.5
 
 
-def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> None:
+def refinement(studies: Refinement | Mapping[str, Refinement], path: Target = None) -> Any:
     """Counts, inner work and errors against the unknowns, for one study or several by label.
 
     An adaptive study shows its mesh, and its error beside uniform refinement. Call it on all ranks.
@@ -33,9 +30,9 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
     for index, (label, study) in enumerate(studies.items()):
         style = {**line_style(index), "marker": "o", "markersize": 4}
         dofs, steps = ([r[key] for r in study.levels] for key in ("dofs", "iterations"))
-        counts.loglog(dofs, steps, label=f"{label}: {study.verdict}", **style)
+        counts.loglog(dofs, steps, label=literal(_summary(label, study)), **style)
         for record in study.levels:
-            if not record["converged"]:
+            if not record["finished"]:
                 counts.annotate(
                     "not converged",
                     (record["dofs"], record["iterations"]),
@@ -47,7 +44,7 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
         if has_cycles:
             _inner_work(others[0], study, style)
         for number, key in enumerate(errors):
-            label = f"{key}, order {first['orders'][key]:.2f}"
+            label = literal(f"{key}, order {first['orders'][key]:.2f}")
             values = [r["values"][key] for r in study.levels]
             others[-1].loglog(dofs, values, "o-", color=COLOURS[number], label=label)
     low, high = counts.get_ylim()
@@ -82,8 +79,18 @@ def refinement(studies: Refinement | Mapping[str, Refinement], path: Target) -> 
         ncols=1 + has_cycles,
         frameon=False,
     )
-    figure.suptitle(first["problem"])
-    save(figure, path)
+    figure.suptitle(literal(first["problem"]))
+    return save(figure, path)
+
+
+def _summary(label: str, study: Refinement) -> str:
+    first, is_unknown = study.levels[0], any(level["error"] is None for level in study.levels)
+    remarks = [
+        study.verdict,
+        first["stop"] and f"until {first['stop']}",
+        "error unknown" * is_unknown,
+    ]
+    return f"{label}: {', '.join(filter(None, remarks))}"
 
 
 def _inner_work(axes: Any, study: Refinement, style: dict[str, Any]) -> None:
@@ -91,29 +98,3 @@ def _inner_work(axes: Any, study: Refinement, style: dict[str, Any]) -> None:
     for key, look in ("v_cycles_per_step", faint), ("all_v_cycles_per_step", style):
         used = [record for record in study.levels if record[key]]
         axes.semilogx([r["dofs"] for r in used], [r[key] for r in used], **look)
-
-
-def comparison(study: Comparison, path: Target) -> None:
-    """The natural residual, where it was checked, by iteration and by operator value."""
-    figure = new_figure(2, height=4.0 + 0.1 * len(study.runs) + 0.3 * len(study.notes))
-    panels = dict(
-        zip(("iteration", "operator_values"), figure.subplots(1, 2, sharey=True), strict=True)
-    )
-    for index, (run, history) in enumerate(zip(study.runs, study.histories, strict=True)):
-        rows = [row for row in history if row["residual"] is not None]
-        floor = ROUNDING * max([row["residual"] for row in rows], default=0.0) or TINY
-        label = run["method"] + f", anchor: {run['anchor']}" * (run["anchor"] != "none")
-        label += " (error unknown)" * (run["error"] is None)
-        for key, axes in panels.items():
-            x, y = [row[key] for row in rows], [max(row["residual"], floor) for row in rows]
-            axes.semilogy(x, y, marker=".", markersize=4, label=label, **line_style(index))
-    for axes, name in zip(panels.values(), ("iteration", "operator value"), strict=True):
-        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-        axes.set_xlim(left=0)
-        tidy(axes, f"Natural residual by {name}", f"{name}s")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
-    )
-    head = f"{study.runs[0]['problem']}, {study.runs[0]['dofs']:,} unknowns"
-    figure.suptitle("\n".join([head, *(fill(note, 120) for note in study.notes)]), size="medium")
-    save(figure, path)
