@@ -123,8 +123,10 @@ class Matrix:
 
     @cached_property
     def stiffness(self) -> Vector:
-        """Each row's diagonal or, where that is zero, what its couplings make of the others'."""
-        diagonal = np.abs(self.diagonal)
+        return self.completed(np.abs(self.diagonal))
+
+    def completed(self, diagonal: Vector) -> Vector:
+        """In place of each zero, what the row's couplings make of the others, as Schur's does."""
         if self.ranks.all(diagonal > 0):
             return diagonal
         softness = np.divide(1, np.sqrt(diagonal), np.zeros(len(diagonal)), where=diagonal > 0)

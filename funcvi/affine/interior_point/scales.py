@@ -6,7 +6,7 @@ from funcvi.affine.blocks import Block
 from funcvi.affine.energy_norm import EnergyNorm
 from funcvi.affine.problem import AffineVI
 from funcvi.runtime.parallel import Vector
-from funcvi.runtime.rounding import HALF_DIGITS
+from funcvi.runtime.rounding import HALF_DIGITS, NOISE
 
 
 def stiffness_of(problem: AffineVI, norm: EnergyNorm, blocks: list[Block]) -> Vector:
@@ -41,9 +41,13 @@ def _length(problem: AffineVI, blocks: list[Block], index: int) -> float:
 
 def _balanced(norm: EnergyNorm) -> Vector:
     """The diagonal, raised until it outweighs each field's couplings, which may be skew (Ruiz)."""
-    matrix, own = norm.matrix, norm.matrix.stiffness
+    matrix, own = norm.matrix, np.abs(norm.matrix.diagonal)
+
+    def couplings(scale: Vector | float) -> Vector:
+        return np.sum([matrix.magnitude(scale * mask) * mask for mask in norm.masks], axis=0)
+
+    own = matrix.completed(own * (own > NOISE * couplings(1.0)))  # less is a rounded zero
     for _ in range(3):
         scale = np.divide(1, np.sqrt(own), np.zeros(len(own)), where=own > 0)
-        couplings = sum(matrix.magnitude(scale * mask) * mask for mask in norm.masks)
-        own = np.maximum(own, np.sqrt(own) * couplings / 2)
+        own = np.maximum(own, np.sqrt(own) * couplings(scale) / 2)
     return own
