@@ -6,6 +6,10 @@ from scipy import sparse
 import funcvi as fv
 
 
+def _distance_from_zero(result: fv.Result) -> dict[str, float]:
+    return {"error": float(np.linalg.norm(result.x))}
+
+
 def _require(name: str, n: int, size: int) -> None:
     if n != size:
         raise fv.FuncviError(f"{name} has dimension {size} and no other. Leave n out.")
@@ -18,7 +22,7 @@ def antidiagonal(n: int, seed: int = 0) -> fv.Example:
     M = sparse.csr_array((np.where(rows < n // 2, -1.0, 1.0), (rows, rows[::-1])))
     x0, x1 = np.random.default_rng(seed).uniform(size=(2, n))
     problem = fv.Problem(fv.Euclidean(n), fv.Affine(M))
-    return fv.Example(problem, x0=x0, x1=10 * x1, exact=0.0)
+    return fv.Example(problem, x0=x0, x1=10 * x1, exact=0.0, values=_distance_from_zero)
 
 
 def kojima_shindo(n: int) -> fv.Example:
@@ -49,7 +53,7 @@ def _monotone_matrix(n: int, random: np.random.Generator) -> np.ndarray:
 def harker_pang(n: int, seed: int = 0) -> fv.Example:
     M = _monotone_matrix(n, np.random.default_rng(seed))
     problem = fv.Problem(fv.Euclidean(n), fv.Affine(M), fv.Box(-2, 5))
-    return fv.Example(problem, x0=1.0, exact=0.0)
+    return fv.Example(problem, x0=1.0, exact=0.0, values=_distance_from_zero)
 
 
 def harker_pang_shifted(n: int, seed: int = 0) -> fv.Example:
@@ -63,14 +67,14 @@ def harker_pang_polyhedron(n: int, seed: int = 0, rows: int = 20) -> fv.Example:
     operator = fv.Affine(_monotone_matrix(n, random))
     polyhedron = fv.Polyhedron(random.uniform(-2, 2, (rows, n)), random.uniform(0, 2, rows))
     problem = fv.Problem(fv.Euclidean(n), operator, polyhedron)
-    return fv.Example(problem, x0=1.0, exact=0.0)
+    return fv.Example(problem, x0=1.0, exact=0.0, values=_distance_from_zero)
 
 
 def planar_sine(n: int) -> fv.Example:
     _require("planar-sine", n, 2)
     operator = fv.Affine([[1, 1], [-1, 1]]) + fv.Operator(np.sin)
     problem = fv.Problem(fv.Euclidean(2), operator, fv.Box(-5, 5))
-    return fv.Example(problem, x0=1.0, exact=0.0)
+    return fv.Example(problem, x0=1.0, exact=0.0, values=_distance_from_zero)
 
 
 def quartic_prox(n: int, seed: int = 0) -> fv.Example:

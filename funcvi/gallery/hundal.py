@@ -45,4 +45,5 @@ def hundal(mesh: Any) -> fv.Example:
         fv.Problem(space, operator, fv.Projection(onto_cone)),
         x0=rows[0] @ basis / np.linalg.norm(rows[0]),
         exact=0.0,
+        values=lambda result: {"error": space.norm(result.x)},
     )

@@ -32,6 +32,7 @@ def hammerstein(mesh: Any, degree: int = 0) -> fv.Example:
         fv.Problem(space, fv.Operator(operator), fv.Ball()),
         x0=lambda x: 10 * np.sin(x[0]),
         exact=0.0,
+        values=lambda result: {"error": space.norm(result.x)},
     )
 
 
@@ -62,4 +63,5 @@ def rotation(mesh: Any) -> fv.Example:
         fv.Problem(space, fv.WeakForm(t * (x[0] * v[1] - x[1] * v[0]) * ufl.dx, x)),
         x0=lambda t: np.array([1 + 0 * t[0], 0 * t[0]]),
         exact=0.0,
+        values=lambda result: {"error": space.norm(result.x)},
     )

@@ -36,7 +36,6 @@ def unit_mean(n: int, degree: int = 0, grading: float = 1) -> fv.Example:
     mean, one = fv.Integral(space), space.vector(1.0)
     return fv.Example(
         fv.Problem(space, fv.Operator(lambda x: mean(x) - 1)),
-        x0=lambda t: t**2,
         exact=1.0,
         values=lambda result: {"mean": space.inner(result.x, one)},
     )

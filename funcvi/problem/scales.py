@@ -70,18 +70,22 @@ class Scales:
     def lipschitz_with_noise(self) -> float:
         """Sought from a rough direction, which shows a slight differential term much sooner."""
         space = self._space
+        if self.problem.operator.matrix is space.gram:
+            return 1.0
         noise = np.random.default_rng(space.ranks.rank).normal(size=space.size) * (space.kinds >= 0)
-        return self._lipschitz(POWER_RTOL, noise / (space.norm(noise) or 1.0))
+        secants = self._secants_at_start()
+        mixed = secants.direction + noise / (space.norm(noise) or 1.0)
+        secants.direction, secants.slope = mixed / (space.norm(mixed) or 1.0), 0.0
+        return secants.steepest_slope(POWER_RTOL)
 
-    def _lipschitz(self, riesz_rtol: float, noise: Vector | None = None) -> float:
+    def _lipschitz(self, riesz_rtol: float) -> float:
         if self.problem.operator.matrix is self._space.gram:
             return 1.0
+        return max(self._secants_at_start().steepest_slope(riesz_rtol), 1 / self.gamma)
+
+    def _secants_at_start(self) -> Secants:
         first = self._rough_origin if self._start is None else self._inside
-        secants = self._secants(first, self._inside)
-        if noise is not None:
-            mixed = secants.direction + noise
-            secants.direction = mixed / (self._space.norm(mixed) or 1.0)
-        return max(secants.steepest_slope(riesz_rtol), 1 / self.gamma)
+        return self._secants(first, self._inside)
 
     def _gamma_of(self, matrix: Matrix) -> float | None:
         """None if the matrix has no slope on the probe."""

@@ -108,6 +108,7 @@ class ProjectionRule(StoppingRule):
     """The natural residual, which is cheap, must be small before the error is estimated."""
 
     latest_retry = LATEST_RETRY
+    leeway = 1.0  # by which the residual may exceed the tolerance, if the error is known
 
     def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
         first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
@@ -115,7 +116,7 @@ class ProjectionRule(StoppingRule):
         self.gamma, self._drift = H.gamma, Drift(H.problem, x0)
         self._aims = AimReader(H.space, x0)
         self.tolerance = self._atol + self._rtol * self._reach
-        self._trigger = FIRST_TRIGGER * self.tolerance
+        self._trigger = FIRST_TRIGGER * self.leeway * self.tolerance
         self._refused_at, self._wanted = 0, np.inf
         is_loose = H.projector.has_formula and H.projector.has_projection
         is_loose = is_loose and takes_inexact_steps(method, H.problem)
@@ -130,7 +131,7 @@ class ProjectionRule(StoppingRule):
         if not (self._is_due(n) or (is_promising and self._is_ripe(state))):
             return estimate, None
         self._check(state, False, self._is_ripe(state))
-        goal = min(self.tolerance, self._wanted)
+        goal = min(self.leeway * self.tolerance, self._wanted)
         if estimate and self.residual > goal:
             # Check again when the estimate has fallen as far as the residual must.
             self._trigger = TRIGGER_LEAD * estimate / self.residual * goal
@@ -151,7 +152,7 @@ class ProjectionRule(StoppingRule):
         if self.checked_at != state.iteration:
             self._measure(state)
         is_overdue = state.iteration >= self.latest_retry * self._refused_at
-        is_small = self.residual <= self.tolerance < np.inf
+        is_small = self.residual <= self.leeway * self.tolerance < np.inf
         is_hopeful = is_small and (self.residual < self._wanted or is_overdue)
         is_resting = is_overdue and self._drift.is_at_rest(self.tolerance)
         if self.verdict or not (may_pass and (is_last or is_hopeful or is_resting)):

@@ -1,31 +1,32 @@
-"""Stopping rules that see only a recurrence's iterates, and so treat all who write it alike.
+"""The stopping rules of the studies, which care for the count of steps more than for time."""
 
-In `solve`, a built-in method also offers its projected point and an estimate of its residual.
-"""
-
-from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
-from funcvi.errors import NotFinite
 from funcvi.methods.base import Method, State
 from funcvi.problem.oracle import Oracle
-from funcvi.problem.residual import residual
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import ROUNDING
 from funcvi.solving.stopping import SOONEST_RETRY, ProjectionRule
+from funcvi.solving.tolerances import PROMISE, SHARE
 
 
-class IterateRule(ProjectionRule):
-    """The length of a step tells when to check. The answer is P(x) or, where the residual falls
-    slowly and that is better, the projected gradient step from there."""
+class PromptRule(ProjectionRule):
+    """It estimates the error at every check, so no count includes a wait after a refusal."""
 
-    latest_retry = SOONEST_RETRY  # so that a count does not depend on when the rule last looked
+    latest_retry = SOONEST_RETRY
+
+
+class IterateRule(PromptRule):
+    """It sees only the iterates, and so treats a recurrence alike whoever has written it.
+
+    The length of a step tells when to check, and the answer is P(x). The estimated error decides
+    where it is known, so that all runs end about equally far from the solution.
+    """
+
+    leeway = SHARE * PROMISE
 
     def begin(self, method: Method, H: Oracle, x0: Vector, x1: Vector) -> None:
-        self._seen, self._last_residual = State(x0), np.inf
-        self._may_look_ahead = H.projector.has_projection
+        self._seen = State(x0)
         super().begin(method, H, x0, x1)
 
     def _see(self, state: State) -> State:
@@ -44,23 +45,8 @@ class IterateRule(ProjectionRule):
     def _is_ripe(self, state: State) -> bool:
         return super()._is_ripe(replace(state, pending=0.0))
 
-    def _residual(self, state: State) -> float:
-        problem, before, own = self._problem, self._last_residual, super()._residual(state)
-        self._last_residual = own
-        if self._may_look_ahead and own > before / 2:
-            ahead = problem.project(self.x - self.gamma * self._space.riesz(self.force), self.gamma)
-            with suppress(NotFinite):
-                force = problem.functional(ahead)
-                if (less := residual(problem, ahead, force, self.gamma, self.tolerance)) < own:
-                    self.x, self.force = ahead, force
-                    return less
-        return own
-
     def finish(self, state: State, status: str) -> None:
-        if self._has_begun and not self.is_converged:  # then the iterate itself is reported
-            self._may_look_ahead, self.checked_at = False, -1
-            state = self._seen if self._seen.iteration == state.iteration else state
-        super().finish(state, status)
+        super().finish(self._seen if self._has_begun else state, status)
 
 
 class SilentRule(IterateRule):

@@ -31,12 +31,11 @@ class Anchors:
             return {"anchor": "none", "anchor_is_answer": False}
         anchor = space.point(0.0 if f else last.anchor, "The anchor")
         size = max(map(space.norm, (start, result.x)))
-        is_answer = run.exact is not None and is_anchored_at(
-            space, last, run.exact, HALF_DIGITS * size
-        )
-        if result.converged:
+        if run.exact is not None:
+            is_answer = is_anchored_at(space, last, run.exact, HALF_DIGITS * size)
+        else:
             near = 2 * (result.rtol if result.error is None else result.error) * size
-            is_answer |= is_anchored_at(space, last, result.x, near)
+            is_answer = result.converged and is_anchored_at(space, last, result.x, near)
         kind, named = "point", {"the origin": space.origin, "the start": start}
         if f is not None:  # it is known by one of its values
             kind, named = "contraction", {}

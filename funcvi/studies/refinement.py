@@ -21,6 +21,7 @@ from funcvi.studies.stops import Stop
 from funcvi.studies.watched_run import WatchedRun
 
 ABOVE_THE_SOLVER = 5  # times its estimated error, from which an error counts as the mesh's
+LEAST_ORDER = 0.05  # an error that changes less is not the mesh's either
 
 
 def refine(
@@ -84,8 +85,7 @@ def refine_family(family: Family, goal: Goal, settings: Settings, x0: Any = None
             records.append(as_level(record) | _start_and_slope(result, run))
         errors.append(_errors_of_the_mesh(record, result, run))
         if level:
-            coarse, fine = errors[-2:]
-            records[-1]["orders"] = {k: log2(coarse[k] / fine[k]) for k in fine if k in coarse}
+            records[-1]["orders"] = _orders(*errors[-2:])
         if result.status == "interrupted":
             break
     verdict, message = uniform_verdict(records, not isinstance(run.method, Newton))
@@ -115,6 +115,11 @@ def _errors_of_the_mesh(record: Record, result: Result, run: WatchedRun) -> dict
     return {
         k: value for k, value in record["values"].items() if k.endswith("error") and value > floor
     }
+
+
+def _orders(coarse: dict[str, float], fine: dict[str, float]) -> dict[str, float]:
+    orders = {key: log2(coarse[key] / fine[key]) for key in fine if key in coarse}
+    return {key: order for key, order in orders.items() if abs(order) >= LEAST_ORDER}
 
 
 def _lacks_an_order(coarse: Record, fine: Record) -> bool:

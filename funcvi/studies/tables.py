@@ -62,7 +62,7 @@ def _keys(records: list[Record]) -> list[str]:
 def _work(records: list[Record]) -> list[Column]:
     """The method's own first, and then what the checks add."""
     steps, whole = _each(records, "iterations"), _each(records, "counts")
-    own: list[Record] = [record.get("own_counts", record["counts"]) for record in records]
+    own: list[Record] = [record.get("own_counts") or record["counts"] for record in records]
     seconds = [record.get("own_seconds", record["seconds"]) for record in records]
     columns = [
         Column("status", "status", _each(records, "status")),

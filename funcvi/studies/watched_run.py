@@ -17,7 +17,7 @@ from funcvi.runtime.path import handed_over
 from funcvi.solving.result import Result
 from funcvi.solving.run import Callback, Run
 from funcvi.solving.stopping import StoppingRule
-from funcvi.solving.study_rules import IterateRule, SilentRule
+from funcvi.solving.study_rules import IterateRule, PromptRule, SilentRule
 from funcvi.studies.stops import Stop
 
 OWN_COUNTS = "operator_values", "projections"
@@ -47,7 +47,9 @@ class WatchedRun(Run):
     def kind_of_rule(self) -> type[StoppingRule]:
         if self._stop:
             return SilentRule
-        return IterateRule if self.method.is_recurrence else super().kind_of_rule()
+        if not self.method.is_recurrence:
+            return super().kind_of_rule()
+        return PromptRule if self.allows_inexact_steps else IterateRule
 
     def states(self, H: Oracle) -> Iterator[State]:
         steps = super().states(H)

@@ -61,7 +61,8 @@ def test_refine_and_compare(run):
     assert levels[1]["residual"] == residual_after_five_steps(methods.Tseng(0.25), 32)
     runs = run(f"compare {given} --methods tseng,popov,tikhonov --set popov.step=0.1")["runs"]
     expected = methods.Tseng(0.25), methods.Popov(0.1), "tikhonov"
-    assert [each["residual"] for each in runs] == list(map(residual_after_five_steps, expected))
+    same = fv.studies.compare("hammerstein", expected, n=16, max_iter=5).runs
+    assert [each["residual"] for each in runs] == [each["residual"] for each in same]
 
 
 def test_anchors(run, tmp_path):

@@ -199,7 +199,8 @@ def test_the_command_line_saves_and_goes_on(tmp_path, capfd):
 
     words = "refine", "obstacle", "--adaptive", "--levels", 2
     first = run(*words, "--n", 8, "--out", tmp_path)
-    files = "mesh.h5 mesh.xdmf refine.json refine.png solution.npz solution.vtu"
+    files = "mesh.h5 mesh.xdmf refine.csv refine.json refine.png refine.tex solution.npz"
+    files += " solution.vtu"
     assert sorted(each.name for each in tmp_path.iterdir()) == files.split()
     saved = "--mesh", tmp_path / "mesh.xdmf", "--start", tmp_path
     second = run(*words, *saved, "--target-error", 1e-3, status=1)
