@@ -112,6 +112,13 @@ def test_a_short_step_keeps_its_digits(kind, n, parts, name):
     assert np.linalg.norm(step + error) < 0.1 * np.linalg.norm(error)
 
 
+def test_a_ball_among_many_cones_does_not_slow_the_general_solver():
+    case = Case("unsymmetric", 1800, "ball discs group_norm bounds")
+    problem = case.problem()
+    assert np.abs(solve(LAST, problem).y - case.y).max() < 1e-8
+    assert problem.terms.unknowns.work["factorizations"] <= 35
+
+
 @pytest.mark.parametrize("kind, parts, name", SINGULAR)
 def test_what_nothing_resists_stays_where_it_is(kind, parts, name):
     case = Case(kind, 36, parts)

@@ -45,7 +45,8 @@ class CentralPath:
                 if self.ranks.any(at):
                     self._places.append((index, at))
                     self.rows.append(Rows(block.map.at_points(at), barrier, D))
-        self.rows += [BallRows(each, problem.x, D, norm.free) for each in terms.spheres]
+        cones = max(self.ranks.sum(sum(each.cones for each in self.rows)), 1.0)
+        self.rows += [BallRows(each, problem.x, D, norm.free, cones) for each in terms.spheres]
         self.barriers = [each.barrier for each in self.rows]
         self._degree = self.ranks.sum(sum(each.cones for each in self.rows))
         self.system = NewtonSystem(problem, D, self.rows)
@@ -64,7 +65,7 @@ class CentralPath:
         if fits and (less := self._energy_left(last)) < mu:
             mu, forces = max(less, EPSILON**2 * mu), last
         for rows, force in zip(self.rows, forces, strict=True):
-            rows.barrier.start(mu or 1.0, rows.give, force)
+            rows.barrier.start(rows.weight * (mu or 1.0), rows.give, force)
 
     def _energy_left(self, forces: list[Values]) -> float:
         load, energy = self.problem.g, 0.0
@@ -123,7 +124,8 @@ class CentralPath:
 
     def _aim(self, target: float) -> None:
         """Find the direction towards s∘y = target, and how far the cones let it reach."""
-        offsets = [each.aim(z, target) for each, z in zip(self.barriers, self.changes, strict=True)]
+        changes = zip(self.rows, self.changes, strict=True)
+        offsets = [rows.barrier.aim(z, rows.weight * target) for rows, z in changes]
         self._direction, self._rises = self.system.solve(self.load, offsets)
         rates = [each.follow(rise) for each, rise in zip(self.barriers, self._rises, strict=True)]
         rate, peak = self.ranks.peaks(np.array(rates), self._direction)

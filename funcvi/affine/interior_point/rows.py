@@ -22,6 +22,7 @@ class Rows:
     """
 
     share = 1.0  # of each point, which this rank counts
+    weight = 1.0  # on the central path, s∘y = weight·μ
 
     def __init__(self, points: PointMap, barrier: Barrier, stiffness: Vector) -> None:
         self.map, self.barrier, self.give = points, barrier, points.squares(1 / stiffness)
@@ -32,7 +33,7 @@ class Rows:
 
     @property
     def cones(self) -> float:
-        return self.share * len(self.give) * self.barrier.has_slack
+        return self.share * self.weight * len(self.give) * self.barrier.has_slack
 
     def held(self, step: Vector) -> Mask:
         return self.give * self.barrier.reserve() >= self.barrier.room(self.change(step))
@@ -89,11 +90,15 @@ class BallRows(Rows):
     """One cone on all ranks, whose vector is the whole point, in the inner product G.
 
     Its stiffness across the axis is added in every direction. A row on rank 0 adds the rest.
+    It weighs as much as all the other cones, which would press the path against its curved wall.
     """
 
     barrier: DiscCone
 
-    def __init__(self, sphere: Sphere, x: Vector, stiffness: Vector, is_free: Mask) -> None:
+    def __init__(
+        self, sphere: Sphere, x: Vector, stiffness: Vector, is_free: Mask, weight: float
+    ) -> None:
+        self.weight = weight
         gram, ranks = self._gram, self._ranks = sphere.gram, sphere.gram.ranks
         self.barrier = DiscCone((x - sphere.centre)[:, None], np.array([sphere.radius]))
         self.barrier.dot = lambda a, b: np.array([ranks.dot(a[:, 0], gram @ b[:, 0])])
