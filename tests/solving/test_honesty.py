@@ -85,6 +85,16 @@ def test_a_tiny_step_is_not_convergence():
     failure(reference(), methods.Extragradient(1e-14), max_iter=50)
 
 
+@pytest.mark.parametrize("start", [[100, 200, 300, 0], [150, 150, 150, 150]])
+@pytest.mark.parametrize("name", ["tseng", "halpern-hyperplane", "viscosity-reflected-gradient"])
+def test_a_faint_steady_push_is_not_convergence(name, start):
+    """The third plant is a little dearer than the first two, so every solution leaves it idle."""
+    costs = np.array([30, 30, 30.01, 55])
+    problem = fv.Problem(fv.Euclidean(4), fv.Operator(lambda x: costs), fv.Simplex(600))
+    result = fv.solve(problem, name, x0=start, rtol=1e-2, max_iter=60, check=False)
+    assert result.x[2] > 100 and result.status == "max_iter"
+
+
 def test_an_unreachable_tolerance_ends():
     assert failure(membrane(48).problem, rtol=1e-18).iterations < 20
 

@@ -70,7 +70,7 @@ class JacobianFreeNewton:
         """`guaranteed_slope` samples the least residual per error; it is 0 if there is no such."""
         if not np.isfinite(self._units).all():
             return REFUTED
-        first = self._size(self._left)
+        first, ahead = self._size(self._left), self._x + self._left
         self._iterate()
         gone, left = self._y - self._x, self._size(self._left)
         if left <= self._floor or (left <= INNER_ERRORS and self._is_far(1)):
@@ -78,6 +78,8 @@ class JacobianFreeNewton:
             return ErrorEstimate(gone, is_refuted=is_pushed, noise=self._noise)
         slope = guaranteed_slope()
         if not slope:
+            if left > HEADWAY * first:  # with no slope to follow, the steps have gone astray
+                self._y, self._left = ahead, self._map(ahead)
             is_pushed = self._pushes_on(1.0) or self._pushes_on(self._promised, UNCHANGED)
             return ErrorEstimate(is_refuted=is_pushed, is_settled=False)
         if self._is_far(1):
@@ -151,7 +153,7 @@ class JacobianFreeNewton:
 
     def _pushes_on(self, distance: float, change: float = HEADWAY) -> bool:
         """Whether the residual is much the same after following it for this distance."""
-        direction = self._left / self._size(self._left)
+        direction = self._left / (self._size(self._left) or 1.0)
         try:
             ahead = self._map(self._y + distance * direction)
         except NotFinite:
