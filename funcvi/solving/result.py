@@ -61,7 +61,7 @@ class Result:
             Column("", "unknowns", [self.space.dofs], ","),
             Column("", "iterations", [self.iterations], ","),
             Column("", "residual", [self.residual], ".1e"),
-            Column("", "estimated error", [self.error], ".1e", "unknown"),
+            Column("", "est. rel. error", [self.error], ".1e", "unknown"),
             Column("", "seconds", [self.seconds], ".2f"),
         ]
         verdict = self.status if self.converged else f"NOT CONVERGED ({self.status})"

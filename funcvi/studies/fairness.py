@@ -23,6 +23,7 @@ class Anchors:
 
     def __init__(self) -> None:
         self._known: dict[str, list[Vector]] = {"point": [], "contraction": []}
+        self._probe: Vector | None = None
 
     def of(self, run: WatchedRun, result: Result) -> Record:
         """The keys that the run's record gains."""
@@ -39,7 +40,8 @@ class Anchors:
         kind, named = "point", {"the origin": space.origin, "the start": start}
         if f is not None:  # it is known by one of its values
             kind, named = "contraction", {}
-            anchor = space.point(f(start + space.probe()), "The contraction")
+            self._probe = start + space.probe() if self._probe is None else self._probe
+            anchor = space.point(f(self._probe.copy()), "The contraction")
         named |= {f"{kind} {number}": each for number, each in enumerate(self._known[kind], 1)}
         for name, each in named.items():
             if space.norm(each - anchor) <= HALF_DIGITS * (space.norm(anchor) or size):
@@ -65,8 +67,8 @@ def notes_on(runs: list[Record]) -> list[str]:
     at_answer = {(run["anchor"], run["start"]) for run in runs if run["anchor_is_answer"]}
     if helped := [run["label"] for run in runs if (run["anchor"], run["start"]) in at_answer]:
         notes.append(
-            f"The anchor is the answer for {', '.join(dict.fromkeys(helped))}. That alone draws "
-            "the iterates there, so set another anchor for a fair count."
+            f"The anchor is the answer for {', '.join(dict.fromkeys(helped))}, to the tolerance. "
+            "That alone draws the iterates there, so set another anchor for a fair count."
         )
     return notes
 

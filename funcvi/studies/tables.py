@@ -81,7 +81,7 @@ def _work(records: list[Record]) -> list[Column]:
 def _estimates(records: list[Record]) -> list[Column]:
     errors = _each(records, "error")
     return [
-        Column("estimated_error", "estimated error", errors, ".1e", "unknown"),
+        Column("estimated_error", "est. rel. error", errors, ".1e", "unknown"),
         Column("estimate_is_known", "", [each is not None for each in errors]),
     ]
 
