@@ -39,6 +39,10 @@ def test_python_blocks(page, checkout):
     if page.name == "tutorial.md":
         assert names["result"].multiplier.max() == pytest.approx(8, rel=0.1)
         assert Path("out/tutorial.png").exists()
+    if page.name == "experiments.md":  # only the runs with the contraction reach its solution
+        errors = [run["values"]["error"] for run in names["study"].runs]
+        assert [each < 0.02 for each in errors] == 2 * [True, True, False]
+        assert len(blocks(page, "python")[0].splitlines()) < 40 and Path("out/table.tex").exists()
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES[1:] if blocks(p, "sh")], ids=lambda p: p.name)
