@@ -61,7 +61,7 @@ class Selection:
             return plain
         if (selected := self._regularised(np.inf)) is None or (selected.passes and self._is_guess):
             # Nothing is known here, so what is left of the start has to decide.
-            is_forgotten &= bool(self._pending) or not self._is_doubted
+            is_forgotten &= not self._is_doubted
             unknown = replace(plain, error=None, is_negligible=False)
             return replace(unknown, passes=is_forgotten, is_unselected=not is_forgotten)
         if plain.error is not None and plain.excess >= selected.excess:

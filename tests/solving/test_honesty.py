@@ -95,6 +95,15 @@ def test_a_faint_steady_push_is_not_convergence(name, start):
     assert result.x[2] > 100 and result.status == "max_iter"
 
 
+def test_forgetting_the_start_does_not_outweigh_an_estimate_that_points_far_away():
+    """After 1,000 steps the start is forgotten, but the control is still 13% from its limit."""
+    problem = fv.load_problem("rocket-car", n=60).problem
+    x0 = problem.space.vector(lambda t: 0.3 * np.sin(t))
+    result = fv.solve(problem, "viscosity-tseng", x0=x0, max_iter=1500, check=False)
+    assert problem.space.norm(result.x - fv.solve(problem).x) > 0.1
+    assert result.status == "max_iter"
+
+
 def test_an_unreachable_tolerance_ends():
     assert failure(membrane(48).problem, rtol=1e-18).iterations < 20
 

@@ -1,6 +1,5 @@
 """What a refinement study must not claim."""
 
-import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
@@ -15,7 +14,7 @@ def shifted(n, x0=None):
 
 
 def stiffening(n):
-    """u − 1e-4 u″ is unbounded in L², with the Lipschitz constant 1 + 4e-4 n²."""
+    """u − 1e-4 u″ is unbounded in L², and a zigzag has the slope 1/3 + 4e-4 n²."""
     V = fv.interval(n, degree=1).V
     u, v, t = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)[0]
     F = (1e-4 * u.dx(0) * v.dx(0) + (u - ufl.sin(7 * t)) * v) * ufl.dx
@@ -39,7 +38,7 @@ def test_a_growing_lipschitz_constant_is_seen_before_the_counts_grow():
     study = refine(stiffening, "extragradient", n=8)
     assert study.verdict == "flat" and "Lipschitz estimate grows" in study.message
     slopes = [level["lipschitz"] for level in study.levels]
-    assert slopes == pytest.approx([1 + 4e-4 * n**2 for n in (8, 16, 32, 64)], rel=0.15)
+    assert slopes == pytest.approx([1, 1, 1, 1 / 3 + 4e-4 * 64**2], rel=0.05)
     assert "Lipschitz" not in refine(shifted, "extragradient", n=8).message
 
 
@@ -65,7 +64,12 @@ def test_only_the_error_of_the_mesh_gets_an_order():
 
 
 @pytest.mark.slow
-def test_counts_do_not_depend_on_when_the_rule_looks():
-    study = refine("rocket-car", "viscosity-tseng", n=60, levels=3, max_iter=20_000)
-    counts = np.array([level["iterations"] for level in study.levels])
-    assert study.verdict != "growing" and counts.max() < 1.5 * counts.min()
+def test_a_count_includes_no_wait_for_the_next_estimate():
+    example = fv.load_problem("rocket-car", n=60)
+    space, answer = example.problem.space, fv.solve(example.problem).x
+    states = fv.iterate(example.problem, "viscosity-tseng")
+    first = next(
+        s.iteration for s in states if space.norm(s.y - answer) < 5e-3 * space.norm(answer)
+    )
+    [level] = refine("rocket-car", "viscosity-tseng", n=60, levels=1).levels
+    assert first <= level["iterations"] < 1.1 * first
