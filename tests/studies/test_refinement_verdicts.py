@@ -71,5 +71,5 @@ def test_a_count_includes_no_wait_for_the_next_estimate():
     first = next(
         s.iteration for s in states if space.norm(s.y - answer) < 5e-3 * space.norm(answer)
     )
-    [level] = refine("rocket-car", "viscosity-tseng", n=60, levels=1).levels
+    level = refine("rocket-car", "viscosity-tseng", n=30, levels=2).levels[1]
     assert first <= level["iterations"] < 1.1 * first

@@ -1,8 +1,8 @@
 """Integral operators and a comparison under MPI. Rank 0 prints errors and counts."""
 
-from mpi4py import MPI
-
 import json
+
+from mpi4py import MPI
 
 import funcvi as fv
 
