@@ -126,7 +126,8 @@ class AnyOperator:
             return self
         if not isinstance(other, AnyOperator):
             raise FuncviError(
-                f"Cannot add a {type(other).__name__} to an operator. Wrap it in Operator(...)."
+                f"Cannot add a {type(other).__name__} to an operator. Write it as an "
+                "Operator(lambda x: ...), or as a WeakForm, which has a Jacobian."
             )
         return Combination([(1.0, self), (1.0, other)])
 

@@ -69,7 +69,7 @@ def build(method: Any) -> Method:
     if not isinstance(built, Method):
         raise FuncviError(
             f"The method is a {type(method).__name__}. Give a name from funcvi.methods.NAMES, "
-            "a method, or a generator function, whose parameters functools.partial may set."
+            "a method, or a function that yields its iterates, as a generator function does."
         )
     return built
 

@@ -1,5 +1,6 @@
 """The parameters of a named method, for callers that have only names and values."""
 
+from numbers import Real
 from typing import Any
 
 from funcvi.errors import FuncviError, look_up
@@ -32,6 +33,10 @@ def tuned(name: str, values: dict[str, Any]) -> Method:
         if value is not None and not is_open and is_switch != isinstance(value, bool):
             wanted = "true or false" if is_switch else "a value other than true or false"
             raise FuncviError(f"{key} of {name} takes {wanted}.")
+        if key not in declared and isinstance(defaults[key], Real) and callable(value):
+            raise FuncviError(f"{key} of {name} takes a number, as its default is one.")
+        if key not in declared and callable(defaults[key]) and isinstance(value, Real):
+            values[key] = lambda _, constant=value: constant
     return method.with_parameters(values)
 
 

@@ -3,6 +3,7 @@
 from textwrap import fill
 from typing import Any
 
+import numpy as np
 from matplotlib.lines import Line2D
 
 from funcvi.errors import FuncviError, look_up
@@ -88,9 +89,8 @@ def _draw(axes: Any, histories: dict[int, list[Record]], across: str, key: str) 
             axes.semilogy(x, y, marker="." * (len(rows) < MOST_MARKERS), **line_style(index))
             ends.append(x[-1])
     if ends and max(ends) > LONGER * min(ends) > 0:
-        axes.set_xscale(
-            "symlog", linthresh=min(ends) / 10 if across == "own_seconds" else 1, linscale=0.3
-        )
+        least = 10 ** np.floor(np.log10(min(ends))) if across == "own_seconds" else 1
+        axes.set_xscale("symlog", linthresh=least, linscale=0.6)
     axes.set_xlim(left=0)
 
 

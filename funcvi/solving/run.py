@@ -34,7 +34,8 @@ class Run:
 
     def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any) -> None:
         if not isinstance(problem, Problem):
-            raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.")
+            hint = " Pass its .problem." * hasattr(problem, "problem")
+            raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.{hint}")
         self.space, self.history = problem.space, History(problem._works)
         self.problem = problem._bound()
         self.method: Method = choose(method, Oracle(self.problem))

@@ -10,6 +10,8 @@ from funcvi.studies.outcome import Record
 FLAT_FACTOR, FLAT_STEPS = 1.25, 3
 NEAR_THE_PEAK = 0.8  # growing counts end at this share of their largest, or above
 STEEPER = 1.1  # a rise of the Lipschitz estimate that its sampling does not explain
+SLIGHT = 1.05  # counts within this factor on the three finest meshes have settled
+FAR = 0.1  # a relative error at which a run has not solved the problem
 FURTHER = 2  # a rise of the solver's error that spoils a comparison of counts
 
 
@@ -53,8 +55,10 @@ def _trend(records: list[Record]) -> tuple[str, str]:
             f"No verdict: the start already solves the problem, so the counts ({listed}) test "
             "nothing. Give the Example another x0."
         )
+    rises = [b / max(a, 1) for a, b in pairwise(counts[-3:])]
+    has_settled = len(counts) > 3 and not failures and max(counts[-3:]) <= SLIGHT * min(counts[-3:])
     # Running out of iterations on the finer meshes alone is itself evidence of growth.
-    if has_grown and records[0]["finished"] and failures <= {"max_iter"}:
+    if has_grown and not has_settled and records[0]["finished"] and failures <= {"max_iter"}:
         return "growing", f"Not mesh independent: the counts grow {span} ({listed})."
     if failures:
         goal = "met the rule" if records[0]["stop"] else "converged"
@@ -64,8 +68,18 @@ def _trend(records: list[Record]) -> tuple[str, str]:
             f"No verdict: the counts do not grow ({listed}), but on finer meshes the rule stops "
             f"further from the solution ({errors}). Leave stop out."
         )
+    if _is_blind(records[0]["stop"]) and (worst := max(r["error"] or 0 for r in records)) > FAR:
+        return "inconclusive", (
+            f"No verdict: the rule stops at a relative error of {worst:.1e}, so the counts "
+            f"({listed}) test little. Tighten it, or leave stop out."
+        )
+    if len(rises) == 2 and min(rises) > SLIGHT and counts[-1] - counts[-2] > FLAT_STEPS:
+        return "inconclusive", f"No verdict: the counts are still rising ({listed}). Add levels."
     if is_flat(counts):
         return "flat", f"Mesh independent: the counts stay flat {span} ({listed})."
+    if has_grown:
+        span = _span(records[-3:])
+        return "flat", f"Mesh independent: after a rise, the counts stay flat {span} ({listed})."
     return "varying", f"The counts vary, but do not grow, {span} ({listed})."
 
 

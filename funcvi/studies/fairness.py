@@ -53,7 +53,7 @@ class Anchors:
 def notes_on(runs: list[Record]) -> list[str]:
     notes, rtols = [], sorted({run["rtol"] for run in runs})
     if runs[0]["stop"]:
-        notes.append(_on_the_rule(runs))
+        notes += [_on_the_rule(runs)] * any(run["finished"] for run in runs)
     elif len(rtols) > 1:
         notes.append(
             f"The rows differ in tolerance, from {rtols[0]:g} to {rtols[-1]:g}, so their counts "

@@ -91,6 +91,8 @@ def refine_family(family: Family, goal: Goal, settings: Settings, x0: Any = None
     verdict, message = uniform_verdict(records, not isinstance(run.method, Newton))
     if any(_lacks_an_order(*pair) for pair in pairwise(records)):
         message += " No order is given where the error may be the solver's and not the mesh's."
+    if example.exact is not None and "error" in records[-1]["orders"]:
+        message += " The error is from the solution's interpolant, which can add an order."
     return Refinement(records, verdict, message)
 
 

@@ -42,11 +42,11 @@ class Stop:
         quantity = look_up("stopping rule", quantity, QUANTITIES)
         return cls(f"{quantity}:{bound:g}", quantity, check_range("stop's bound", bound, 0, inf))
 
-    def is_met(self, row: dict[str, Any], before: State, state: State) -> bool:
+    def is_met(self, row: dict[str, Any], before: State | None, state: State) -> bool:
         if self.function is None:
             value = row[QUANTITIES[self.quantity or ""]]
             return value is not None and value < self.bound
-        answer = self.function(before, state)
+        answer = before is not None and self.function(before, state)
         if not isinstance(answer, bool | np.bool_):
             raise FuncviError(
                 f"stop must return True or False, but it gave a {type(answer).__name__}. Compare "
@@ -58,9 +58,11 @@ class Stop:
         """The message of a run that met the rule, or ran out of steps."""
         steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
         error = "unknown" if result.error is None else f"about {result.error:.1e}"
+        is_solved = result.error is not None and result.error <= result.rtol
+        remedy = "Refine the mesh" if is_solved and self.quantity == "error" else "Raise max_iter"
         what = (
             f"met the rule {self.name} after {steps}, which does not show that it has converged."
             if result.status == "stopped"
-            else f"did not meet the rule {self.name} in {steps}. Raise max_iter, or the bound."
+            else f"did not meet the rule {self.name} in {steps}. {remedy}, or raise the bound."
         )
         return f"{result.method} {what} The relative error is {error}."

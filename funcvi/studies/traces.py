@@ -158,10 +158,18 @@ def _default_tests(space: Any) -> dict[str, Any]:
         space.ranks.maxima(x.max(axis=1, initial=-np.inf)),
     )
     width, tests = int(np.prod(space.V.value_shape, dtype=int)), {}
+    lengths = np.where(high > low, high - low, 1.0)[:dim]
     for part, axis, j in np.ndindex(width, dim, MODES):
         if j or not axis:
-            name = f"cos {j if j > 1 else ''}π{'xyz'[axis] if dim > 1 else 't'}" if j else "1"
-            pitch, mask = j * np.pi / (high[axis] - low[axis] or 1.0), np.eye(width)[part, :, None]
+            place = ("xyz"[axis] if dim > 1 else "t") + f"/{lengths[axis]:g}" * int(
+                lengths[axis] != 1
+            )
+            name = f"cos {j if j > 1 else ''}π{place}" if j else "1"
+            # Scaled so that in L² no pairing exceeds the norm.
+            pitch, mask = (
+                j * np.pi / lengths[axis],
+                np.eye(width)[part, :, None] / lengths.prod() ** 0.5,
+            )
             tests[name + f" in component {part}" * (width > 1)] = space.vector(
                 lambda p, k=pitch, i=axis, mask=mask: mask * np.cos(k * (p[i] - low[i]))
             )

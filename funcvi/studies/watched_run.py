@@ -76,14 +76,16 @@ class WatchedRun(Run):
 
     def _note(self, state: State) -> None:
         if not self.rows:
-            # A method with one start has begun at x0, and one with two at x1.
-            start = min(self.x1, self.x0, key=lambda x: self.space.norm(state.x - x))
-            self._before, self._scales = State(start), Scales(self.problem, self.start)
-            self.rows.append(self._row(self.history.rows[0], start) | {"move": None})
+            self._before, self._scales = State(self.x0), Scales(self.problem, self.start)
+            self.rows.append(self._row(self.history.rows[0], self.x0) | {"move": None})
             self.rows[0] |= {"operator_values": 0, "projections": 0, "own_seconds": 0.0}
         self.rows.append(self._row(self.history.rows[-1], state.x))
+        # Only the method knows from which of two starts its first step has set out.
+        before = None if state.iteration == 1 and self.x1 is not self.x0 else self._before
+        if before is None:
+            self.rows[-1]["move"] = None
         if self._stop:
-            is_met = self._stop.is_met(self.rows[-1], self._before, state)
+            is_met = self._stop.is_met(self.rows[-1], before, state)
             self.has_met_stop = self.space.ranks.any(is_met)
         self._before = state
 

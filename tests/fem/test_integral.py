@@ -94,3 +94,16 @@ def test_on_three_ranks():
     found = json.loads(done.stdout)
     assert max(found["images"]) < 1e-12 and found["volterra"] < 1e-3
     assert found["steps"] == [7, 7]
+
+
+@pytest.mark.parametrize("alpha", [0.6, 0.9, 0.99])
+def test_any_integrable_power_at_the_diagonal(alpha):
+    space = fv.interval(16, 3600)
+    K = fv.Integral(space, lambda t, s: (t - s) ** -alpha, causal=True)
+    exact = 3600 ** (2 - alpha) / (1 - alpha) / (2 - alpha)
+    assert space.inner(K(1.0), 1.0) == pytest.approx(exact, rel=1e-7)
+
+
+def test_a_kernel_that_is_not_integrable_is_refused():
+    with pytest.raises(fv.FuncviError, match="integral is infinite"):
+        fv.Integral(fv.interval(4), lambda t, s: 1 / abs(t - s))

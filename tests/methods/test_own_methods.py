@@ -84,3 +84,14 @@ def test_the_command_line_sets_a_parameter_and_doubles_n(tmp_path, capfd, monkey
     levels = json.loads(capfd.readouterr().out)["levels"]
     assert [(each["dofs"], each["iterations"]) for each in levels] == [(5, 4), (10, 4)]
     assert levels[1]["values"]["error"] == pytest.approx(1e-4)
+
+
+def test_set_keeps_the_kind_of_a_default(tmp_path, capfd, monkeypatch):
+    monkeypatch.setitem(fv.methods.NAMES, "mine", None)
+    text = FILE.replace("step=0.5", "size=1, step=lambda n: 0.5").replace("step *", "step(1) *")
+    (path := tmp_path / "mine.py").write_text(text)
+    command = ["solve", str(path), "--n", "2", "--method", "mine", "--json", "--set"]
+    assert main([*command, "step=1"]) == 0
+    assert json.loads(capfd.readouterr().out)["iterations"] == 1
+    assert main([*command, "size=1/n"]) != 0
+    assert "takes a number" in "".join(capfd.readouterr())

@@ -153,3 +153,13 @@ def test_a_notebook_gets_short_tables_and_pictures():
 def test_bad_input(options, words):
     with pytest.raises(fv.FuncviError, match=words):
         compare(identity(None), [halving], **options)
+
+
+def test_a_second_start_that_the_method_ignores_ends_no_run():
+    [run] = compare(identity(), [halving], starts=[(1.0, 0.5)], stop="step:1e-2").runs
+    assert run["iterations"] == 7
+
+
+def test_an_error_that_the_mesh_cannot_reach_is_blamed_on_it():
+    study = compare(identity(exact=0.1), [halving], stop="error:1e-3", max_iter=60)
+    assert "Refine the mesh" in study.runs[0]["message"] and not study.notes

@@ -73,3 +73,21 @@ def test_a_count_includes_no_wait_for_the_next_estimate():
     )
     level = refine("rocket-car", "viscosity-tseng", n=30, levels=2).levels[1]
     assert first <= level["iterations"] < 1.1 * first
+
+
+def test_a_rule_that_stops_far_from_the_solution_gives_no_verdict():
+    study = refine(shifted, fv.methods.Extragradient(1e-6), n=4, levels=2, stop="step:1e-3")
+    assert study.verdict == "inconclusive" and "test little" in study.message
+
+
+@pytest.mark.parametrize(
+    "counts, verdict", [([70, 77, 86], "inconclusive"), ([50, 70, 71, 71], "flat")]
+)
+def test_the_finest_meshes_show_the_trend(counts, verdict):
+    def waiting(H, x, x1):
+        yield from [x] * (counts[len(x).bit_length() - 2] - 1)
+        while True:
+            yield x + 1
+
+    study = refine(shifted, waiting, n=2, levels=len(counts), stop="error:1e-9")
+    assert [level["iterations"] for level in study.levels] == counts and study.verdict == verdict

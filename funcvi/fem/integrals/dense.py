@@ -17,6 +17,7 @@ BYTES_PER_ENTRY = 100  # with the copies and factors of a solve
 # Gauss's rule has this many points along the whole interval, within these limits for each cell.
 POINTS, FEWEST_BEYOND_DEGREE, MOST = 1024, 3, 24
 GRADING = 4  # towards t = s, which makes |t − s|^(−1/2) a polynomial
+STRONGEST = 0.9999  # of the powers α in |t − s|^(−α) that can be told from 1
 VALUES_AT_ONCE = 2**20
 
 
@@ -77,9 +78,28 @@ def _near(cells: Cells, kernel: Kernel, side: int) -> Iterator[tuple[Indices, In
             first, second = firsts[chunk], seconds[chunk]
             at_t, at_s = cells.points(first, t), cells.points(second, s)
             at_s = np.where(at_s == at_t, np.nextafter(at_t, side * np.inf), at_s)
-            values = w * _values(kernel, at_t.ravel(), at_s.ravel()).reshape(at_t.shape)
-            bases = cells.basis(first, t), cells.basis(second, s)
-            yield first, second, np.einsum("cq,cqi,cqj->cij", values, *bases)
+            values = _values(kernel, at_t.ravel(), at_s.ravel()).reshape(at_t.shape)
+            terms, bases = w * values, (cells.basis(first, t), cells.basis(second, s))
+            if rule is own:
+                gaps = np.abs(at_t - at_s) / cells.length[first, None]
+                terms[:, ::MOST] += weights * _missed(values, gaps, graded_weights)
+            yield first, second, np.einsum("cq,cqi,cqj->cij", terms, *bases)
+
+
+def _missed(values: np.ndarray, gaps: np.ndarray, weights: Vector) -> np.ndarray:
+    """What the rule misses of ∫₀¹ c r^(−α) dr, where the two least gaps r give c and α."""
+    values, gaps = (each.reshape(len(each), -1, MOST) for each in (values, gaps))
+    with np.errstate(all="ignore"):
+        alpha = np.log(values[..., 0] / values[..., 1]) / np.log(gaps[..., 1] / gaps[..., 0])
+    alpha = np.where(np.isfinite(alpha), alpha, 0.0).clip(0)
+    if alpha.max() > STRONGEST:
+        raise FuncviError(
+            f"The kernel grows like |t − s|^(−{alpha.max():.3g}) at t = s, so its integral is "
+            "infinite. The power must be below 1."
+        )
+    missed = values[..., 0] * gaps[..., 0] ** alpha
+    missed *= 1 / (1 - alpha) - gaps ** -alpha[..., None] @ weights
+    return missed
 
 
 def _chunks(items: Indices, values_each: int) -> list[Indices]:
