@@ -15,13 +15,14 @@ class Aim(NamedTuple):
     pending: float  # how far the method says that its iterates may still move; 0 if it does not
     drift: float  # the same, by how they have moved so far
     is_guess: bool = False  # if so, the anchor can refute a point but not confirm it
+    is_estimate: bool = False  # whether `pending` is the error, and not what is left of the start
 
 
 class AimReader:
     """An anchor that moves is the value of a contraction, whose fixed point has to be guessed."""
 
-    def __init__(self, space: Space, x0: Vector) -> None:
-        self._space, self._x0 = space, x0
+    def __init__(self, space: Space, x0: Vector, is_recurrence: bool) -> None:
+        self._space, self._x0, self._is_recurrence = space, x0, is_recurrence
         self._marks: list[State] = []  # at the last two powers of two
 
     def note(self, state: State) -> None:
@@ -39,6 +40,6 @@ class AimReader:
         anchor, before = (space.point(each.anchor, "The anchor") for each in (state, earlier))
         if not (change := space.norm(anchor - before)):
             is_seen = earlier.iteration < state.iteration or space.ranks.all(anchor == self._x0)
-            return Aim(anchor, pending, drift, is_guess=not (is_seen or pending))
+            return Aim(anchor, pending, drift, not (is_seen or pending), not self._is_recurrence)
         k = min(change / max(space.norm(state.x - earlier.x), TINY), 1 - HALF_DIGITS)
         return Aim(state.x + (anchor - state.x) / (1 - k), pending, drift, is_guess=True)

@@ -40,7 +40,8 @@ class Selection:
     ) -> None:
         self._H, self._problem, self._fields = H, H.problem, H.space.fields
         self._estimator, self._x, self._limits = estimator, estimator.x, estimator.limits
-        (self._anchor, self._pending, self._drift, self._is_guess), self._weigh = aim, weigh
+        self._anchor, self._pending, self._drift, self._is_guess, self._is_estimate = aim
+        self._weigh = weigh
         self._is_doubted = False  # whether an estimate that did not settle was leading far away
         roughness = ratios(self._fields.rough_norms(self._x), self._limits.norm).max()
         self._rounding_slope = EPSILON * max(roughness, 1.0) ** 2
@@ -61,7 +62,7 @@ class Selection:
             return plain
         if (selected := self._regularised(np.inf)) is None or (selected.passes and self._is_guess):
             # Nothing is known here, so what is left of the start has to decide.
-            is_forgotten &= not self._is_doubted
+            is_forgotten &= self._is_estimate or not self._is_doubted
             unknown = replace(plain, error=None, is_negligible=False)
             return replace(unknown, passes=is_forgotten, is_unselected=not is_forgotten)
         if plain.error is not None and plain.excess >= selected.excess:

@@ -114,7 +114,7 @@ class ProjectionRule(StoppingRule):
         first, self._start = first_residual(H.scales, x0), H.norm(self._given_start)
         self._reach = max(H.norm(x0), first) or method.pull(H, x0, x1)
         self.gamma, self._drift = H.gamma, Drift(H.problem, x0)
-        self._aims = AimReader(H.space, x0)
+        self._aims = AimReader(H.space, x0, method.is_recurrence)
         self.tolerance = self._atol + self._rtol * self._reach
         self._trigger = FIRST_TRIGGER * self.leeway * self.tolerance
         self._refused_at, self._wanted = 0, np.inf
