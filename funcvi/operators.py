@@ -13,7 +13,7 @@ from funcvi.errors import FuncviError
 from funcvi.linalg.matrix import Matrix, user_matrix
 from funcvi.linalg.tikhonov_term import TikhonovTerm
 from funcvi.runtime.checks import check_callable, check_range
-from funcvi.runtime.parallel import Vector
+from funcvi.runtime.parallel import Ranks, Vector
 from funcvi.spaces.base import Space
 
 
@@ -46,6 +46,21 @@ class BoundOperator:
     action: Callable[[Vector], Action] | None = None  # in place of a derivative
     condensed: Callable[[Vector], Matrix] | None = None  # the same, with the PDE's own matrices
     has_cost: bool = True  # if not, its action is known to have no local part
+    energy: Callable[[Vector], float] | None = None  # whose derivative it is, and which is to fall
+
+    def translated(self, offset: Vector, load: Vector, ranks: Ranks) -> "BoundOperator":
+        """A(x − offset) − load, for Newton's method."""
+
+        @cache  # so that an exact Jacobian stays the same function as the derivative
+        def moved(part: Any) -> Any:
+            return part and (lambda x: part(x - offset))
+
+        return BoundOperator(
+            lambda x: self.functional(x - offset) - load,
+            moved(self.jacobian),
+            derivative=moved(self.derivative),
+            energy=self.energy and (lambda x: moved(self.energy)(x) - ranks.dot(load, x)),
+        )
 
     def with_matrices(self) -> "BoundOperator":
         """For a solver that takes in the PDE's unknowns anyway."""
@@ -119,6 +134,14 @@ class AnyOperator:
 
     def fixed_data(self) -> list[Any]:
         """The functions that this operator takes as given."""
+        return []
+
+    def names(self) -> list[str]:
+        """What the user calls the unknown, or each of its blocks."""
+        return []
+
+    def states(self, x: Vector) -> list[Any]:
+        """The solutions of any state equations for the control `x`, as new functions."""
         return []
 
     def __add__(self, other: Any) -> "AnyOperator":
@@ -216,6 +239,12 @@ class Combination(AnyOperator):
     def fixed_data(self) -> list[Any]:
         return [each for _, term in self._terms for each in term.fixed_data()]
 
+    def names(self) -> list[str]:
+        return next(filter(None, (term.names() for _, term in self._terms)), [])
+
+    def states(self, x: Vector) -> list[Any]:
+        return [each for _, term in self._terms for each in term.states(x)]
+
     def bind(self, space: Space) -> BoundOperator:
         terms: list[tuple[float, Any]] = [
             (weight, each.bind(space)) for weight, each in self._terms
@@ -251,8 +280,10 @@ class Combination(AnyOperator):
             return all(getattr(term, part) for _, term in terms)
 
         functional, jacobian = vector_sum("functional"), matrix_sum("jacobian")
+        energy = _sum_of_energies(terms, space.ranks)
         if all_have("matrix"):
-            return BoundOperator.affine(jacobian(zero), functional(zero), vector_sum("precise"))
+            total = BoundOperator.affine(jacobian(zero), functional(zero), vector_sum("precise"))
+            return replace(total, energy=energy)
         is_exact = all(term.derivative is term.jacobian for _, term in terms)
         derivative = jacobian if is_exact else matrix_sum("derivative")
         is_implicit = all_have("has_action") and not all_have("derivative")
@@ -264,4 +295,19 @@ class Combination(AnyOperator):
             action=action_sum if is_implicit else None,
             condensed=matrix_sum("condensed", "derivative") if is_implicit else None,
             has_cost=any(term.has_cost for _, term in terms),
+            energy=energy,
         )
+
+
+def _sum_of_energies(terms: list[tuple[float, Any]], ranks: Ranks) -> Any:
+    """Beside an energy, a symmetric affine term Mx + q counts with its own, x·Mx/2 + q·x."""
+
+    def energy(term: Any, x: Vector) -> float:
+        if term.energy:
+            return term.energy(x)
+        return ranks.dot(x, term.functional(x) - term.matrix @ x / 2)
+
+    others = [term for _, term in terms if not term.energy]
+    if len(others) == len(terms) or not all(t.matrix and t.matrix.is_symmetric for t in others):
+        return None
+    return lambda x: sum(weight * energy(term, x) for weight, term in terms)

@@ -32,22 +32,13 @@ def write_history(result: Result, path: Path) -> None:
 
 def write_fields(result: Result, path: Path) -> None:
     """The solution, the multiplier and the active set, for ParaView. Call it on all ranks."""
-    from funcvi.io import vtu
-    from funcvi.io.sampling import fields_of, sample
+    from funcvi.io import results, vtu
+    from funcvi.io.sampling import fields_of
 
-    space = result.space
-    fields = fields_of(result.function, "solution")
-    fields |= fields_of(space.function(result.multiplier), "multiplier")
-    if space.ranks.all(len(result.active) == len(result.x)):  # a polyhedron's flags are by row
-        fields |= fields_of(space.function(result.active), "active")
-    for name, (multiplier, active) in result.reactions.items():
-        if hasattr(multiplier, "function_space"):  # a plane's is one number
-            fields |= fields_of(multiplier, f"{name}_multiplier") | fields_of(
-                active, f"{name}_active"
-            )
-    samples, listing = sample(fields), path.with_suffix(".pvtu")
-    if space.ranks.size > 1:
-        vtu.write_pieces(samples, space.ranks, listing)
+    ranks, listing = result.space.ranks, path.with_suffix(".pvtu")
+    parts = results.sampled(result, fields_of(result.function, "solution"))
+    if ranks.size > 1:
+        vtu.write_pieces(parts[0], ranks, listing)
     else:
         vtu.remove_pieces(listing)
-    vtu.write_whole(samples, space.ranks, path)
+    results.write_parts(parts, ranks, path)

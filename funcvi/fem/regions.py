@@ -1,5 +1,6 @@
 """Parts of a mesh, and the unknowns and measures that belong to them."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from funcvi.errors import FuncviError
+from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.coordinates import of_coordinates
 from funcvi.fem.facet_measures import InteriorMeasure, one_sided
 from funcvi.runtime.parallel import Indices, Mask, Ranks
@@ -91,10 +93,33 @@ def union(regions: list[Region | None]) -> Region | None:
     return region_of(given[0].mesh, given[0].dim, np.concatenate([each.entities for each in given]))
 
 
+def _boundary(mesh: Any, marker: Any) -> Region:
+    with Ranks(mesh.comm).together():
+        facets = dmesh.locate_entities_boundary(mesh, mesh.topology.dim - 1, marker)
+    return region_of(mesh, mesh.topology.dim - 1, facets)
+
+
+def _warn_of_cells(region: Region, marker: Any) -> None:
+    """If the marker holds at all nodes and the middle of a cell beside the facets it has marked."""
+    mesh, ranks = region.mesh, Ranks(region.mesh.comm)
+    mesh.topology.create_connectivity(region.dim, region.dim + 1)
+    links = mesh.topology.connectivity(region.dim, region.dim + 1)
+    nodes = mesh.geometry.x[geometry_dofmap(mesh)[links.array[links.offsets[region.entities]]]]
+    points = np.concatenate([nodes, nodes.mean(axis=1, keepdims=True)], axis=1)
+    with ranks.together():
+        marks = marker(points.reshape(-1, 3).T.copy()) if len(points) else []
+    if ranks.any(np.reshape(marks, points.shape[:2]).all(axis=1)) and ranks.rank == 0:
+        warnings.warn(
+            "The function given as region also holds inside cells, but it only marks facets on the "
+            "boundary. For the cells, give mesh tags; for all of the boundary, give ufl.ds.",
+            stacklevel=1,
+        )
+
+
 def _measured(mesh: Any, measure: Any) -> Any:
     tags, values, kind = measure.subdomain_data(), measure.subdomain_id(), measure.integral_type()
     if values == "everywhere" and kind == "exterior_facet":
-        return lambda x: np.ones(x.shape[1], bool)
+        return _boundary(mesh, lambda x: np.ones(x.shape[1], bool))
     if values == "everywhere" and kind == "cell":
         cells = mesh.topology.index_map(dim := mesh.topology.dim)
         return region_of(mesh, dim, np.arange(cells.size_local + cells.num_ghosts))
@@ -112,10 +137,8 @@ def as_region(mesh: Any, region: Any) -> Region:
     if isinstance(region, ufl.Measure):
         region = _measured(mesh, region)
     if callable(region):
-        dim = mesh.topology.dim - 1
-        with ranks.together():
-            facets = dmesh.locate_entities_boundary(mesh, dim, of_coordinates(region, mesh))
-        region = region_of(mesh, dim, facets)
+        marker = of_coordinates(region, mesh)
+        _warn_of_cells(region := _boundary(mesh, marker), marker)
     if isinstance(region, tuple) and len(region) == 2 and isinstance(region[0], dmesh.MeshTags):
         region = Region(mesh, region[0], tuple(np.atleast_1d(region[1]).tolist()))
     if not isinstance(region, Region):

@@ -30,7 +30,13 @@ class Samples:
 
 
 def fields_of(function: Any, name: str) -> dict[str, Any]:
-    """The function by this name; a mixed one in its parts."""
+    """The function by this name; a mixed one, or a list, in its parts. A number gives none."""
+    if isinstance(function, list):
+        return {
+            k: v for i, f in enumerate(function) for k, v in fields_of(f, f"{name}_{i}").items()
+        }
+    if not hasattr(function, "ufl_element"):
+        return {}
     if not function.ufl_element().is_mixed:
         return {name: function}
     return {f"{name}_{index}": part for index, part in enumerate(ufl.split(function))}

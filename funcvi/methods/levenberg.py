@@ -10,6 +10,7 @@ from funcvi.problem.bound import BoundProblem
 from funcvi.problem.tangent import Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
+from funcvi.runtime.rounding import NOISE
 from funcvi.spaces.fields import ratios
 
 # For a singular Jacobian, in units of its own slope: the first shift tried, and the last.
@@ -46,7 +47,10 @@ class LevenbergShift:
         while True:
             model = tangent.shifted(self.shifts) if self.shifts.any() else tangent
             try:
-                return model, model.solve(tangent.x, force, terms, tolerance, guess)
+                solution = model.solve(tangent.x, force, terms, tolerance, guess)
+                if self._problem.operator.energy:
+                    _require_descent(model, solution.step)
+                return model, solution
             except InnerSolveFailed as failure:
                 slopes = tangent.slopes(force)
                 if tangent.is_users or np.all(self.shifts >= LAST_SHIFT * slopes):
@@ -67,3 +71,9 @@ class LevenbergShift:
         self.shifts = np.maximum(np.where(line.matters, wanted, 0.0), self.shifts / fall)
         if np.all(self.shifts * norms <= NEGLIGIBLE * line.curvature):
             self.shifts = 0 * self.shifts
+
+
+def _require_descent(model: Tangent, step: Vector) -> None:
+    """The step lowers the model's energy by at least half of its curvature d·Jd."""
+    if model.matrix.ranks.dot(step, model @ step) < -NOISE * model.matrix.rough_energy(step):
+        raise InnerSolveFailed("The energy is not convex along the step.")

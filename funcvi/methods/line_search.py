@@ -1,6 +1,6 @@
 """The slope along a Newton step, for the line search; and the search beyond the step's end."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ RUNAWAY = -4
 # If this share of the model's curvature is missing at the step's end, the search looks beyond it.
 MISSING_CURVATURE = 0.25
 VANISHED = 1e-100  # a slope that fell so low before it was zero has only underflowed
+LINEAR = 1e-2  # the share of the slope by which a model that holds may be off
 SKEW_SHARE = 0.1  # of the terms in the curvature, which stands in for it where they cancel
 
 
@@ -75,9 +76,20 @@ class Line:
         resistance = length * (self.curvature + excess) - self._push
         resistance = resistance if length <= 1 else self._signs * work
         slopes = resistance[self.matters] / self._push[self.matters]
-        if np.any(slopes < RUNAWAY):
+        if np.any(slopes < RUNAWAY) or self._has_risen(point, excess):
             return Trial(length, point, np.inf, np.abs(excess) * self.matters)
         return Trial(length, point, max(slopes, default=0.0), excess * self.matters)
+
+    def _has_risen(self, point: Vector, excess: Vector) -> bool:
+        """Where the linear model holds, an energy falls, though its rounding may hide that."""
+        if not self._problem.operator.energy:
+            return False
+        is_linear = np.all(np.abs(excess) <= LINEAR * self._push + self._noise)
+        return not is_linear and self._problem.energy(point) > self._energy
+
+    @cached_property
+    def _energy(self) -> float:
+        return self._problem.energy(self._x)
 
     def search(self) -> Trial:
         at = cache(self.at)

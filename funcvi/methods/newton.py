@@ -15,10 +15,11 @@ from funcvi.methods.line_search import Line
 from funcvi.methods.mixing import Mixer
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.recession import refuse_ray
+from funcvi.problem.stability import below_saddle
 from funcvi.problem.tangent import NEWTON_PREFIX, Tangent
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over
-from funcvi.runtime.rounding import HALF_DIGITS
+from funcvi.runtime.rounding import HALF_DIGITS, MARGIN
 from funcvi.runtime.step_length import TOO_LONG
 
 # The relative accuracy of a step's solve. It tightens as the convergence speeds up.
@@ -26,6 +27,7 @@ LOOSEST_FORCING, TIGHTEST_FORCING = 0.05, 1e-5
 ROUGH_FORCING = 0.3  # far from the answer, if digits are dear
 AFFINE_FORCING = 1e-13  # the tightest for the first solve of an affine problem
 SAFETY = 0.25  # a solve aims at this share of the error that is allowed
+RESTING = 1e-5  # relative; after so short a step, an energy is tested for a saddle point
 COLLAPSE = 1e-4  # a field that has shrunk by this factor is tried at zero
 # The user's Jacobian gives way to the exact one if it fails, or after so many steps this slow.
 # Without an exact one, the last few steps are mixed to make up for it.
@@ -81,6 +83,7 @@ class _Iteration:
         self._forcing, self._last_size, self._slow_steps = LOOSEST_FORCING, 0.0, 0
         self._last: Solution | None = None
         self._mixer: Mixer | None = None
+        self._is_resting = False
 
     def _defined_start(self, x0: Vector) -> Vector:
         """The last answer, unless new data have put it out of the operator's domain."""
@@ -131,9 +134,24 @@ class _Iteration:
             self._slow_steps += rate > SLOW_RATE
             estimate = self._plan_next_solve(size, rate if is_full else 1.0)
         self._x = self._with_collapsed_fields_zeroed(self._x)
-        self._guess, self._last_size, self._last = self._x, size, solution
         pending = 0.0 if model is tangent else np.inf
+        if self._problem.operator.energy and self._leaves_saddle(estimate):
+            estimate, size, pending = self._H.norm(self._x - x), 0.0, np.inf
+        self._guess, self._last_size, self._last = self._x, size, solution
         return State(self._x, self._x, estimate, pending=pending, solution=solution)
+
+    def _leaves_saddle(self, estimate: float) -> bool:
+        """Each time that the iterates come to rest, look once for a way further down."""
+        was_resting = self._is_resting
+        self._is_resting = estimate <= max(RESTING, MARGIN * self._H.rtol) * self._H.norm(self._x)
+        if was_resting or not self._is_resting:
+            return False
+        tangent = Tangent.at(self._problem, self._x, self._prefix)
+        if (lower := below_saddle(self._problem, tangent)) is None:
+            return False
+        handed_over("a saddle point", "a lower point", "the energy curves downwards there")
+        self._x, self._is_resting = lower, False
+        return True
 
     def _tolerance(self, tangent: Tangent) -> Tolerance:
         if not self._is_affine:

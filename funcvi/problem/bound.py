@@ -27,6 +27,7 @@ class Memory:
     """What one solve of a problem leaves for the next."""
 
     answer: Vector | None = None
+    force: Vector = field(default_factory=lambda: np.zeros(0))  # the functional there, at that time
     solvers: dict[str, InnerSolver] = field(default_factory=dict)  # by their PETSc prefix
     gamma: tuple[Matrix, Matrix, float] | None = None
 
@@ -57,6 +58,11 @@ class BoundProblem:
             operator = replace(operator, functional=lambda x: cleaned(functional(x)))
         projector = projector if projector.has_projection else ProjectedLevel(projector)
         return BoundProblem(self.space, operator.plus(term), projector, self.memory)
+
+    def translated(self, offset: Vector, load: Vector) -> "BoundProblem":
+        """With the functional A(x − offset) − load."""
+        operator = self.operator.translated(offset, load, self.space.ranks)
+        return BoundProblem(self.space, operator, self.projector, self.memory)
 
     @cached_property
     def precise(self) -> "BoundProblem":
@@ -137,6 +143,17 @@ class BoundProblem:
     def clip(self, x: Vector) -> Vector:
         """Within the set's bounds, if it is known to have any."""
         return x if self.terms is None else self.terms.clip(x)
+
+    def inside(self, x: Vector) -> Vector:
+        """A point of the set near `x`. Bounds alone move no unknown that obeys them."""
+        x = self.clip(x)
+        return x if self.terms is not None and self.terms.contains(x) else self.project(x)
+
+    def energy(self, x: Vector) -> float:
+        """E(x) + φ(x), for an operator that is the derivative of E. Infinite where undefined."""
+        assert self.operator.energy is not None and self.terms is not None
+        value = self.operator.energy(x) + self.terms.penalty(x)
+        return value if np.isfinite(value) else np.inf
 
     def jitter(self, x: Vector) -> Vector:
         """A random change of the last bits of `x`, which shows what rounding does."""

@@ -86,5 +86,8 @@ class Oracle:
     @property
     def best_guess(self) -> Vector | None:
         """The user's start, or else the answer of the last solve."""
-        answer = self.problem.memory.answer
-        return self.start if self.start is not None or answer is None else self.space.pin(answer)
+        answer, is_affine = self.problem.memory.answer, self.problem.operator.matrix is not None
+        if self.start is not None or answer is None:
+            return self.start
+        # New Dirichlet values alone would leave a thin layer, which a linearisation must not see.
+        return self.space.pin(answer) if is_affine else self.space.point(answer, "The last answer")

@@ -80,13 +80,18 @@ class Tangent:
         """Whether PETSc's options choose the linear solver."""
         return has_petsc_options(self.prefix)
 
+    def rough_norm(self, direction: Vector) -> float:
+        """With each unknown weighed by its stiffness, so that the fields' units cancel."""
+        return self._space.ranks.dot(direction * self.matrix.stiffness, direction) ** 0.5
+
     def plus(self, other: Matrix) -> "Tangent":
         return Tangent(self._problem, self.x, self.matrix.plus(other), self.prefix)
 
     def shifted(self, shifts: Vector) -> "Tangent":
         """Plus a multiple of the Gram matrix in each field, with the sign of its own block."""
         fields, gram = self._space.fields, self._space.gram
-        signs = np.where(fields.sums(self.matrix.diagonal) < 0, -1.0, 1.0)
+        is_negated = (fields.sums(self.matrix.diagonal) < 0) & (not self._problem.operator.energy)
+        signs = np.where(is_negated, -1.0, 1.0)
         diagonal = Matrix.from_diagonal(DIAGONAL_SHARE * gram.diagonal, gram.ranks)
         return self.plus(TikhonovTerm(gram.plus(diagonal), fields.spread(signs * shifts)).matrix)
 

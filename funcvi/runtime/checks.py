@@ -1,6 +1,7 @@
 """Checks of what the user gives, with messages that name the argument."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
@@ -26,6 +27,22 @@ def check_range(name: str, value: Any, low: float, high: float, ends: str = "()"
     interval = f"{ends[0]}{low:.4g}, {high:.4g}{ends[1]}"
     shown = f"a {type(value).__name__}" if hasattr(value, "ufl_shape") else repr(value)
     raise FuncviError(f"{name} must be a number in {interval}, but it is {shown}.")
+
+
+def present_value(value: Any) -> Any:
+    """The number that a scalar `Constant` now holds; anything else as it is."""
+    held = getattr(value, "value", value)
+    return held[()] if isinstance(held, np.ndarray) and not held.shape else value
+
+
+def number_reader(name: str, value: Any, *interval: Any) -> Callable[[], float]:
+    """Gives a number, or a `Constant` as it then stands. It is checked now, and at each reading."""
+
+    def read() -> float:
+        return check_range(name, present_value(value), *interval)
+
+    read()
+    return read
 
 
 def is_number(value: Any) -> bool:

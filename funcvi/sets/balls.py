@@ -7,7 +7,7 @@ import numpy as np
 
 from funcvi.affine.terms import Sphere
 from funcvi.errors import FuncviError
-from funcvi.runtime.checks import check_range
+from funcvi.runtime.checks import number_reader
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import TINY
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
@@ -20,25 +20,26 @@ from funcvi.spaces.base import Space
 class Ball(ConvexSet):
     """‖x − center‖ ≤ radius. The center defaults to the space's origin."""
 
-    def __init__(self, radius: float = 1.0, center: Any = None) -> None:
-        self._radius = check_range("The radius of a Ball", radius, 0, np.inf, "[)")
+    def __init__(self, radius: Any = 1.0, center: Any = None) -> None:
+        self._radius = number_reader("The radius of a Ball", radius, 0, np.inf, "[)")
         self._center = center
 
     def named_data(self) -> list[tuple[str, Any]]:
         return [("The center of the Ball", self._center)]
 
     def bind(self, space: Space, home: Space) -> Projector:
+        radius = self._radius()
         if self._center is None:
-            return BallProjector(space, home, home.origin, self._radius)
+            return BallProjector(space, home, home.origin, radius)
         given = home.vector(self._center, "The center")
         center = home.point(given, "The center")
         away = home.norm(center - given)
-        if away > self._radius:
+        if away > radius:
             raise FuncviError(
-                f"The ball is empty: its radius is {self._radius:.3g}, but every function with the "
+                f"The ball is empty: its radius is {radius:.3g}, but every function with the "
                 f"Dirichlet values is at least {away:.3g} from its center. Enlarge or move it."
             )
-        return BallProjector(space, home, center, np.sqrt(self._radius**2 - away**2))
+        return BallProjector(space, home, center, np.sqrt(radius**2 - away**2))
 
 
 class BallProjector(GlobalProjector):

@@ -7,7 +7,7 @@ import numpy as np
 
 from funcvi.affine.terms import Plane
 from funcvi.errors import FuncviError
-from funcvi.runtime.checks import check_range
+from funcvi.runtime.checks import number_reader
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.rounding import MARGIN, NOISE
 from funcvi.sets.base import TOUCHING, ConvexSet, Projector
@@ -60,9 +60,9 @@ class HalfSpaceProjector(PlaneProjector):
 class _Plane(ConvexSet):
     _projector: type[PlaneProjector]
 
-    def __init__(self, normal: Any, offset: float) -> None:
+    def __init__(self, normal: Any, offset: Any) -> None:
         self._normal = normal
-        self._offset = check_range("offset", offset, -np.inf, np.inf)
+        self._offset = number_reader("offset", offset, -np.inf, np.inf)
 
     def named_data(self) -> list[tuple[str, Any]]:
         return [("The normal", self._normal)]
@@ -72,7 +72,7 @@ class _Plane(ConvexSet):
         is_free, total = space.kinds >= 0, space.ranks.sum
         if not total(np.abs(functional) @ is_free) > MARGIN * NOISE * total(terms @ is_free):
             raise FuncviError(ZERO_NORMAL)
-        return self._projector(space, functional, self._offset)
+        return self._projector(space, functional, self._offset())
 
 
 class Hyperplane(_Plane):

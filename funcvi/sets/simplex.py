@@ -1,13 +1,14 @@
 """Nonnegative vectors with a given sum or integral."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from funcvi.affine.problem import Tolerance
 from funcvi.affine.terms import Plane
 from funcvi.errors import FuncviError
-from funcvi.runtime.checks import check_range
+from funcvi.runtime.checks import number_reader
 from funcvi.runtime.parallel import Vector
 from funcvi.runtime.roots import decreasing_root
 from funcvi.runtime.rounding import EXACT
@@ -21,11 +22,11 @@ from funcvi.spaces.base import Space
 class Simplex(ConvexSet):
     """x ≥ 0, with its sum equal to `total`; on a mesh, its integral."""
 
-    def __init__(self, total: float = 1.0) -> None:
-        self._total = check_range("The total of a Simplex", total, 0, np.inf)
+    def __init__(self, total: Any = 1.0) -> None:
+        self._total = number_reader("The total of a Simplex", total, 0, np.inf)
 
     def bind(self, space: Space, home: Space) -> Projector:
-        return SimplexProjector(space, self._total)
+        return SimplexProjector(space, self._total())
 
 
 class SimplexProjector(FormulaProjector):

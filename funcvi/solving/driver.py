@@ -13,7 +13,7 @@ from funcvi.problem.oracle import Oracle
 from funcvi.problem.problem import Problem
 from funcvi.runtime.checks import check_callable, check_count, check_range
 from funcvi.solving.result import Result
-from funcvi.solving.run import Callback, Run
+from funcvi.solving.run import Callback, Run, checked_problem
 
 
 def solve(
@@ -27,14 +27,20 @@ def solve(
     max_iter: int | None = None,
     callback: Callback | None = None,
     check: bool = True,
+    into: Any = None,
 ) -> Result:
     """Iterate until, in each field, the estimated error is within 10·rtol·size + atol.
 
     `method` is a name, a method or a generator function; by default the fastest that applies.
     `callback` gets each state, and ends the run by returning True. Raises `NotConverged`, which
-    carries the result, unless `check` is false.
+    carries the result, unless `check` is false. An answer that is returned is also written `into`
+    a function, or a list with one for each block.
     """
-    return drive(partial(Run, problem, method, x0, x1), rtol, atol, max_iter, callback, check)
+    receive = None if into is None else checked_problem(problem).space.receiver(into)
+    result = drive(partial(Run, problem, method, x0, x1), rtol, atol, max_iter, callback, check)
+    if receive is not None:
+        receive(result.x)
+    return result
 
 
 def drive(

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from funcvi.sets.projector import Reaction
 from funcvi.spaces.base import Space
 from funcvi.spaces.storage import SavedSolution
 
+FOR_VIEWERS = ".xdmf", ".xmf", ".h5", ".bp", ".vtk", ".vtu", ".pvtu", ".pvd", ".vtkhdf"
 COUNTS = (
     "operator_values",
     "projections",
@@ -51,6 +53,7 @@ class Result:
     reactions: dict[str, Reaction] = field(repr=False)
     path: list[str] = field(repr=False)
     _saver: Callable[[Vector, str], SavedSolution] = field(repr=False)
+    _states: tuple[Any, ...] = field(default=(), repr=False)  # of a control, as functions
 
     @property
     def converged(self) -> bool:
@@ -69,4 +72,19 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the iterate and its status, for `load_solution`."""
+        if Path(path).suffix.lower() in FOR_VIEWERS:
+            warnings.warn(
+                f"save stores a NumPy archive for load_solution, though its name is {path}. For "
+                "ParaView, use result.write('name.vtu').",
+                stacklevel=2,
+            )
         self._saver(self.x, self.status).write(Path(path), self.space.ranks)
+
+    def write(self, path: str | os.PathLike[str], t: Any = None) -> None:
+        """The solution, the forces and the active sets, for ParaView. Call it on all ranks.
+
+        `path` ends in .vtu. With a time `t`, it ends in .pvd, and that series gains a step.
+        """
+        from funcvi.io.results import write  # which needs DOLFINx
+
+        write(self, Path(path), t)

@@ -9,6 +9,7 @@ import numpy as np
 
 from funcvi.errors import Breakdown, FuncviError, NotFinite, Stalled
 from funcvi.methods.base import Method, State
+from funcvi.methods.load_path import carried_start
 from funcvi.methods.newton import Newton
 from funcvi.methods.projection.inexact import takes_inexact_steps
 from funcvi.methods.registry import choose
@@ -16,6 +17,7 @@ from funcvi.problem.inexact_oracle import InexactOracle
 from funcvi.problem.oracle import Oracle
 from funcvi.problem.problem import Problem
 from funcvi.problem.starts import defined_start
+from funcvi.runtime.parallel import Vector
 from funcvi.runtime.path import handed_over, ran, recording
 from funcvi.sets.projector import Report
 from funcvi.solving import messages
@@ -27,24 +29,29 @@ from funcvi.solving.stopping import NewtonRule, ProjectionRule, StoppingRule
 type Callback = Callable[[State], Any]
 
 
+def checked_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        hint = " Pass its .problem." * hasattr(problem, "problem")
+        raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.{hint}")
+    return problem
+
+
 class Run:
     """One method on one problem, from one start."""
 
     allows_inexact_steps = True
 
     def __init__(self, problem: Problem, method: Any, x0: Any, x1: Any) -> None:
-        if not isinstance(problem, Problem):
-            hint = " Pass its .problem." * hasattr(problem, "problem")
-            raise FuncviError(f"Expected a Problem, but got a {type(problem).__name__}.{hint}")
-        self.space, self.history = problem.space, History(problem._works)
+        self.space, self.history = checked_problem(problem).space, History(problem._works)
         self.problem = problem._bound()
         self.method: Method = choose(method, Oracle(self.problem))
-        self.start = None if x0 is None else self.space.start(x0, "x0")
+        self._given = None if x0 is None else self.space.likeness(x0, "x0")
+        self.start = None if self._given is None else self.space.point(self._given, "x0")
         is_exact = self.method.needs_exact_origin
         self.x0 = self.space.least_norm_point(is_exact) if self.start is None else self.start
         self.x1 = self.x0 if x1 is None else self.space.start(x1, "x1")
-        self._stored_values = problem.operator.stored_values
-        for stored in self._stored_values if x0 is None else ():
+        self._operator = problem.operator
+        for stored in self._operator.stored_values if x0 is None else ():
             stored.warn_if_ignored(self.space)
         self.last = State(self.x0)
 
@@ -92,10 +99,14 @@ class Run:
         """Returns the method's view of the problem."""
         problem = self.problem
         with self.history.checking():
-            start = self.x0
+            start, carried = self.x0, None
+            if isinstance(self.method, Newton):
+                carried = carried_start(problem, self.method, self._given)
+                start = start if carried is None else carried
             if self.method.stays_inside and self.start is None:
                 start = problem.project(start)
-            if self.space.ranks.any((start := defined_start(problem, start)) != self.x0):
+            start = defined_start(problem, start)
+            if carried is not None or self.space.ranks.any(start != self.x0):
                 self.x1 = start if self.x1 is self.x0 else defined_start(problem, self.x1)
                 self.x0 = self.start = start
                 self.last = State(start)
@@ -143,11 +154,12 @@ class Run:
             rows[-1]["residual"] = rule.residual if is_known else rows[-1]["residual"]
         answer = x.copy()
         if status == "converged":
-            self.problem.memory.answer = answer
-        for stored in self._stored_values:
+            self.problem.memory.answer, self.problem.memory.force = answer, rule.force
+        for stored in self._operator.stored_values:
             stored.remember(answer)
         name = self.method.name
         active, multiplier, reactions = self._report()
+        states = self._states(x)
         return Result(
             method=name,
             status=status,
@@ -166,12 +178,20 @@ class Run:
             active=active,
             history=self.history.rows,
             space=self.space,
-            function=self.space.shown(x) if self.space.has_mesh else None,
+            function=self.space.shown(x, self._operator.names()) if self.space.has_mesh else None,
             multiplier=multiplier,
             reactions=reactions,
             path=list(path.values()),
             _saver=self.space.saver(),
+            _states=states,
         )
+
+    def _states(self, x: Vector) -> tuple[Any, ...]:
+        try:
+            return tuple(self._operator.states(x)) if np.isfinite(self.rule.residual) else ()
+        except Breakdown as failure:
+            handed_over("the state", "none", failure)
+            return ()
 
     def _report(self) -> Report:
         rule = self.rule

@@ -1,8 +1,9 @@
 """Hilbert spaces of coefficient vectors. The space owns the geometry."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -176,9 +177,12 @@ class Space:
         """The point nearest to `value`."""
         return self._nearest(self.vector(value, name), self.boundary_values)
 
+    def likeness(self, value: Any, name: str) -> Vector:
+        """`value` as a vector, or roughly so if it is from another mesh."""
+        return self.vector(value, name)
+
     def start(self, value: Any, name: str) -> Vector:
-        """A point to start from, for which a rough likeness of `value` may do."""
-        return self.point(value, name)
+        return self.point(self.likeness(value, name), name)
 
     def direction(self, x: Vector) -> Vector:
         """The direction nearest to `x`."""
@@ -265,9 +269,15 @@ class Space:
     def function(self, x: Any) -> Any:
         raise FuncviError("This space has no mesh, and so no functions. Use the vector itself.")
 
-    def shown(self, x: np.ndarray) -> Any:
+    def shown(self, x: np.ndarray, names: Sequence[str] = ()) -> Any:
         """An array of the owned unknowns as a user gets it: a function, if there is a mesh."""
         return x
+
+    def receiver(self, into: Any) -> Callable[[Vector], None]:
+        """What writes a vector into the user's own array or function."""
+        if not (isinstance(into, np.ndarray) and (into.shape, into.dtype) == ((self.size,), float)):
+            raise FuncviError(f"into must be an array of {self.size} floats, as there is no mesh.")
+        return partial(np.copyto, into)
 
     def in_metric(self, metric: str) -> "Space":
         """The same unknowns with the inner product of 'l2', 'h1' or 'euclidean'."""

@@ -20,6 +20,11 @@ class Fields:
         self.count = int(self._ranks.max(labels.astype(float))) + 1
         self._is_plain = not self._ranks.any(components)
 
+    @property
+    def has_vectors(self) -> bool:
+        """Whether some field has several components."""
+        return self._ranks.max(self._components.astype(float)) >= self.count
+
     def masks(self) -> Iterator[Mask]:
         return (self.labels == index for index in range(self.count))
 

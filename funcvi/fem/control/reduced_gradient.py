@@ -86,6 +86,19 @@ class ReducedGradient(AnyOperator):
     def fixed_data(self) -> list[Any]:
         return self._data
 
+    def names(self) -> list[str]:
+        return [self._unknowns[1].name]
+
+    def states(self, x: Vector) -> list[Any]:
+        if self._ranks.any(self._point is None or not np.array_equal(self._point, x)):
+            self._solve_state(self._problems_U, x)
+        return [self._copy_of_state()]
+
+    def _copy_of_state(self) -> Any:
+        state = self._y.copy()
+        state.name = self._unknowns[0].name
+        return state
+
     def bind(self, space: Space) -> BoundOperator:
         U = self._problems_U = require_space(space, self._U, "The control").V
         self._refresh(space.work)
@@ -183,7 +196,7 @@ class ReducedGradient(AnyOperator):
         with self._ranks.together():
             x = Interpolator(self._problems_U)(control, "The control")
         self._solve_state(self._problems_U, x)
-        return self._y.copy()
+        return self._copy_of_state()
 
     def objective(self, control: Any) -> float:
         """J(y(u), u)."""

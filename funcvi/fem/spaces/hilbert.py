@@ -1,8 +1,7 @@
 """Hilbert spaces of DOLFINx functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from funcvi.errors import FuncviError
 from funcvi.fem import elements, numbering
 from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.forms import analysis, assembly, caching
+from funcvi.fem.functions import new_function
 from funcvi.fem.interpolation import Interpolator
 from funcvi.fem.regions import Region, as_region, union
 from funcvi.fem.spaces import saving
@@ -103,12 +103,12 @@ class FunctionSpace(Space):
             return saving.from_saved(self.V, value, name)
         return self._interpolator(value, name)
 
-    def start(self, value: Any, name: str) -> Vector:
+    def likeness(self, value: Any, name: str) -> Vector:
         if isinstance(value, fem.Function) and not numbering.same_element(
             self.V, value.function_space
         ):
             return self.mended(self.vector(transferred(value, self.V, name), name))
-        return self.point(value, name)
+        return self.vector(value, name)
 
     def mended(self, x: Vector) -> Vector:
         """An interpolant with the boundary values, which it mostly misses by next to nothing."""
@@ -120,13 +120,26 @@ class FunctionSpace(Space):
         """A new DOLFINx function with these coefficients."""
         return self.shown(self.vector(x, finite=False))
 
-    def shown(self, x: np.ndarray) -> Any:
-        return assembly.assign(self._blank.copy(), x)
+    def shown(self, x: np.ndarray, names: Sequence[str] = ()) -> Any:
+        function = new_function(self.V, x)
+        function.name = names[0] if names else function.name
+        return function
 
-    @cached_property
-    def _blank(self) -> Any:
-        """Its copies share its MPI communicators, of which a process has only about 2,000."""
-        return fem.Function(self.V)
+    def receiver(self, into: Any) -> Callable[[Vector], None]:
+        W = getattr(into, "function_space", None)
+        if not isinstance(into, fem.Function) or not numbering.same_element(self.V, W):
+            raise FuncviError(
+                "into must be a Function with the mesh and the element of the problem's space, "
+                "such as the unknown itself."
+            )
+        analysis.check_float64("into", into.dtype)
+
+        def receive(x: Vector) -> None:
+            values = new_function(self.V, x).x.array[numbering.cell_unknowns(self.V)]
+            into.x.array[numbering.cell_unknowns(W)] = values
+            into.x.scatter_forward()
+
+        return receive
 
     def saver(self) -> Callable[[Vector, str], SavedSolution]:
         geometry = self._geometry

@@ -6,7 +6,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem, la
 
-from funcvi.fem.forms.assembly import assign
+from funcvi.fem.functions import new_function, space_on
 from funcvi.fem.numbering import owned_size
 from funcvi.fem.terms import densities
 from funcvi.fem.terms.sites import Sites
@@ -24,8 +24,8 @@ def as_functions(
     """
     mesh = sites.mesh
     element = leaf.ufl_element() if leaf else basix.ufl.element("DG", mesh.basix_cell(), 0)
-    S = fem.functionspace(mesh, element)
-    W = fem.functionspace(mesh, basix.ufl.blocked_element(element, shape)) if shape else S
+    S = space_on(mesh, element)
+    W = space_on(mesh, basix.ufl.blocked_element(element, shape)) if shape else S
     which = sites.which if leaf else 0
 
     def summed(V: Any, values: np.ndarray) -> np.ndarray:
@@ -45,4 +45,4 @@ def as_functions(
     is_held = summed(W, np.abs(columns[:, :-2]) + flags) > 0
     extents = summed(W, np.repeat(weights, width, axis=1))
     density = densities.density(W, force, is_held, extents, is_seen)[0]
-    return assign(fem.Function(W), density), assign(fem.Function(S), is_active.astype(float))
+    return new_function(W, density), new_function(S, is_active.astype(float))

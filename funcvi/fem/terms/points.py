@@ -43,8 +43,8 @@ class Evaluation:
         self._points: Nodes | Separate
         self.weights: Vector
         entries, columns = self._at_nodes(is_integral) or self._in_cells(is_integral)
-        self.map = self._as_map(entries, columns)
-        self.offset, self._coordinates = self._offset(), self._points.first(self._sites.coordinates)
+        self._coordinates = self._points.first(self._sites.coordinates)
+        self.map, self.offset = self._as_map(entries, columns), self._offset()
 
     def _at_nodes(self, is_integral: bool) -> tuple[np.ndarray, Indices] | None:
         linear, ranks = self._linear, self._halo.ranks
@@ -124,12 +124,17 @@ class Evaluation:
         if isinstance(ufl.replace(expand_derivatives(linear.expression), zero), ufl.classes.Zero):
             return np.zeros((self._width, self._points.count))
         offset = self._points.mean(self._sites.compiled(linear.expression, NAME)()).T
-        self._require_finite(offset)
+        self._require_finite(offset.T)
         return np.ascontiguousarray(offset)
 
     def _require_finite(self, values: np.ndarray) -> None:
-        if not self._halo.ranks.all(np.isfinite(values)):
-            raise FuncviError(f"{NAME} is NaN or infinite somewhere in its region. Check its data.")
+        """`values` has a row for each point."""
+        with self._halo.ranks.together():
+            if len(wrong := np.argwhere(~np.isfinite(values))):
+                raise FuncviError(
+                    f"{NAME} is NaN or infinite at {self.describe(wrong[0, 0])}. Check its data. "
+                    "If it divides by the radius, multiply it and its bound by the radius."
+                )
 
     def values(self, value: Any, name: str, sign: int) -> Values:
         """Where a bound jumps at a node, the tighter one counts."""
