@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from funcvi.examples.loading import load_problem as load_problem
     from funcvi.fem.control.reduced_gradient import ReducedGradient as ReducedGradient
     from funcvi.fem.elements import bernstein as bernstein
+    from funcvi.fem.energy import Energy as Energy
     from funcvi.fem.integrals.integral import Integral as Integral
     from funcvi.fem.spaces.hilbert import H1 as H1
     from funcvi.fem.spaces.hilbert import L2 as L2
@@ -62,6 +63,7 @@ _NAMES = {
     "fem.spaces.hilbert": "FormSpace H1 L2",
     "fem.spaces.interval": "interval",
     "fem.integrals.integral": "Integral",
+    "fem.energy": "Energy",
     "fem.weak_form": "WeakForm",
     "examples.loading": "load_problem",
     "operators": "Affine Operator",

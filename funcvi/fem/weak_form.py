@@ -104,13 +104,13 @@ class Residual:
 
     def __init__(self, F: Any, J: Any, u: Any, V: Any, options: dict[str, Any]) -> None:
         self.V, self._options = V, options
-        self._ranks, self._u = Ranks(V.mesh.comm), fem.Function(V)
+        self._ranks, self.u = Ranks(V.mesh.comm), fem.Function(V)
         self._F, self._given_J = (
-            form and analysis.tested_in(V, unknowns.substitute(form, {u: self._u}))
+            form and analysis.tested_in(V, unknowns.substitute(form, {u: self.u}))
             for form in (F, J)
         )
-        self._J = analysis.derivative(self._F, self._u)
-        self._is_affine = analysis.is_affine(self._F, self._J, self._u)
+        self._J = analysis.derivative(self._F, self.u)
+        self._is_affine = analysis.is_affine(self._F, self._J, self.u)
         if self._is_affine and self._J:
             self._J = integrated_like(self._F, self._J)
         self._compared: tuple[Any, bool] | None = None
@@ -141,7 +141,7 @@ class Residual:
     @cached_property
     def _form_data(self) -> list[caching.FormData]:
         given = [form for form in (self._F, self._given_J) if form is not None]
-        return [caching.FormData(form, self.V.mesh, self._ranks, (self._u,)) for form in given]
+        return [caching.FormData(form, self.V.mesh, self._ranks, (self.u,)) for form in given]
 
     @cached_property
     def _matrix(self) -> caching.Assembled[Matrix]:
@@ -153,7 +153,7 @@ class Residual:
     def _load(self) -> Any:
         # Without the terms in u, the load is far cheaper to assemble.
         form = analysis.nonzero(
-            ufl.replace(analysis.nonzero(self._F), {self._u: ufl.zero(*self._u.ufl_shape)})
+            ufl.replace(analysis.nonzero(self._F), {self.u: ufl.zero(*self.u.ufl_shape)})
         )
         if form is None:
             return lambda: np.zeros(numbering.owned_size(self.V))
@@ -174,7 +174,7 @@ class Residual:
         return self._matrix_of(self._given_J)
 
     def _matrix_of(self, form: Any) -> Callable[[Vector], Matrix]:
-        u, ranks, spare, options = self._u, self._ranks, self._spare, self._options
+        u, ranks, spare, options = self.u, self._ranks, self._spare, self._options
         assembler = cache(lambda: assembly.MatrixAssembler(form, ranks, True, spare, **options))
 
         def matrix(x: Vector) -> Matrix:
@@ -184,5 +184,5 @@ class Residual:
         return matrix
 
     def _functional(self, x: Vector) -> Vector:
-        assembly.assign(self._u, x)
+        assembly.assign(self.u, x)
         return assembly.assemble_vector(self._compiled)

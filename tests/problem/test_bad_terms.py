@@ -1,9 +1,11 @@
 """Pointwise terms that make no sense are named."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from fem_problems import lagrange, laplace, membrane, wall
 from pointwise_problems import block, heating
 from scipy import sparse
@@ -133,3 +135,16 @@ def test_constraints_that_contradict_the_dirichlet_values():
     parts = heating(3)
     with pytest.raises(fv.FuncviError, match="Dirichlet values break"):
         fv.solve(fv.Problem(parts.space, parts.gradient, fv.Box(lower=1, of=parts.gradient.state)))
+
+
+def test_a_region_function_that_holds_in_cells_gets_a_warning():
+    V = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 4, 4), ("P", 1))
+    with pytest.warns(UserWarning, match="also holds inside cells"):
+        fv.Problem(fv.H1(V), fv.Operator(abs), fv.Box(0, region=lambda x: x[0] < 0.6)).project(-1)
+
+
+def test_an_of_that_is_infinite_on_the_axis_is_reported_with_the_place():
+    V = fem.functionspace(mesh.create_unit_interval(MPI.COMM_WORLD, 4), ("P", 1))
+    r = ufl.SpatialCoordinate(V.mesh)[0]
+    with pytest.raises(fv.FuncviError, match=r"infinite at .*\b0\b.*radius"):
+        fv.Problem(fv.H1(V), fv.Operator(abs), fv.Box(0, of=lambda u: u / r)).project(-1)

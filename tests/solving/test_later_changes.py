@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from fem_problems import membrane
 
 import funcvi as fv
@@ -44,3 +45,16 @@ def test_a_new_solve_sees_the_moved_mesh(metric):
     np.testing.assert_allclose(result.x[middle], floor(points)[middle])
     np.testing.assert_allclose(result.multiplier[middle], 8)
     np.testing.assert_allclose(result.x, fv.solve(fresh.problem).x, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda c: fv.HalfSpace(1.0, c), lambda c: fv.Hyperplane(1.0, c), fv.Simplex, fv.Ball],
+    ids=["HalfSpace", "Hyperplane", "Simplex", "Ball"],
+)
+def test_a_constant_in_a_set_is_read_at_every_solve(make):
+    space = fv.interval(4)
+    size = fem.Constant(space.V.mesh, 1.0)
+    problem = fv.Problem(space, fv.Operator(lambda x: x - 9), make(size))
+    for size.value in (1.0, 3.0):
+        assert np.abs(fv.solve(problem).x - size.value).max() < 1e-6
