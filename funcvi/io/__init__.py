@@ -1,4 +1,4 @@
-"""Mesh files in, and meshes and fields out."""
+"""Mesh files, in and out."""
 
 from funcvi.fem.compat import require_dolfinx
 

@@ -10,11 +10,12 @@ from dolfinx import mesh as dmesh
 from funcvi.errors import FuncviError
 from funcvi.fem import compat
 from funcvi.fem.cell_order import global_cells
+from funcvi.fem.child_cells import children
 from funcvi.fem.locating import widths
 from funcvi.linalg.routes import fetched
 from funcvi.mesh.entities import local_entities
 from funcvi.mesh.labels import inherited
-from funcvi.mesh.subdivision import child_marks, children, vertex_weights
+from funcvi.mesh.subdivision import child_marks, vertex_weights
 from funcvi.mesh.tagged import TaggedMesh
 from funcvi.runtime.parallel import Indices, Mask, Ranks, Vector
 

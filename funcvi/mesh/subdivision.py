@@ -3,11 +3,10 @@
 DOLFINx's own refinement takes straight simplices only, and numbers the new cells by rank.
 """
 
-from itertools import product
-
 import basix
 import numpy as np
 
+from funcvi.fem.child_cells import children
 from funcvi.linalg.halo import Halo
 from funcvi.linalg.routes import Route, fetched
 from funcvi.mesh.labels import Marks, inherited
@@ -15,25 +14,8 @@ from funcvi.mesh.pieces import Piece
 from funcvi.mesh.raw import SHAPES
 from funcvi.runtime.parallel import Ranks
 
-# Each child's vertices, as midpoints of two of the parent's. Bey's order keeps tetrahedra in shape.
-_SIMPLICES = {
-    "triangle": ["00 01 02", "01 11 12", "02 12 22", "12 02 01"],
-    "tetrahedron": [
-        *("00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33"),
-        *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
-    ],
-}
 # Times this, every vertex weight of a child's node is a whole number, up to degree 3.
 _DENOMINATOR = 12**3
-
-
-def children(shape: str) -> np.ndarray:
-    """The reference coordinates of each child's vertices."""
-    corners = basix.geometry(getattr(basix.CellType, shape))
-    if shape in _SIMPLICES:
-        pairs = [[list(map(int, pair)) for pair in child.split()] for child in _SIMPLICES[shape]]
-        return corners[np.array(pairs)].mean(axis=2)
-    return np.array([(corners + shift) / 2 for shift in product((0, 1), repeat=corners.shape[1])])
 
 
 def _lagrange(shape: str, degree: int) -> basix.finite_element.FiniteElement:

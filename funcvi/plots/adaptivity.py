@@ -23,8 +23,8 @@ NORMS = "h1_error", "l2_error"  # the figures that are drawn as the true error
 
 
 def adaptation(study: Any, path: Target = None) -> Any:
-    from funcvi.io.sampling import indicator
-    from funcvi.io.thinning import for_picture
+    from funcvi.fem.output.sampling import indicator
+    from funcvi.plots.thinning import for_picture
 
     result, uniform = study.result, study.uniform_levels()
     active = active_set(result)

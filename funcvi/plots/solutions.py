@@ -42,7 +42,7 @@ def solution(
 
 
 def _sample(panel: Field) -> Any:
-    from funcvi.io.thinning import for_picture
+    from funcvi.plots.thinning import for_picture
 
     fields = {"values": panel.values, "outline": panel.outline}
     return for_picture({name: field for name, field in fields.items() if field is not None})
@@ -52,7 +52,7 @@ def _default_panels(result: Result) -> list[Field | Curves]:
     space = result.space
     if not space.has_mesh:
         return [Curves("solution", "entry", {"x": (np.arange(len(result.x)), result.x)})]
-    from funcvi.io.sampling import fields_of
+    from funcvi.fem.output.sampling import fields_of
 
     fields = fields_of(result.function, "solution")
     if "pointwise_simplex" in result.reactions:
@@ -75,7 +75,7 @@ def active_set(result: Result) -> Any:
 
 
 def _active_unknowns(result: Result) -> Any:
-    from funcvi.io.sampling import indicator
+    from funcvi.fem.output.sampling import indicator
 
     space, active = result.space, result.active
     is_partly_active = space.ranks.any(active) and not space.ranks.all(active)
@@ -92,7 +92,7 @@ def _active_unknowns(result: Result) -> Any:
 
 
 def _reaction_panels(result: Result) -> list[Field]:
-    from funcvi.io.sampling import fields_of, indicator
+    from funcvi.fem.output.sampling import fields_of, indicator
 
     # A plane's is one number, and a polyhedron's has no place on the mesh.
     drawable = {

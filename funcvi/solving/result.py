@@ -85,6 +85,4 @@ class Result:
 
         `path` ends in .vtu. With a time `t`, it ends in .pvd, and that series gains a step.
         """
-        from funcvi.io.results import write  # which needs DOLFINx
-
-        write(self, Path(path), t)
+        self.space.write(self, Path(path), t)

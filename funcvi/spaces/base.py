@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -278,6 +279,10 @@ class Space:
         if not (isinstance(into, np.ndarray) and (into.shape, into.dtype) == ((self.size,), float)):
             raise FuncviError(f"into must be an array of {self.size} floats, as there is no mesh.")
         return partial(np.copyto, into)
+
+    def write(self, result: Any, path: Path, t: Any) -> None:
+        """The fields of a `Result` in this space, as files for a viewer."""
+        raise FuncviError("This result has no mesh, and so no fields to write. Use save.")
 
     def in_metric(self, metric: str) -> "Space":
         """The same unknowns with the inner product of 'l2', 'h1' or 'euclidean'."""

@@ -195,7 +195,7 @@ def test_every_command_word_is_checked():
 def test_a_picture_of_a_large_mesh_takes_a_sample_that_keeps_its_peak():
     from dolfinx import fem, mesh
 
-    from funcvi.io.thinning import for_picture
+    from funcvi.plots.thinning import for_picture
 
     V = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 400, 300), ("P", 1))
     u = fem.Function(V)

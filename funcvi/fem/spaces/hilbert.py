@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.forms import analysis, assembly, caching
 from funcvi.fem.functions import new_function
 from funcvi.fem.interpolation import Interpolator
+from funcvi.fem.output import results
 from funcvi.fem.regions import Region, as_region, union
 from funcvi.fem.spaces import saving
 from funcvi.fem.spaces.size import check_space_size
@@ -140,6 +142,9 @@ class FunctionSpace(Space):
             into.x.scatter_forward()
 
         return receive
+
+    def write(self, result: Any, path: Path, t: Any) -> None:
+        results.write(result, path, t)
 
     def saver(self) -> Callable[[Vector, str], SavedSolution]:
         geometry = self._geometry

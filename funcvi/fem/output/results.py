@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.io import vtu
-from funcvi.io.sampling import Samples, fields_of, mesh_of, sample
+from funcvi.fem.output import vtu
+from funcvi.fem.output.sampling import Samples, fields_of, mesh_of, sample
 from funcvi.runtime.checks import check_range, present_value
 from funcvi.runtime.files import replacing
 from funcvi.runtime.parallel import Ranks
@@ -21,8 +21,6 @@ _SPANS: dict[Path, tuple[float, float]] = {}
 
 
 def write(result: Result, path: Path, t: Any) -> None:
-    if not result.space.has_mesh:
-        raise FuncviError("This result has no mesh, and so no fields to write. Use save.")
     if path.suffix not in (".vtu", ".pvd"):
         raise FuncviError(
             f"write makes .vtu files, and .pvd files that list a series, but not '{path.name}'. "

@@ -11,7 +11,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from funcvi.errors import FuncviError
-from funcvi.io.sampling import Samples
+from funcvi.fem.output.sampling import Samples
 from funcvi.runtime.files import replacing
 from funcvi.runtime.parallel import Ranks
 from funcvi.runtime.streaming import Stream, streamed

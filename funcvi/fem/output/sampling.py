@@ -9,12 +9,12 @@ import ufl
 from ufl.algorithms.analysis import extract_coefficients
 
 from funcvi.errors import FuncviError
+from funcvi.fem.child_cells import children
 from funcvi.fem.compat import geometry_dofmap
 from funcvi.fem.forms.assembly import cell_means
 from funcvi.fem.forms.compiling import compile_expression
 from funcvi.fem.forms.constants import with_usable_constants
 from funcvi.fem.numbering import leaves
-from funcvi.mesh.subdivision import children
 from funcvi.runtime.parallel import Ranks
 
 NO_JUMP = 1e-10  # relative; values this close count as continuous

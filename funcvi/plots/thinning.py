@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from funcvi.io.sampling import Samples, mesh_of, sample
+from funcvi.fem.output.sampling import Samples, mesh_of, sample
 from funcvi.mesh.arrays import distinct_rows
 from funcvi.mesh.raw import SHAPES
 from funcvi.runtime.parallel import Ranks

@@ -1,0 +1,1 @@
+"""Fields as plain arrays, and as files for ParaView."""
