@@ -111,6 +111,6 @@ def test_more_results_are_kept_than_mpi_has_communicators():
         fv.Problem(fv.L2(V), fv.WeakForm(F, u), nonsmooth=fv.Norm(1, of=lambda w: w[0])),
         [],
     )
-    for load.value[0] in 2.0 + np.arange(800):
+    for load.value[0] in 2.0 + np.arange(2100):
         kept.append(fv.solve(problem))
     assert max(abs(each.function.x.array[0] - k - 1) for k, each in enumerate(kept)) < 1e-6
