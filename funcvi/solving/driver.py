@@ -34,7 +34,7 @@ def solve(
     `method` is a name, a method or a generator function; by default the fastest that applies.
     `callback` gets each state, and ends the run by returning True. Raises `NotConverged`, which
     carries the result, unless `check` is false. An answer that is returned is also written `into`
-    a function, or a list with one for each block.
+    a function.
     """
     receive = None if into is None else checked_problem(problem).space.receiver(into)
     result = drive(partial(Run, problem, method, x0, x1), rtol, atol, max_iter, callback, check)
