@@ -88,8 +88,8 @@ class WeakForm(AnyOperator):
     def fixed_data(self) -> list[Any]:
         return [each for each in self._F.coefficients() if not self.depends_on_unknown(each)]
 
-    def names(self) -> list[str]:
-        return [self._u.name]
+    def unknown_name(self) -> str:
+        return self._u.name
 
     def bind(self, space: Space) -> BoundOperator:
         space = require_space(space, self._residual.V, "The weak form")

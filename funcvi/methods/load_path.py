@@ -28,11 +28,13 @@ UNDEFINED = "the operator is undefined after a longer one"
 
 def carried_start(problem: BoundProblem, method: Newton, given: Vector | None) -> Vector | None:
     """From the user's start, the last answer or the undeformed state. None if nothing has moved."""
+    if problem.operator.matrix is not None:
+        return None
     space, memory = problem.space, problem.memory
     x = memory.answer if given is None else given
     is_last = memory.answer is not None and space.ranks.all(x == memory.answer)
     # A scalar field has no undeformed state, and the space's own norm extends its data well.
-    if problem.operator.matrix is not None or not (is_last or space.fields.has_vectors):
+    if not (is_last or space.fields.has_vectors):
         return None
     x = np.zeros(space.size) if x is None else x
     if not _has_moved(problem, x):

@@ -40,6 +40,7 @@ class AimReader:
         anchor, before = (space.point(each.anchor, "The anchor") for each in (state, earlier))
         if not (change := space.norm(anchor - before)):
             is_seen = earlier.iteration < state.iteration or space.ranks.all(anchor == self._x0)
-            return Aim(anchor, pending, drift, not (is_seen or pending), not self._is_recurrence)
+            is_guess = not (is_seen or pending)
+            return Aim(anchor, pending, drift, is_guess, is_estimate=not self._is_recurrence)
         k = min(change / max(space.norm(state.x - earlier.x), TINY), 1 - HALF_DIGITS)
         return Aim(state.x + (anchor - state.x) / (1 - k), pending, drift, is_guess=True)

@@ -160,6 +160,9 @@ class Run:
         name = self.method.name
         active, multiplier, reactions = self._report()
         states = self._states(x)
+        function = (
+            self.space.shown(x, self._operator.unknown_name()) if self.space.has_mesh else None
+        )
         return Result(
             method=name,
             status=status,
@@ -178,7 +181,7 @@ class Run:
             active=active,
             history=self.history.rows,
             space=self.space,
-            function=self.space.shown(x, self._operator.names()) if self.space.has_mesh else None,
+            function=function,
             multiplier=multiplier,
             reactions=reactions,
             path=list(path.values()),

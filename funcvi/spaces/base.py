@@ -1,7 +1,7 @@
 """Hilbert spaces of coefficient vectors. The space owns the geometry."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -270,7 +270,7 @@ class Space:
     def function(self, x: Any) -> Any:
         raise FuncviError("This space has no mesh, and so no functions. Use the vector itself.")
 
-    def shown(self, x: np.ndarray, names: Sequence[str] = ()) -> Any:
+    def shown(self, x: np.ndarray, name: str | None = None) -> Any:
         """An array of the owned unknowns as a user gets it: a function, if there is a mesh."""
         return x
 

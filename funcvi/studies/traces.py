@@ -161,15 +161,12 @@ def _default_tests(space: Any) -> dict[str, Any]:
     lengths = np.where(high > low, high - low, 1.0)[:dim]
     for part, axis, j in np.ndindex(width, dim, MODES):
         if j or not axis:
-            place = ("xyz"[axis] if dim > 1 else "t") + f"/{lengths[axis]:g}" * int(
-                lengths[axis] != 1
-            )
+            variable, length = "xyz"[axis] if dim > 1 else "t", lengths[axis]
+            place = variable if length == 1 else f"{variable}/{length:g}"
             name = f"cos {j if j > 1 else ''}π{place}" if j else "1"
+            pitch = j * np.pi / length
             # Scaled so that in L² no pairing exceeds the norm.
-            pitch, mask = (
-                j * np.pi / lengths[axis],
-                np.eye(width)[part, :, None] / lengths.prod() ** 0.5,
-            )
+            mask = np.eye(width)[part, :, None] / lengths.prod() ** 0.5
             tests[name + f" in component {part}" * (width > 1)] = space.vector(
                 lambda p, k=pitch, i=axis, mask=mask: mask * np.cos(k * (p[i] - low[i]))
             )

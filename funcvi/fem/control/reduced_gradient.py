@@ -86,8 +86,8 @@ class ReducedGradient(AnyOperator):
     def fixed_data(self) -> list[Any]:
         return self._data
 
-    def names(self) -> list[str]:
-        return [self._unknowns[1].name]
+    def unknown_name(self) -> str:
+        return self._unknowns[1].name
 
     def states(self, x: Vector) -> list[Any]:
         if self._ranks.any(self._point is None or not np.array_equal(self._point, x)):

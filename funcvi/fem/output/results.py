@@ -26,7 +26,8 @@ def write(result: Result, path: Path, t: Any) -> None:
             f"write makes .vtu files, and .pvd files that list a series, but not '{path.name}'. "
             "For another format, solve with into=u, and give u to a writer of DOLFINx."
         )
-    ranks, parts = result.space.ranks, sampled(result, _named_fields(result))
+    name = "solution" if result.function.name == UNNAMED else result.function.name
+    ranks, parts = result.space.ranks, sampled(result, name)
     if t is None and path.suffix == ".vtu":
         write_parts(parts, ranks, path)
     else:
@@ -34,18 +35,9 @@ def write(result: Result, path: Path, t: Any) -> None:
         _add_step(parts, ranks, path.with_suffix(".pvd"), t)
 
 
-def _named_fields(result: Result) -> dict[str, Any]:
-    """By the user's names, where those tell them apart."""
-    blocks = result.function if isinstance(result.function, list) else [result.function]
-    names = [each.name for each in blocks]
-    if UNNAMED in names or len(set(names)) < len(names):
-        return fields_of(result.function, "solution")
-    return {k: v for each in blocks for k, v in fields_of(each, each.name).items()}
-
-
-def sampled(result: Result, solution: dict[str, Any]) -> list[Samples]:
-    """The `solution`, any state, the forces and the active sets, apart for each mesh."""
-    space = result.space
+def sampled(result: Result, solution_name: str) -> list[Samples]:
+    """The solution, any state, the forces and the active sets, apart for each mesh."""
+    space, solution = result.space, fields_of(result.function, solution_name)
     others: dict[str, Any] = {}
     for state in result._states:
         others |= fields_of(state, "state" if state.name in (UNNAMED, *solution) else state.name)

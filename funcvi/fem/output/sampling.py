@@ -30,11 +30,7 @@ class Samples:
 
 
 def fields_of(function: Any, name: str) -> dict[str, Any]:
-    """The function by this name; a mixed one, or a list, in its parts. A number gives none."""
-    if isinstance(function, list):
-        return {
-            k: v for i, f in enumerate(function) for k, v in fields_of(f, f"{name}_{i}").items()
-        }
+    """The function by this name; a mixed one in its parts. A number gives none."""
     if not hasattr(function, "ufl_element"):
         return {}
     if not function.ufl_element().is_mixed:

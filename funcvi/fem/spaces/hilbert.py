@@ -1,6 +1,6 @@
 """Hilbert spaces of DOLFINx functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -122,9 +122,9 @@ class FunctionSpace(Space):
         """A new DOLFINx function with these coefficients."""
         return self.shown(self.vector(x, finite=False))
 
-    def shown(self, x: np.ndarray, names: Sequence[str] = ()) -> Any:
+    def shown(self, x: np.ndarray, name: str | None = None) -> Any:
         function = new_function(self.V, x)
-        function.name = names[0] if names else function.name
+        function.name = name or function.name
         return function
 
     def receiver(self, into: Any) -> Callable[[Vector], None]:
