@@ -16,7 +16,8 @@ class Field:
     Args:
         title: The title of the panel.
         values: A DOLFINx function or a UFL expression. A vector field is shown by its length.
-        outline: Another field, whose level 1/2 is drawn on top.
+        outline: Another field, whose level 1/2 is drawn on top. If it exceeds 1/2 only along a
+            line, as under contact on a boundary, those nodes are marked instead.
         outline_label: The name of that line in the legend.
 
     Example:
@@ -28,7 +29,7 @@ class Field:
 
     title: str
     values: Any
-    outline: Any = None  # a field whose level 1/2 is drawn on top
+    outline: Any = None
     outline_label: str = "free boundary"
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import to_rgba
 from matplotlib.tri import Triangulation
 
-from funcvi.plots.canvas import COLOURS, Target, new_figure, save, tidy
+from funcvi.plots.canvas import COLOURS, Target, literal, new_figure, save, tidy
 from funcvi.plots.fields import (
     OUTLINE,
     OUTLINE_LEVEL,
@@ -37,7 +37,7 @@ def adaptation(study: Any, path: Target = None) -> Any:
         _draw_mesh(figure, samples, f"The last mesh, with {last['cells']:,} cells")
         _draw_errors(figure.add_subplot(1, 3, 2), {"adaptive": study.levels, "uniform": uniform})
         _draw_counts(figure.add_subplot(1, 3, 3), study)
-        title = f"{last['problem']}, {last['method']}"
+        title = literal(f"{last['problem']}, {last['method']}")
         if last["converged"]:
             figure.suptitle(title)
         else:
@@ -60,12 +60,8 @@ def _draw_mesh(figure: Any, samples: Any, title: str) -> None:
     elif samples.points.shape[1] == 2:
         axes, grid = figure.add_subplot(1, 3, 1), Triangulation(*samples.points.T, samples.cells)
         axes.triplot(grid, color=INK, linewidth=min(12 / len(samples.cells) ** 0.5, 0.5))
-        is_active = flags > OUTLINE_LEVEL
-        if is_active.any() and not is_active.all(axis=1).any():
-            axes.plot(*samples.points[samples.cells[is_active]].T, ".", color=OUTLINE, markersize=3)
-            axes.set_xlabel("red: the active nodes", color=OUTLINE)
-        elif outline(axes, grid, samples):
-            axes.set_xlabel("red: the free boundary", color=OUTLINE)
+        if key := outline(axes, grid, samples, "free boundary"):
+            axes.set_xlabel(f"red: the {key.get_label()}", color=OUTLINE)
         middle = (samples.points.min(axis=0) + samples.points.max(axis=0)) / 2
         # With a margin, or the frame would hide contact on the boundary.
         frame_plane(axes, middle + 1.05 * (samples.points - middle), title)

@@ -108,7 +108,7 @@ def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
     if "values" in samples.point_data:
         values = _scalar(samples.point_data["values"])
         shown = axes.tripcolor(grid, values, shading="gouraud")
-        if values.any() and not values[samples.cells].all(axis=1).any():
+        if _is_thin(samples.cells, values[samples.cells] != 0):
             # A force on a line or at points, which may be far thinner than a pixel.
             places, colour = samples.points[values != 0].T, values[values != 0]
             axes.scatter(*places, 16, colour, norm=shown.norm, clip_on=False, zorder=3)
@@ -116,21 +116,34 @@ def _draw_plane(figure: Any, axes: Any, field: Field, samples: Any) -> None:
         shown = axes.tripcolor(
             grid, facecolors=np.repeat(_scalar(samples.cell_data["values"]), len(halves))
         )
-    if field.outline is not None and outline(axes, grid, samples) and not figure.legends:
-        key = Line2D([], [], color=OUTLINE, label=field.outline_label)
+    key = None if field.outline is None else outline(axes, grid, samples, field.outline_label)
+    if key is not None and not figure.legends:
         figure.legend(handles=[key], loc="outside lower left", frameon=False)
     frame_plane(axes, samples.points, _title(field, samples))
     figure.colorbar(shown, ax=axes, shrink=0.85)
 
 
-def outline(axes: Any, grid: Any, samples: Any) -> bool:
-    """Draws the level 1/2 of the field 'outline', and says whether it has one."""
+def _is_thin(cells: np.ndarray, flags: np.ndarray) -> bool:
+    """Whether most of the flagged vertices lie in no cell whose corners are all flagged."""
+    return 2 * len(np.unique(cells[flags.all(axis=1)])) < len(np.unique(cells[flags]))
+
+
+def outline(axes: Any, grid: Any, samples: Any, label: str) -> Line2D | None:
+    """Draws the edge of the set where the field 'outline' exceeds 1/2, and returns its key.
+
+    A set on a line or at points has no edge in the plane, and so its nodes are drawn.
+    """
+    cells, corners = samples.cells, at_corners(samples, "outline")[..., 0]
+    if _is_thin(cells, flags := corners > OUTLINE_LEVEL):
+        style = {"color": OUTLINE, "markersize": 4, "clip_on": False, "zorder": 4}
+        nodes = samples.points[np.unique(cells[flags])]
+        return axes.plot(*nodes.T, ".", label="active nodes", **style)[0]
     # Averaging at the vertices gives cell data a contour too.
-    cells, corners = samples.cells.ravel(), at_corners(samples, "outline").ravel()
-    level = np.bincount(cells, corners) / np.maximum(np.bincount(cells), 1)
-    if is_crossed := bool(level.min() < OUTLINE_LEVEL < level.max()):
-        axes.tricontour(grid, level, [OUTLINE_LEVEL], colors=OUTLINE, linewidths=1.4)
-    return is_crossed
+    level = np.bincount(cells.ravel(), corners.ravel()) / np.maximum(np.bincount(cells.ravel()), 1)
+    if not level.min() < OUTLINE_LEVEL < level.max():
+        return None
+    axes.tricontour(grid, level, [OUTLINE_LEVEL], colors=OUTLINE, linewidths=1.4)
+    return Line2D([], [], color=OUTLINE, label=label)
 
 
 def frame_plane(axes: Any, points: np.ndarray, title: str) -> None:
