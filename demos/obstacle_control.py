@@ -40,9 +40,15 @@ def optimise(n):
         return fem.assemble_scalar(cost), fv.derivative(problem, result, J, u) / roots
 
     bounds, options = Bounds(0.01 * roots, 0.03 * roots), {"ftol": 1e-13, "gtol": 0}
-    return minimize(
+    run = minimize(
         cost_and_gradient, 0.02 * roots, method="L-BFGS-B", jac=True, bounds=bounds, options=options
     )
+
+    u.x.array[:] = run.x / roots
+    best = fv.solve(problem, into=y)
+    panels = [fv.Field("membrane", y), fv.Field("control", u)]
+    fv.plots.solution(best, "out/obstacle_control.png", panels)
+    return run
 
 
 runs = {n: optimise(n) for n in (32, 64, 128)}
