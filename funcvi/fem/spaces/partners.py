@@ -7,7 +7,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
-from scipy.spatial import KDTree
 
 from funcvi.errors import FuncviError
 from funcvi.fem import elements, numbering
@@ -173,6 +172,8 @@ class _Sides:
         what: str,
     ) -> np.ndarray:
         """The value of the `known` point at each image, on whichever rank that is."""
+        from scipy.spatial import KDTree  # slow to import, and few spaces are periodic
+
         ranks = self._ranks
         wanted = ranks.gather(images)
         _, nearest = KDTree(known).query(
