@@ -18,7 +18,7 @@ from ufl import dx, grad, inner
 import funcvi as fv
 
 
-def optimise(n):
+def optimise(n, picture=None):
     square = mesh.create_unit_square(MPI.COMM_SELF, n, n)  # SciPy's optimiser is serial
     V, U = fem.functionspace(square, ("P", 1)), fem.functionspace(square, ("DG", 0))
     y, v, u, f = fem.Function(V), ufl.TestFunction(V), fem.Function(U), fem.Function(V)
@@ -44,13 +44,13 @@ def optimise(n):
         cost_and_gradient, 0.02 * roots, method="L-BFGS-B", jac=True, bounds=bounds, options=options
     )
 
-    u.x.array[:] = run.x / roots
-    best = fv.solve(problem, into=y)
-    panels = [fv.Field("membrane", y), fv.Field("control", u)]
-    fv.plots.solution(best, "out/obstacle_control.png", panels)
+    if picture:
+        u.x.array[:] = run.x / roots
+        best = fv.solve(problem, into=y)
+        fv.plots.solution(best, picture, [fv.Field("membrane", y), fv.Field("control", u)])
     return run
 
 
-runs = {n: optimise(n) for n in (32, 64, 128)}
+runs = {32: optimise(32), 64: optimise(64), 128: optimise(128, "out/obstacle_control.png")}
 for n, run in runs.items():
     print(f"n = {n:3}: J = {run.fun:.7f} after {run.nfev} solves")
